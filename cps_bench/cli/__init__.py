@@ -1,0 +1,31 @@
+"""The `cps-bench` command. Each subcommand is a function of the same name in a module here."""
+
+import sys
+from importlib import import_module
+
+import typer
+
+from cps_bench.cli.terminal import announce_compilation, messages
+from cps_env.errors import CpsError
+
+COMMANDS = ("leaderboard", "reproduce", "calibrate", "scenario", "train", "tasks")
+
+
+def build_app(arguments: list[str]) -> typer.Typer:
+    """Assemble the command, importing only the subcommand asked for where there is one."""
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback(help="Score, train and study controllers of the cps-env game.")(lambda: None)
+    for name in [name for name in COMMANDS if name in arguments[:1]] or COMMANDS:
+        app.command(name)(getattr(import_module(f"cps_bench.cli.{name}"), name))
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run `cps-bench` and exit; an expected fault is one message and status 1."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        with announce_compilation():
+            build_app(arguments)(arguments, prog_name="cps-bench")
+    except CpsError as error:
+        messages.print(f"Error: {error}", soft_wrap=True)
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""The faces of the game: batch, PettingZoo, Gymnasium and Stable-Baselines3."""

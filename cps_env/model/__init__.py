@@ -1,0 +1,1 @@
+"""The equations, compiled once, and the privileged interface to them."""

@@ -1,0 +1,43 @@
+"""The names and order of states, drivers and agencies, and the array types that hold them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Observations = NDArray[np.float32]
+Array = NDArray[Any]
+
+STATES = (
+    "fear",
+    "information_seeking",
+    "flexibility",
+    "physical_health",
+    "risk_perception",
+    "cooperation",
+    "learning",
+    "power",
+    "ems",
+    "fake_news",
+)
+"""The paper's x1..x10."""
+
+DRIVERS = ("power_driver", "ems_driver", "fake_news_driver", "severity", "news_positivity")
+"""The paper's d8, d9, d10, S and C."""
+
+AGENCIES = ("comm", "power", "ems")
+
+FEAR, HEALTH, POWER, EMS, FAKE_NEWS = 0, 3, 7, 8, 9
+SOCIAL = 7
+"""The first seven states are social; the other three follow their drivers."""
+
+
+def agent_names(communities: int) -> tuple[str, ...]:
+    """Name the agents community by community: comm_0, power_0, ems_0, comm_1, ..."""
+    return tuple(f"{agency}_{k}" for k in range(communities) for agency in AGENCIES)
+
+
+def agency_index(agent: str) -> int:
+    """Give 0, 1 or 2 for a communication, power or EMS agent of any community."""
+    return AGENCIES.index(agent.rpartition("_")[0])

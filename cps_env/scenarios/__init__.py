@@ -1,0 +1,1 @@
+"""Disasters: observed events, files that users bring, and generated storms."""

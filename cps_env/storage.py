@@ -1,0 +1,61 @@
+"""Where shipped data lives, and how versioned files are written and read back."""
+
+import json
+import os
+import secrets
+from pathlib import Path
+from typing import Any
+
+from cps_env.errors import InputError
+
+_PACKAGE = Path(__file__).resolve().parent
+# A wheel carries data/ inside the package; a checkout keeps it beside the package.
+DATA = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent / "data"
+
+PathLike = str | os.PathLike[str]
+
+
+def write_atomically(path: PathLike, content: str | bytes) -> None:
+    """Write a file whole or not at all, so that a failed run never damages an earlier one."""
+    target = Path(path)
+    draft = target.parent / f".{secrets.token_hex(8)}.tmp"
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(content.encode() if isinstance(content, str) else content)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write {target}: {error.strerror}.") from error
+
+
+def write_document(path: PathLike, kind: str, version: int, body: dict[str, Any]) -> None:
+    """Write `body` as JSON under a header that says what it is and in which format version."""
+    document = {"format": f"cps-env {kind}", "format_version": version, **body}
+    write_atomically(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
+
+
+def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
+    """Read what `write_document` wrote, refusing other kinds and versions after `newest`."""
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged or is not JSON: {error}.") from error
+    if not isinstance(document, dict) or document.pop("format", None) != f"cps-env {kind}":
+        raise InputError(f"{path} is not a cps-env {kind} file.")
+    check_version(path, document.pop("format_version", None), newest)
+    return document
+
+
+def check_version(source: object, version: object, newest: int) -> None:
+    """Refuse a format version that this release cannot read."""
+    if type(version) is not int or version < 1:
+        raise InputError(f"{source}: format_version must be a whole number, not {version!r}.")
+    if version > newest:
+        raise InputError(
+            f"{source} has format version {version}, and this release reads up to {newest}. "
+            "Upgrade cps-env to open it."
+        )
