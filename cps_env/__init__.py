@@ -1,1 +1,54 @@
-"""The world."""
+"""The world: three agencies try to calm a community during a hurricane."""
+
+from typing import Any
+
+from cps_env.envs.aec import TurnGame
+from cps_env.envs.batch import BatchEnv
+from cps_env.envs.parallel import ParallelGame
+from cps_env.episode import Episode
+from cps_env.errors import CpsError, InputError, ResetNeededError
+from cps_env.model.parameters import Parameters
+from cps_env.model.privileged import Model
+from cps_env.names import DRIVERS, STATES
+from cps_env.registration import register_tasks
+from cps_env.scenarios.loading import load_scenario
+from cps_env.scenarios.scenario import Scenario
+from cps_env.task import Task
+from cps_env.tasks import TASKS, TaskLike, load_task
+
+__all__ = [
+    "DRIVERS",
+    "STATES",
+    "TASKS",
+    "CpsError",
+    "Episode",
+    "InputError",
+    "Model",
+    "Parameters",
+    "ResetNeededError",
+    "Scenario",
+    "Task",
+    "batch_env",
+    "env",
+    "load_scenario",
+    "load_task",
+    "parallel_env",
+]
+
+
+def parallel_env(task: TaskLike = "harvey", **settings: Any) -> ParallelGame:
+    """Make a PettingZoo ParallelEnv. `help()` on it gives the specification and the keywords."""
+    return ParallelGame(task, **settings)
+
+
+def env(task: TaskLike = "harvey", **settings: Any) -> TurnGame:
+    """Make the same game as a PettingZoo AEC environment."""
+    return TurnGame(task, **settings)
+
+
+def batch_env(task: TaskLike = "harvey", num_envs: int = 1, **settings: Any) -> BatchEnv:
+    """Make many games that step in one call. `help()` on it gives the shapes and the keywords."""
+    return BatchEnv(task, num_envs, **settings)
+
+
+register_tasks()

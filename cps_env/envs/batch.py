@@ -1,0 +1,180 @@
+"""Thousands of games in one call."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from numpy.typing import ArrayLike, DTypeLike
+
+from cps_env.envs.games import ENDED, Games
+from cps_env.envs.spaces import effort_space, observation_space, read_efforts, state_space
+from cps_env.errors import InputError, ResetNeededError, unknown
+from cps_env.model.layout import EFFORT, EFFORT_COST, LEDGER_PLANES, REWARD, STATE_COST
+from cps_env.names import Array, Observations
+from cps_env.scenarios.scenario import Scenario
+from cps_env.task import Task
+from cps_env.tasks import TaskLike, load_task
+from cps_env.validation import whole_number
+
+Info = dict[str, Any]
+_MODES = {
+    "next-step": AutoresetMode.NEXT_STEP,
+    "same-step": AutoresetMode.SAME_STEP,
+    "disabled": AutoresetMode.DISABLED,
+}
+
+
+def info_planes(task: Task) -> dict[str, int]:
+    """Name the parts of the ledger that infos show. Under fog, state costs would reveal fear."""
+    planes = {"effort": EFFORT, "effort_cost": EFFORT_COST}
+    return planes if task.fog else planes | {"state_cost": STATE_COST}
+
+
+class BatchEnv:
+    """Many games of one task, stepped together. `ParallelGame` specifies each of them.
+
+    Observations are float32 (num_envs, agents, features). Efforts and rewards are
+    (num_envs, agents), and `terminated` and `truncated` are (num_envs,). The info holds `effort`,
+    `effort_cost` and `state_cost` (num_envs, agents) and `window` (num_envs,). Every array that is
+    returned is new.
+
+    Args:
+        task: A name, an id, a TOML file or a Task.
+        num_envs: The number of games.
+        threads: How many threads share them. Results do not depend on it.
+        dtype: "float64" or "float32", for the integration and the rewards.
+        autoreset_mode: As in Gymnasium. Under "next-step", the step after an episode's last ignores
+            the game's efforts and returns its first observation. Under "same-step", the last step
+            already returns that; the info then also has `final_obs` and `final_info`, valid where
+            `_final_obs` is true. Under "disabled", use `reset(options={"reset_mask": mask})`.
+        **overrides: Settings of the task. `scenario` and `parameters` may be lists, which are dealt
+            to the games in turn; each game then runs for as long as its own scenario.
+    """
+
+    def __init__(
+        self,
+        task: TaskLike = "harvey",
+        num_envs: int = 1,
+        *,
+        threads: int = 1,
+        dtype: DTypeLike = "float64",
+        autoreset_mode: str | AutoresetMode = "next-step",
+        **overrides: Any,
+    ) -> None:
+        self.num_envs = whole_number("num_envs", num_envs, 1)
+        threads = whole_number("threads", threads, 1, 1024)
+        if dtype not in ("float64", "float32", np.float64, np.float32):
+            raise unknown("dtype", dtype, ("float64", "float32"))
+        self.autoreset_mode = _read_mode(autoreset_mode)
+        self.task, dealt = _split_lists(task, overrides, self.num_envs)
+        self._games = Games(self.task, self.num_envs, threads=threads, dtype=dtype, **dealt)
+        self.possible_agents = list(self.task.agents)
+        self.single_observation_space = observation_space(self.task)
+        self.single_action_space = effort_space(self.task)
+        self.single_state_space = state_space(self.task)
+        self._planes = info_planes(self.task)
+        self._held: tuple[Observations, Array] | None = None
+
+    def reset(
+        self,
+        seed: int | Sequence[int] | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> tuple[Observations, Info]:
+        """Start new episodes.
+
+        One seed gives every game a stream of its own, which no game under another seed shares;
+        game 0 plays what a single environment plays with that seed. With a list, game i plays
+        what a single environment plays with `seed[i]`. Options `split` and `storm` choose
+        episodes; with `split` alone, game i gets storm i. Later episodes come from the streams.
+        """
+        games, keys, mask = self._games, self._games.chosen_keys(options), self._read_mask(options)
+        where = slice(None) if mask is None else mask
+        if isinstance(seed, Sequence | np.ndarray):
+            if len(seed) != self.num_envs:
+                raise InputError(f"Give one seed or {self.num_envs}, not {len(seed)}.")
+            games.seed(np.array(seed, object)[where].tolist(), 0, where)
+        elif seed is not None:
+            games.seed([seed], np.arange(self.num_envs)[where], where)
+        elif not games.started:
+            games.seed_from_entropy()
+        if mask is None or self._held is None:
+            observations, ended = games.begin(None, keys), np.zeros(self.num_envs, bool)
+        else:
+            observations, ended = games.begin(mask, keys, self._held[0]), self._held[1] & ~mask
+        self._hold(observations, ended)
+        ledger = np.zeros((LEDGER_PLANES, *games.shape[:2]), games.dtype)
+        return observations, self._info(ledger, games.windows)
+
+    def step(self, efforts: ArrayLike) -> tuple[Observations, Array, Array, Array, Info]:
+        """Step every game. Bad efforts are refused before any game moves."""
+        self._games.require_start("step()")
+        if self._held is not None and self._held[1].any():
+            game = self._held[1].argmax()
+            raise ResetNeededError(f"Game {game} has ended, and auto-reset is disabled: reset it.")
+        checked = read_efforts(self.possible_agents, self.num_envs, efforts)
+        observations, ledger, (marks, windows) = self._games.step(checked)
+        ended, rewards, info = marks == ENDED, ledger[REWARD], self._info(ledger, windows)
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
+            final = {"final_obs": observations, "_final_obs": ended.copy()}
+            final |= {"final_info": info, "_final_info": ended.copy()}
+            observations = self._games.begin(ended, observations=observations.copy())
+            info = self._info(ledger * ~ended[:, None], windows * ~ended) | final
+        self._hold(observations, ended)
+        never = np.zeros(self.num_envs, bool)
+        terminated, truncated = (ended, never) if self.task.clock else (never, ended)
+        return observations, rewards, terminated, truncated, info
+
+    def state(self) -> Observations:
+        """The true state of every game, for centralised critics."""
+        return self._games.global_states()
+
+    def close(self) -> None:
+        """Release the threads."""
+        self._games.close()
+
+    def _info(self, ledger: Array, windows: Array) -> Info:
+        return {key: ledger[plane] for key, plane in self._planes.items()} | {"window": windows}
+
+    def _hold(self, observations: Observations, ended: Array) -> None:
+        """Keep what a partial reset needs, in the one mode that has them."""
+        if self.autoreset_mode is AutoresetMode.DISABLED:
+            self._held = observations.copy(), ended.copy()
+
+    def _read_mask(self, options: Mapping[str, Any] | None) -> Array | None:
+        if not options or "reset_mask" not in options:
+            return None
+        if self.autoreset_mode is not AutoresetMode.DISABLED:
+            raise InputError("`reset_mask` needs autoreset_mode='disabled'.")
+        self._games.require_start("a reset with `reset_mask`")
+        mask = np.asarray(options["reset_mask"])
+        if mask.dtype != bool or mask.shape != (self.num_envs,):
+            raise InputError(f"`reset_mask` must be {self.num_envs} booleans, one for each game.")
+        return mask
+
+
+def _read_mode(mode: str | AutoresetMode) -> AutoresetMode:
+    for name, known in _MODES.items():
+        if mode in (name, known, known.value):
+            return known
+    raise unknown("autoreset_mode", mode, _MODES)
+
+
+def _split_lists(task: TaskLike, overrides: dict[str, Any], games: int) -> tuple[Task, Any]:
+    """Check each entry of a list of scenarios or parameters; the first ones define the task."""
+    lists = {
+        key: overrides[key]
+        for key in ("scenario", "parameters")
+        if isinstance(overrides.get(key), list | tuple)
+    }
+    for key, entries in lists.items():
+        if not 1 <= len(entries) <= games:
+            raise InputError(f"`{key}` lists {len(entries)} entries for {games} games.")
+    first = load_task(task, **overrides | {key: entries[0] for key, entries in lists.items()})
+    scenarios = [first.replace(scenario=entry).scenario for entry in lists.get("scenario", ())]
+    members = [first.replace(parameters=entry).parameters for entry in lists.get("parameters", ())]
+    if not all(isinstance(scenario, Scenario) for scenario in scenarios):
+        raise InputError("A list of scenarios cannot hold a storm generator.")
+    if members and (first.ensemble or len({member.dynamics for member in members}) > 1):
+        raise InputError("A list of parameters needs one kind of dynamics, and no `ensemble`.")
+    return first, {"scenarios": scenarios, "members": members}

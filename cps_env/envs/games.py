@@ -1,0 +1,236 @@
+"""The running games behind every face: their arrays, their seeds and their clocks."""
+
+import os
+import secrets
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cps_env.envs.spaces import observation_size
+from cps_env.envs.workers import Workers
+from cps_env.errors import InputError, ResetNeededError, unknown
+from cps_env.model.layout import CELL, GAME, LEDGER_PLANES, Plant, Play, Weather
+from cps_env.model.packing import new_play, pack_parameters, pack_plant
+from cps_env.model.parameters import Parameters
+from cps_env.model.privileged import Model
+from cps_env.model.problem import Problem
+from cps_env.model.randomness import SPLIT_SHIFT, SPLITS
+from cps_env.model.running import DRAW_KEY, USE_KEY, begin_games, foresee, step_games
+from cps_env.names import Array, Floats, Observations
+from cps_env.scenarios.scenario import Scenario
+from cps_env.scenarios.storm_settings import Storms
+from cps_env.task import Task
+from cps_env.validation import whole_number
+
+ENDED, STALE = 1, 2
+"""How `Games.step` marks a game that has just ended, and one that had ended before."""
+
+
+class Games:
+    """Any number of games of one task. `scenarios` and `members`, if given, are dealt in turn."""
+
+    def __init__(
+        self,
+        task: Task,
+        count: int = 1,
+        *,
+        threads: int = 1,
+        dtype: Any = np.float64,
+        scenarios: Sequence[Scenario] = (),
+        members: Sequence[Parameters] = (),
+    ) -> None:
+        self.task, self.count, self.dtype = task, count, np.dtype(dtype)
+        self.shape = count, len(task.agents), observation_size(task)
+        _refuse_what_cannot_fit(task, self.shape)
+        self._plant = pack_plant(task, members or task.ensemble)
+        self._play = new_play(self._plant, count, task.delay)
+        self._weather = _deal_weather(task, self._play, scenarios)
+        self._workers = Workers(count, task.communities, threads, self.dtype)
+        # The drivers of a fixed scenario can be read through the model before any reset.
+        self._play.cells["drivers"] = self._weather.schedule[0]
+        self.started = False
+
+    def seed(self, seeds: Sequence[int], slots: Any = 0, where: Any = slice(None)) -> None:
+        """Restart the streams of episodes; a stream is a seed and a slot."""
+        games = self._play.games
+        games["seed"][where] = [_to_64_bits(seed) for seed in seeds]
+        games["slot"][where], games["episodes"][where] = slots, 0
+
+    def seed_from_entropy(self) -> None:
+        """Give every game a stream that no other has."""
+        self.seed([secrets.randbits(64)], np.arange(self.count))
+
+    def set_horizon(self, steps: int) -> None:
+        """Make every episode last `steps` steps."""
+        self._play.games["horizon"] = steps
+
+    def chosen_keys(self, options: Mapping[str, Any] | None) -> Array | None:
+        """Read `split` and `storm` from the options of a reset; None if neither is there."""
+        if not options or not ("split" in options or "storm" in options):
+            return None
+        split = options.get("split", "train")
+        if split not in SPLITS:
+            raise unknown("split", split, SPLITS)
+        storms = np.asarray(options.get("storm", np.arange(self.count)))
+        valid = storms.dtype.kind in "iu" and storms.shape in ((), (self.count,))
+        if not valid or storms.min() < 0 or storms.max() >= 2**SPLIT_SHIFT:
+            raise InputError(
+                f"`storm` must be a whole number from 0 to 2**{SPLIT_SHIFT} - 1, or one for each "
+                f"game, not {options['storm']!r}."
+            )
+        keys = storms.astype(np.uint64) | np.uint64(SPLITS.index(split) << SPLIT_SHIFT)
+        return np.broadcast_to(keys, self.count)
+
+    def begin(
+        self,
+        where: Array | None = None,
+        keys: Array | None = None,
+        observations: Observations | None = None,
+    ) -> Observations:
+        """Start the next episodes of the streams, or those of `keys`, in all games or `where`."""
+        seen = np.empty(self.shape, np.float32) if observations is None else observations
+        orders = np.full(self.count, DRAW_KEY if keys is None else USE_KEY, np.int8)
+        if where is not None:
+            orders *= where
+        if keys is not None:
+            np.copyto(self._play.games["key"], keys, where=orders > 0)
+        arguments = self._plant, self._play, self._weather, orders, seen
+        self._workers.run(lambda _, first, last: begin_games(*arguments, first, last))
+        self.started = True
+        return seen
+
+    def step(self, efforts: Floats) -> tuple[Observations, Array, Array]:
+        """Step under finite efforts, and restart the games that had ended before.
+
+        Returns the observations, the ledger, and ENDED or STALE over the window index (2, games).
+        """
+        seen = np.empty(self.shape, np.float32)
+        ledger = np.empty((LEDGER_PLANES, *self.shape[:2]), self.dtype)
+        clocks = np.empty((2, self.count), np.int32)
+        world = self._plant, self._play, self._weather
+
+        def work(block: Array, first: int, last: int) -> int:
+            return step_games(*world, block, efforts, ledger, seen, clocks, first, last)
+
+        if any(self._workers.run(work)):
+            self.begin(clocks[0] == STALE, observations=seen)
+        return seen, ledger, clocks
+
+    def close(self) -> None:
+        """Release the threads."""
+        self._workers.close()
+
+    def require_start(self, doing: str) -> None:
+        """Refuse what makes no sense before the first reset."""
+        if not self.started:
+            raise ResetNeededError(f"Call reset() before {doing}.")
+
+    @property
+    def states(self) -> Floats:
+        """The true indicators, (games, 10 · communities)."""
+        return self._play.cells["state"].copy().reshape(self.count, -1)
+
+    @property
+    def drivers(self) -> Floats:
+        """The drivers in force, (games, 5 · communities)."""
+        return self._play.cells["drivers"].copy().reshape(self.count, -1)
+
+    @property
+    def windows(self) -> Array:
+        """The index of the window that each game is in."""
+        windows: Array = self._play.games["step"] // self.task.window
+        return windows
+
+    def storm(self, game: int = 0) -> dict[str, Any]:
+        """Give the options of a reset that repeats a game's present episode."""
+        self.require_start("asking for the storm")
+        split, storm = divmod(int(self._play.games["key"][game]), 2**SPLIT_SHIFT)
+        return {"split": SPLITS[split], "storm": storm}
+
+    def global_states(self) -> Observations:
+        """The truth for a centralised critic, laid out as `spaces.state_space` describes."""
+        self.require_start("state()")
+        task, (games, cells, pending) = self.task, self._play
+        waiting = pending.reshape(len(cells), 3 * task.delay) / task.max_effort
+        parts = [np.hstack([cells["state"], cells["drivers"], waiting]).reshape(self.count, -1)]
+        if task.budget is not None:
+            parts.append(games["budget"][:, None] / task.budget)
+        if task.clock:
+            parts.append((games["step"] / games["horizon"])[:, None])
+        return np.hstack(parts, dtype=np.float32)
+
+    def foresee(self, game: int = 0) -> Problem:
+        """Give a game's present episode from its start, with its drawn parameters and noise."""
+        self.require_start("looking into an episode")
+        record, task = self._play.games[game], self.task
+        shape = int(record["horizon"]), task.communities
+        drivers, noise = np.empty((*shape, 5)), np.zeros((*shape, 10))
+        foresee(self._plant, self._play, self._weather, game, drivers, noise)
+        return Problem(
+            self._plant._replace(bank=self._plant.bank[[record["member"]]]),
+            np.tile(self._weather.initial_states[record["scenario"]], task.communities),
+            drivers,
+            noise,
+            task.budget or np.inf,
+            np.zeros((task.communities, task.delay, 3)) if task.delay else None,
+        )
+
+    def model(self, game: int = 0, episode: Problem | None = None) -> Model:
+        """Give the nominal model; it follows the game's drivers unless fog hides them."""
+        hidden = self.task.fog is not None and episode is None
+        return Model(
+            self._nominal, self.task.delay, None if hidden else (self._play, game), episode
+        )
+
+    @cached_property
+    def _nominal(self) -> Plant:
+        return self._plant._replace(bank=pack_parameters([self.task.parameters]))
+
+
+def _to_64_bits(seed: int) -> int:
+    seed = whole_number("seed", seed, 0)
+    return (
+        seed if seed < 2**64 else int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+    )
+
+
+def _deal_weather(task: Task, play: Play, scenarios: Sequence[Scenario]) -> Weather:
+    """Lay out the scenarios, or room for a storm in each game, and point the games at them."""
+    games = play.games
+    if isinstance(task.scenario, Storms):
+        lengths = np.full(len(games), task.scenario.steps)
+        initial_states, schedule = np.zeros((len(games), 10)), np.zeros((lengths.sum(), 5))
+    else:
+        scenarios = scenarios or [task.scenario]
+        if task.drivers == "exact":
+            scenarios = [
+                s.with_exact_drivers(task.gamma, task.dt, task.substeps) for s in scenarios
+            ]
+        lengths = np.array([scenario.steps for scenario in scenarios])
+        initial_states = np.array([scenario.initial_state for scenario in scenarios])
+        schedule = np.concatenate([scenario.drivers for scenario in scenarios])
+    games["scenario"] = dealt = np.arange(len(games)) % len(lengths)
+    games["first_row"], games["rows"] = (np.cumsum(lengths) - lengths)[dealt], lengths[dealt]
+    games["horizon"] = task.max_cycles or games["rows"]
+    past_fear = np.zeros((len(play.cells), task.fog.lag if task.fog else 0))
+    return Weather(initial_states, schedule, past_fear)
+
+
+def _refuse_what_cannot_fit(task: Task, shape: tuple[int, int, int]) -> None:
+    count, agents, features = shape
+    cell = CELL.itemsize + 8 * (3 * task.delay + (task.fog.lag if task.fog else 0))
+    storm = 8 * (10 + 5 * task.scenario.steps) if isinstance(task.scenario, Storms) else 0
+    # Two steps' results are alive at once: the caller's, and the ones being written.
+    results = 2 * agents * (4 * features + 8 * LEDGER_PLANES)
+    needed = count * (GAME.itemsize + task.communities * cell + storm + results)
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows has no sysconf
+        memory = 2**36
+    if needed > 0.75 * memory:
+        raise InputError(
+            f"num_envs={count:,} would take {needed // 2**30:,} GiB, more than three quarters of "
+            f"this machine's {memory / 2**30:,.0f} GiB."
+        )

@@ -1,0 +1,215 @@
+"""The game as a PettingZoo parallel environment."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium.spaces import Box
+from pettingzoo import ParallelEnv
+
+from cps_env.envs import spaces
+from cps_env.envs.batch import info_planes
+from cps_env.envs.games import Games
+from cps_env.errors import ResetNeededError, unknown
+from cps_env.model.layout import REWARD
+from cps_env.model.privileged import Model
+from cps_env.model.problem import Problem
+from cps_env.names import Observations
+from cps_env.task import Task
+from cps_env.tasks import TaskLike, load_task
+
+Infos = dict[str, dict[str, Any]]
+TIME_LIMIT = "TimeLimit.truncated"
+
+
+class ParallelGame(ParallelEnv):  # type: ignore[misc]
+    """Communication, power and emergency services try to calm a community during a hurricane.
+
+    ## Agents
+    `comm_0`, `power_0` and `ems_0`; a region has three more for each further community.
+
+    ## Action
+    One effort in `Box(0, max_effort, (1,))`, held for the step. A number or a list of one will do,
+    and a finite effort out of range is clipped. Communication lowers fear and fake news, power
+    restores electricity, and EMS raises the availability of emergency services.
+
+    ## Observation
+    float32 fractions, the same space for all agents:
+
+    | entries | what |
+    | --- | --- |
+    | 0-9 | fear, information seeking, flexibility, physical health, risk perception, cooperation, |
+    |     | learning, power, EMS and fake news, in the agent's own community |
+    | 10-14 | the drivers in force: power, EMS, fake news, severity and news positivity |
+    | then | with a `delay`, the agent's own efforts on their way, over `max_effort`, oldest first |
+    | then | with a `budget`, the share that is left |
+    | last | with `clock`, the share of the episode that has passed |
+
+    Under `fog`, entry 0 is a late and noisy reading, and what an agency cannot see is 0.
+
+    ## Reward
+    -(Q_i(x) + Σ_j R_ij u_j²) dt, from the state before the step and the efforts granted. By default
+    R is the identity and
+
+        Q_comm = fear² + 0.5 fake_news²
+        Q_power = 0.5 fear² + (1 - power)²
+        Q_ems = 0.5 fear² + 0.5 (1 - physical_health)² + (1 - ems)²
+
+    ## Start and end
+    An episode starts from its scenario's initial state and lasts `max_cycles` steps, by default as
+    long as the scenario. The end is a truncation, or a termination if the `clock` is observed.
+
+    ## Info
+    `effort` (as granted), `effort_cost` and `state_cost` (left out under fog) of the last step;
+    `window`, the index of the window now in force; and `TimeLimit.truncated`.
+
+    Args:
+        task: A name, an id, a TOML file or a Task.
+        normalize_actions: Take actions in [-1, 1] in place of [0, max_effort].
+        render_mode: None.
+        **overrides: Any setting of the task.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {
+        "name": "cps_env_v0",
+        "is_parallelizable": True,
+        "render_modes": [],
+    }
+
+    def __init__(
+        self,
+        task: TaskLike = "harvey",
+        *,
+        normalize_actions: bool = False,
+        render_mode: str | None = None,
+        **overrides: Any,
+    ) -> None:
+        if render_mode is not None and render_mode not in self.metadata["render_modes"]:
+            raise unknown("render_mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self._task = settings = load_task(task, **overrides)
+        self._games = Games(settings)
+        self._normalized = normalize_actions
+        self._planes = info_planes(settings)
+        self._model: Model | None = None
+        self._seeded = self._timed_out = False
+        self.possible_agents = list(settings.agents)
+        self.agents: list[str] = []
+        self.state_space = spaces.state_space(settings)
+        self.observation_spaces = {a: spaces.observation_space(settings) for a in settings.agents}
+        self.action_spaces = {
+            a: spaces.effort_space(settings, normalized=normalize_actions) for a in settings.agents
+        }
+
+    def observation_space(self, agent: str) -> Box:
+        """The space of an agent's observations."""
+        return self.observation_spaces[self._known(agent)]
+
+    def action_space(self, agent: str) -> Box:
+        """The space of an agent's actions."""
+        return self.action_spaces[self._known(agent)]
+
+    def reset(
+        self, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[dict[str, Observations], Infos]:
+        """Start an episode.
+
+        A seed starts a stream of training episodes, which later resets follow. The options
+        `split` ("train", "test" or "ood") and `storm` (a number) pick one episode of a fixed set.
+        """
+        games = self._games
+        keys = games.chosen_keys(options)
+        if seed is not None:
+            games.seed([seed])
+            self._seeded = True
+        elif not self._seeded and self._task.random:
+            games.seed_from_entropy()  # at every reset, so that copies of this object part ways
+        games.set_horizon(self._task.horizon)
+        observations = games.begin(keys=keys)[0]
+        self.agents = self.possible_agents[:]
+        # SuperSuit's vector wrapper resets unseeded and lets that info overwrite the last step's,
+        # so the flag by which Stable-Baselines3 bootstraps has to outlive such a reset.
+        timed_out, self._timed_out = self._timed_out and seed is None, False
+        info = dict.fromkeys(self._planes, 0.0) | {"window": 0, TIME_LIMIT: timed_out}
+        infos = {agent: dict(info) for agent in self.agents}
+        return dict(zip(self.agents, observations, strict=True)), infos
+
+    def step(
+        self, actions: Mapping[str, Any]
+    ) -> tuple[dict[str, Observations], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        """Take one action from every agent. Bad actions are refused before anything moves."""
+        agents = self.agents
+        if not agents:
+            self._games.require_start("step()")
+            raise ResetNeededError("The episode has ended: call reset() before step().")
+        efforts = np.array([spaces.read_actions(agents, actions)])
+        if self._normalized:
+            efforts = spaces.from_normalized(efforts, self._task.max_effort)
+        observations, ledger, clocks = self._games.step(efforts)
+        planes, ((ended,), (window,)) = ledger[:, 0].tolist(), clocks.tolist()
+        terminated = bool(ended) and self._task.clock
+        self._timed_out = truncated = bool(ended) and not terminated
+        infos = {agent: {"window": window, TIME_LIMIT: truncated} for agent in agents}
+        for key, plane in self._planes.items():
+            for info, value in zip(infos.values(), planes[plane], strict=True):
+                info[key] = value
+        if ended:
+            self.agents = []
+        return (
+            {agent: observations[0, i] for i, agent in enumerate(agents)},
+            dict(zip(agents, planes[REWARD], strict=True)),
+            dict.fromkeys(agents, terminated),
+            dict.fromkeys(agents, truncated),
+            infos,
+        )
+
+    def state(self) -> Observations:
+        """The truth, also under fog: see `state_space`."""
+        state: Observations = self._games.global_states()[0]
+        return state
+
+    def render(self) -> None:
+        """Draw nothing."""
+
+    @property
+    def task(self) -> Task:
+        """The task, with all overrides."""
+        return self._task
+
+    @property
+    def max_cycles(self) -> int:
+        """The length of an episode; a new value holds from the next reset on."""
+        return self._task.horizon
+
+    @max_cycles.setter
+    def max_cycles(self, steps: int) -> None:
+        self._task, self._model = self._task.replace(max_cycles=steps), None
+
+    @property
+    def model(self) -> Model:
+        """The privileged interface. It knows the future only where nothing is random or hidden."""
+        if self._model is None:
+            known = not self._task.random and self._task.fog is None
+            self._model = self._games.model(episode=first_episode(self._task) if known else None)
+        return self._model
+
+    @property
+    def storm(self) -> dict[str, Any]:
+        """The options of a reset that repeats this episode."""
+        return self._games.storm()
+
+    def foresee(self) -> Problem:
+        """This very episode with its drawn parameters and noise: for referees, not for players."""
+        return self._games.foresee()
+
+    def _known(self, agent: str) -> str:
+        if agent not in self.action_spaces:
+            raise unknown("agent", agent, self.possible_agents)
+        return agent
+
+
+def first_episode(task: Task) -> Problem:
+    """Give the one episode of a task that has nothing random in it."""
+    games = Games(task)
+    games.begin()
+    return games.foresee()

@@ -1,0 +1,52 @@
+"""Threads that share a batch between them."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cps_env.model.lanes import new_block
+from cps_env.model.layout import TAPE
+from cps_env.names import Array
+
+Result = TypeVar("Result")
+_LEAST_CELLS = 1024
+"""Waking a thread costs about as much as stepping this many communities."""
+
+
+class Workers:
+    """Fixed shares of the games, each with a scratch block.
+
+    These are plain Python threads around code that releases the GIL. Numba's own thread pools
+    are avoided because they abort in a forked process.
+    """
+
+    def __init__(self, games: int, communities: int, threads: int, dtype: np.dtype[Any]) -> None:
+        self._arguments = games, communities, threads, dtype
+        count = max(min(threads, games, games * communities // _LEAST_CELLS), 1)
+        cuts = [games * k // count for k in range(count + 1)]
+        self._shares = [(new_block(TAPE, dtype), *pair) for pair in pairwise(cuts)]
+        self._pool: ThreadPoolExecutor | None = None
+        self._process = 0
+
+    def run(self, work: Callable[[Array, int, int], Result]) -> list[Result]:
+        """Call `work(block, first, last)` for every share, and wait for all."""
+        own, *others = self._shares
+        if not others:
+            return [work(*own)]
+        if self._pool is None or self._process != os.getpid():  # a fork has none of our threads
+            self._pool, self._process = ThreadPoolExecutor(len(others)), os.getpid()
+        futures = [self._pool.submit(work, *share) for share in others]
+        return [work(*own), *(future.result() for future in futures)]
+
+    def close(self) -> None:
+        """Let the threads go; they come back if they are needed again."""
+        if self._pool is not None and self._process == os.getpid():
+            self._pool.shutdown()
+        self._pool = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Workers, self._arguments

@@ -1,0 +1,59 @@
+"""The map of a region: who neighbours whom, and when and how hard the storm arrives."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from cps_env.model.layout import SITE
+from cps_env.names import Array
+from cps_env.task import Task
+
+
+def grid_edges(communities: int) -> list[tuple[int, int]]:
+    """Join communities row by row in a grid that is as square as their number allows."""
+    width = math.isqrt(communities - 1) + 1
+    across = [(k, k + 1) for k in range(communities - 1) if (k + 1) % width]
+    return across + [(k, k + width) for k in range(communities - width)]
+
+
+def map_sites(task: Task) -> tuple[Array, Array]:
+    """Give a SITE for each community, and all their neighbours end to end.
+
+    In each connected part the storm lands on the lowest-numbered community, and is later and
+    weaker with every edge that it crosses. A community with no edge thus plays the base game.
+    """
+    edges = grid_edges(task.communities) if task.edges is None else task.edges
+    adjacent = _adjacency(task.communities, edges)
+    sites = np.zeros(task.communities, SITE)
+    sites["degree"] = [len(others) for others in adjacent]
+    sites["first_neighbour"] = np.cumsum(sites["degree"]) - sites["degree"]
+    reached: set[int] = set()
+    for landfall in range(task.communities):
+        if landfall not in reached:
+            hops = _hops_from(landfall, adjacent)
+            reached.update(hops)
+            part = list(hops)
+            distance = np.array(list(hops.values())) / max(*hops.values(), 1)
+            sites["lag"][part] = np.floor(task.spread.lag * distance + 0.5)
+            sites["fade"][part] = task.spread.fade * distance
+            sites["rank"][part] = range(len(part))
+    return sites, np.array([other for others in adjacent for other in others], np.int64)
+
+
+def _adjacency(communities: int, edges: Iterable[tuple[int, int]]) -> list[list[int]]:
+    adjacent: list[set[int]] = [set() for _ in range(communities)]
+    for a, b in edges:
+        adjacent[a].add(b)
+        adjacent[b].add(a)
+    return [sorted(others) for others in adjacent]
+
+
+def _hops_from(landfall: int, adjacent: list[list[int]]) -> dict[int, int]:
+    hops, queue = {landfall: 0}, [landfall]
+    for community in queue:
+        for other in adjacent[community]:
+            if other not in hops:
+                hops[other] = hops[community] + 1
+                queue.append(other)
+    return hops

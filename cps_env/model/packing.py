@@ -1,0 +1,102 @@
+"""From a task and its parameters to the arrays of compiled code."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cps_env.model.graph import map_sites
+from cps_env.model.layout import (
+    CELL,
+    ETA,
+    GAME,
+    KAPPA,
+    OFFSET,
+    PARAMETER_ROWS,
+    RATE,
+    RULES,
+    WEIGHT,
+    ZETA,
+    Plant,
+    Play,
+)
+from cps_env.model.parameters import Parameters
+from cps_env.model.tables import TABLES, Dynamics
+from cps_env.names import AGENCIES, DRIVERS, STATES, Array, Floats
+from cps_env.scenarios.storm_settings import Storms
+from cps_env.scenarios.storms import pack_ranges
+from cps_env.task import Task
+
+
+def pack_bank(
+    dynamics: Dynamics, kappa: Floats, zeta: Floats, rates: Floats, eta: Floats, weights: Floats
+) -> Floats:
+    """Pack many parameter sets, one to a row of each argument; `weights` are end to end."""
+    drivers = TABLES[dynamics].drivers
+    signs = np.array([term.sign for terms in drivers for term in terms])
+    starts = np.cumsum([0, *map(len, drivers[:-1])])
+    bank = np.zeros((len(kappa), PARAMETER_ROWS))
+    bank[:, KAPPA], bank[:, ZETA] = kappa, zeta
+    bank[:, RATE:ETA], bank[:, ETA:OFFSET] = rates, eta
+    # w (1 − ψ) = w − w ψ: the constant parts of a target are gathered in its offset.
+    bank[:, OFFSET:WEIGHT] = np.add.reduceat(weights * (signs < 0), starts, axis=1)
+    bank[:, WEIGHT : WEIGHT + len(signs)] = weights * signs
+    return bank
+
+
+def pack_parameters(members: Sequence[Parameters]) -> Floats:
+    """Pack parameter sets of the same dynamics."""
+    columns = zip(
+        *((m.kappa, m.zeta, m.rates, m.eta, sum(m.weights, ())) for m in members), strict=True
+    )
+    return pack_bank(members[0].dynamics, *map(np.array, columns))
+
+
+def pack_plant(task: Task, members: Sequence[Parameters] = ()) -> Plant:
+    """Pack a task with the given parameter sets, or with its nominal one."""
+    return Plant(_pack_rules(task), pack_parameters(members or [task.parameters]), *map_sites(task))
+
+
+def new_play(plant: Plant, games: int, delay: int = 0) -> Play:
+    """Allocate games with no budget, which take the bank's parameter sets in turn."""
+    cells = games * len(plant.sites)
+    play = Play(np.zeros(games, GAME), np.zeros(cells, CELL), np.zeros((cells, delay, 3)))
+    play.games["budget"] = np.inf
+    if len(plant.bank) > 1:
+        play.games["member"] = np.arange(games) % len(plant.bank)
+    return play
+
+
+def _pack_rules(task: Task) -> Array:
+    packed = np.zeros(1, RULES)
+    rules = packed[0]
+    for name in ("communities", "dt", "substeps", "gamma", "window", "max_effort", "noise"):
+        rules[name] = getattr(task, name)
+    rules["clock"], rules["signals_from_state"] = task.clock, task.signals == "state"
+    rules["budget"] = task.budget or np.inf
+
+    table = TABLES[task.parameters.dynamics]
+    terms, gates = sum(table.drivers, ()), sum(table.gates, ())
+    rules["term_start"] = np.cumsum([0, *map(len, table.drivers)])
+    rules["term_source"][: len(terms)] = [term.source for term in terms]
+    rules["gate_start"] = np.cumsum([0, *map(len, table.gates)])
+    rules["gate_source"][: len(gates)] = [gate.source for gate in gates]
+    rules["gate_sign"][: len(gates)] = [gate.sign for gate in gates]
+
+    gains, q = task.gains, task.cost_weights
+    rules["gains"] = -gains.fear, gains.power, gains.ems, -gains.fake_news
+    rules["spread"] = task.spread.fear, 0.0, 0.0, task.spread.fake_news
+    rules["effort_weights"] = task.effort_weights
+    rules["state_weights"] = [
+        [q.comm_fear, 0.0, 0.0, 0.0, q.comm_fake_news],
+        [q.power_fear, 0.0, q.power_power, 0.0, 0.0],
+        [q.ems_fear, q.ems_health, 0.0, q.ems_ems, 0.0],
+    ]
+
+    if task.fog is not None:
+        rules["fog"], rules["reading_noise"] = True, task.fog.noise
+        for i, agency in enumerate(AGENCIES):
+            rules["visible"][i, :15] = [n in getattr(task.fog, agency) for n in STATES + DRIVERS]
+    if isinstance(task.scenario, Storms):
+        rules["generated"], rules["storm_ranges"] = True, pack_ranges(task.scenario)
+    rules["drawn_members"] = len(task.ensemble)
+    return packed

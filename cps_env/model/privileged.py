@@ -1,0 +1,200 @@
+"""The privileged interface: the model behind an environment, to read and never to move."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cps_env.episode import Episode
+from cps_env.errors import InputError
+from cps_env.model.lanes import new_block
+from cps_env.model.layout import PUSHED, PUSHED_BY, TAPE, Plant, Play
+from cps_env.model.packing import new_play
+from cps_env.model.problem import Problem, checked
+from cps_env.model.sweeps import differentiate_drift, evaluate_drift
+from cps_env.names import Floats
+from cps_env.validation import whole_number
+
+
+class Model:
+    """The equations of a task, with its nominal parameters and no noise.
+
+    A state is the ten indicators of each community, end to end; efforts are one number for each
+    agent, and drivers five for each community. Leading axes broadcast, so one call evaluates any
+    number of points. Without `drivers`, a method uses those now in force in the environment.
+    """
+
+    __slots__ = ("_delay", "_episode", "_in_force", "_plant")
+
+    def __init__(
+        self,
+        plant: Plant,
+        delay: int = 0,
+        in_force: tuple[Play, int] | None = None,
+        episode: Problem | None = None,
+    ) -> None:
+        self._plant, self._delay, self._in_force, self._episode = plant, delay, in_force, episode
+
+    @property
+    def drivers(self) -> Floats:
+        """d8, d9, d10, S and C as they are now in force."""
+        if self._in_force is None:
+            raise InputError(
+                "This model does not know the drivers in force (fog hides them): pass `drivers`."
+            )
+        play, game = self._in_force
+        return play.cells["drivers"].reshape(len(play.games), -1, 5)[game].flatten()
+
+    @property
+    def episode(self) -> Problem:
+        """The whole episode, future included, for those who may know it."""
+        if self._episode is None:
+            raise InputError(
+                "This model does not know the future: that takes clairvoyant access or, on a "
+                "random task, `env.foresee()`. `model.forecast` plans on the drivers in force."
+            )
+        return self._episode
+
+    @property
+    def communities(self) -> int:
+        """The number of communities."""
+        return len(self._plant.sites)
+
+    @property
+    def dt(self) -> float:
+        """The length of a step, in days."""
+        return float(self._plant.rules["dt"][0])
+
+    @property
+    def max_effort(self) -> float:
+        """The bound ū."""
+        return float(self._plant.rules["max_effort"][0])
+
+    @property
+    def effort_weights(self) -> Floats:
+        """R, within one community: row i weighs the three efforts in the cost of agency i."""
+        return np.array(self._plant.rules["effort_weights"][0])
+
+    @property
+    def budget(self) -> float:
+        """What all agents together may spend in an episode, Σu dt; infinite if there is no limit."""
+        return float(self._plant.rules["budget"][0])
+
+    @property
+    def delay(self) -> int:
+        """The steps between paying for an effort and its effect."""
+        return self._delay
+
+    @property
+    def g(self) -> Floats:
+        """The input matrix of one community, (10, 3): column i is g_i."""
+        matrix = np.zeros((10, 3))
+        matrix[PUSHED, PUSHED_BY] = self._plant.rules["gains"][0]
+        return matrix
+
+    def f(self, state: ArrayLike, drivers: ArrayLike | None = None) -> Floats:
+        """The drift f(x, d)."""
+        x, _, d = self._points(state, None, drivers)
+        rates = np.empty(x.shape)
+        evaluate_drift(self._plant, self._cells(x, d), new_block(TAPE), rates.reshape(-1, 10))
+        return rates
+
+    def jacobian(self, state: ArrayLike, drivers: ArrayLike | None = None) -> Floats:
+        """∂f/∂x. The derivative of dx/dt in the efforts is `g`."""
+        x, _, d, rows = _for_each_output(*self._points(state, None, drivers))
+        bars = np.zeros((x.size // 10, 14))
+        bars[:, :10] = rows.reshape(-1, 10)
+        differentiate_drift(self._plant, self._cells(x, d), new_block(TAPE), bars)
+        return bars[:, :10].reshape(x.shape)
+
+    def step(
+        self, state: ArrayLike, efforts: ArrayLike, drivers: ArrayLike | None = None
+    ) -> Floats:
+        """The state one step on, under efforts that take effect now and are clipped to [0, ū]."""
+        x, u, d = self._points(state, efforts, drivers)
+        return self._one_step(x, d).rollout(u[..., None, :]).states[..., 1, :]
+
+    def step_jacobians(
+        self, state: ArrayLike, efforts: ArrayLike, drivers: ArrayLike | None = None
+    ) -> tuple[Floats, Floats]:
+        """The derivatives of `step` in the state and in the efforts."""
+        x, u, d, rows = _for_each_output(*self._points(state, efforts, drivers))
+        in_state, in_efforts = self._one_step(x, d).sensitivities(u[..., None, :], rows)
+        return in_state, in_efforts[..., 0, :]
+
+    def costs(self, state: ArrayLike, efforts: ArrayLike) -> Floats:
+        """Each agent's cost for one step: (Q_i(x) + Σ_j R_ij u_j²) dt."""
+        x, u, d = self._points(state, efforts, np.zeros(5 * self.communities))
+        return self._one_step(x, d).costs(u[..., None, :])
+
+    def rollout(self, efforts: ArrayLike) -> Episode:
+        """Play the whole episode under `efforts` (steps, agents) in one call."""
+        return self.episode.rollout(efforts)
+
+    def gradient(
+        self, efforts: ArrayLike, agent: str | ArrayLike | None = None
+    ) -> tuple[Any, Floats]:
+        """Give an agent's episode cost, or the sum of all, and its gradient in `efforts`."""
+        return self.episode.gradient(efforts, agent)
+
+    def forecast(
+        self,
+        state: ArrayLike,
+        steps: int,
+        drivers: ArrayLike | None = None,
+        *,
+        budget: float | None = None,
+        pending: ArrayLike | None = None,
+    ) -> Problem:
+        """Pose the next `steps` steps from `state`, under drivers that are held or given by step.
+
+        `budget` is what is left of it, and `pending` (delay, agents) the efforts on their way.
+        """
+        n, steps = self.communities, whole_number("steps", steps, 1)
+        x, d = checked("state", state, 10 * n), self._drivers(drivers)
+        if x.ndim > 1 or d.shape[:-1] not in ((), (steps,)):
+            raise InputError("A forecast takes one state, and drivers for one step or for each.")
+        queue = None
+        if self._delay:
+            waiting = np.zeros((self._delay, 3 * n))
+            waiting[:] = 0.0 if pending is None else checked("pending", pending, *waiting.shape)
+            queue = waiting.reshape(-1, n, 3).swapaxes(0, 1)
+        schedule = np.empty((steps, n, 5))
+        schedule[:] = d.reshape(-1, n, 5)
+        left = self.budget if budget is None else max(float(budget), 0.0)
+        return Problem(self._plant, x.copy(), schedule, np.zeros((steps, 1, 10)), left, queue)
+
+    def _drivers(self, drivers: ArrayLike | None) -> Floats:
+        return (
+            self.drivers if drivers is None else checked("drivers", drivers, 5 * self.communities)
+        )
+
+    def _points(
+        self, state: ArrayLike, efforts: ArrayLike | None, drivers: ArrayLike | None
+    ) -> tuple[Floats, Floats, Floats]:
+        n = self.communities
+        x, d = checked("state", state, 10 * n), self._drivers(drivers)
+        u = np.zeros(3 * n) if efforts is None else checked("efforts", efforts, 3 * n)
+        if x.shape[:-1] == u.shape[:-1] == d.shape[:-1]:
+            return x, u, d
+        try:
+            lead = np.broadcast_shapes(x.shape[:-1], u.shape[:-1], d.shape[:-1])
+        except ValueError as error:
+            raise InputError(f"state, efforts and drivers do not broadcast: {error}") from None
+        x, u, d = (np.broadcast_to(part, (*lead, part.shape[-1])) for part in (x, u, d))
+        return x, u, d
+
+    def _cells(self, x: Floats, d: Floats) -> Play:
+        play = new_play(self._plant, x.size // x.shape[-1])
+        play.cells["state"], play.cells["drivers"] = x.reshape(-1, 10), d.reshape(-1, 5)
+        return play
+
+    def _one_step(self, x: Floats, d: Floats) -> Problem:
+        return Problem(self._plant, x, d.reshape(1, -1, 5).copy(), np.zeros((1, 1, 10)))
+
+
+def _for_each_output(x: Floats, u: Floats, d: Floats) -> list[Floats]:
+    """Repeat each point once for every state, beside the unit cotangent of that state."""
+    size = x.shape[-1]
+    x, u, d = (np.repeat(part[..., None, :], size, axis=-2) for part in (x, u, d))
+    return [x, u, d, np.broadcast_to(np.eye(size), x.shape)]

@@ -1,0 +1,153 @@
+"""An episode with nothing left to chance, as a function of the efforts."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cps_env.episode import Episode
+from cps_env.errors import InputError, unknown
+from cps_env.model.adjoint import TAPE_ROWS
+from cps_env.model.lanes import new_block
+from cps_env.model.layout import CELL, EFFORT, LEDGER_PLANES, REWARD, TAPE, Plant, Play
+from cps_env.model.packing import new_play
+from cps_env.model.sweeps import sweep_back, sweep_forward
+from cps_env.names import Array, Floats, agent_names
+
+
+def checked(name: str, values: ArrayLike, *shape: int) -> Floats:
+    """Give `values` as finite floats whose last axes are `shape`."""
+    try:
+        array = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers: {error}.") from None
+    if array.shape[-len(shape) :] != shape or array.size == 0:
+        wanted = ", ".join(map(str, shape))
+        raise InputError(f"{name} must have shape (..., {wanted}), not {array.shape}.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite.")
+    return array
+
+
+class Sweep(NamedTuple):
+    """What a forward sweep leaves behind, in the order that `sweep_back` takes it."""
+
+    play: Play
+    block: Array
+    efforts: Floats
+    trail: Array
+    free: Array
+    budgets: Floats
+    ledgers: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A fixed start and a fixed future. Get one from `model.episode` or `model.forecast`.
+
+    Every method takes efforts of shape (steps, agents), or a stack of such plans, which run side
+    by side on vector instructions. Budgets, delays and the clip act as in the environment.
+    """
+
+    _plant: Plant
+    _initial_state: Floats  # (10 · communities,), or one for each plan
+    _drivers: Floats  # (steps, communities or cells, 5)
+    _noise: Floats  # (steps, communities or 1, 10)
+    _budget: float = np.inf
+    _pending: Floats | None = None  # (communities, delay, 3)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of a plan: (steps, agents)."""
+        return len(self._drivers), 3 * len(self._plant.sites)
+
+    @property
+    def max_effort(self) -> float:
+        """The bound ū."""
+        return float(self._plant.rules["max_effort"][0])
+
+    def rollout(self, efforts: ArrayLike) -> Episode:
+        """Play whole episodes in one call."""
+        plans = checked("efforts", efforts, *self.shape)
+        sweep = self._forward(plans)
+
+        def by_plan(by_step: Floats) -> Floats:
+            rows = by_step.reshape(len(by_step), len(sweep.play.games), -1).swapaxes(0, 1)
+            return np.ascontiguousarray(rows).reshape(*plans.shape[:-2], len(by_step), -1)
+
+        return Episode(
+            states=by_plan(sweep.trail["state"]),
+            drivers=by_plan(sweep.trail["drivers"][:-1]),
+            requests=np.clip(plans, 0.0, self.max_effort),
+            efforts=by_plan(sweep.ledgers[:, EFFORT]),
+            step_costs=by_plan(-sweep.ledgers[:, REWARD]),
+        )
+
+    def costs(self, efforts: ArrayLike) -> Floats:
+        """Give each agent's episode cost J."""
+        plans = checked("efforts", efforts, *self.shape)
+        costs: Floats = -self._forward(plans).ledgers[:, REWARD].sum(axis=0)
+        return costs.reshape(*plans.shape[:-2], -1)
+
+    def gradient(
+        self, efforts: ArrayLike, agent: str | ArrayLike | None = None
+    ) -> tuple[Any, Floats]:
+        """Give an episode cost and its exact gradient in all efforts, by a reverse sweep.
+
+        `agent` is a name, None for the summed cost, or a weight for each agent's cost. Where a
+        state sits exactly on a bound, the derivative is the one for an increase in effort.
+        """
+        plans = checked("efforts", efforts, *self.shape)
+        sweep = self._forward(plans)
+        weights = np.empty((*plans.shape[:-2], plans.shape[-1]))
+        weights[...] = self._weights(agent)
+        weights = weights.reshape(-1, plans.shape[-1])
+        slopes = self._back(sweep, weights, np.zeros((len(sweep.play.cells), 14)))
+        cost = -(sweep.ledgers[:, REWARD].sum(axis=0) * weights).sum(axis=1)
+        return cost.reshape(plans.shape[:-2])[()], slopes.swapaxes(0, 1).reshape(plans.shape)
+
+    def sensitivities(self, efforts: Floats, cotangents: Floats) -> tuple[Floats, Floats]:
+        """Differentiate `cotangents` · the last state in the first state and in the efforts."""
+        sweep = self._forward(efforts)
+        bars = np.zeros((len(sweep.play.cells), 14))
+        bars[:, :10] = cotangents.reshape(-1, 10)
+        slopes = self._back(sweep, np.zeros(sweep.efforts.shape[1:]), bars)
+        return bars[:, :10].reshape(cotangents.shape), slopes.swapaxes(0, 1).reshape(efforts.shape)
+
+    def _weights(self, agent: str | ArrayLike | None) -> Any:
+        if not isinstance(agent, str):
+            return 1.0 if agent is None else checked("The agents' weights", agent, self.shape[1])
+        agents = agent_names(len(self._plant.sites))
+        if agent not in agents:
+            raise unknown("agent", agent, agents)
+        return [name == agent for name in agents]
+
+    def _forward(self, plans: Floats) -> Sweep:
+        steps, agents = self.shape
+        efforts = np.array(plans.reshape(-1, steps, agents).swapaxes(0, 1), order="C")
+        count = efforts.shape[1]
+        play = new_play(self._plant, count, 0 if self._pending is None else self._pending.shape[1])
+        play.games["budget"] = self._budget
+        if self._pending is not None:
+            play.pending[:] = np.tile(self._pending, (count, 1, 1))
+        trail = np.zeros((steps + 1, len(play.cells)), CELL)
+        trail["state"][0].reshape(count, -1, 10)[:] = self._initial_state.reshape(
+            -1, agents // 3, 10
+        )
+        sweep = Sweep(
+            play,
+            new_block(TAPE + TAPE_ROWS * int(self._plant.rules["substeps"][0])),
+            efforts,
+            trail,
+            np.empty((steps, len(play.cells), 10), np.uint8),
+            np.empty((steps, count)),
+            np.empty((steps, LEDGER_PLANES, count, agents)),
+        )
+        sweep_forward(self._plant, *sweep[:3], self._drivers, self._noise, *sweep[3:])
+        return sweep
+
+    def _back(self, sweep: Sweep, weights: Floats, bars: Floats) -> Floats:
+        slopes = np.zeros(sweep.efforts.shape)
+        sweep_back(self._plant, *sweep, weights, bars, np.zeros(len(weights)), slopes)
+        return slopes

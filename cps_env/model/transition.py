@@ -1,0 +1,118 @@
+"""One step of the game: ration the efforts, charge the costs, push, integrate."""
+
+from typing import Any
+
+from cps_env.model.compiling import inlined
+from cps_env.model.dynamics import integrate
+from cps_env.model.layout import (
+    COSTED,
+    EFFORT,
+    EFFORT_COST,
+    IDEAL,
+    PUSHED,
+    PUSHED_BY,
+    REWARD,
+    STATE_COST,
+    Plant,
+    Play,
+)
+from cps_env.names import Array, Floats
+
+
+@inlined
+def clip(value: Any, high: Any) -> Any:
+    """The nearest number in [0, high]."""
+    value = value if value > 0.0 else 0.0
+    return value if value < high else high
+
+
+@inlined
+def demand(rules: Any, efforts: Floats) -> Any:
+    """What one game's agents ask of the budget in this step."""
+    total = 0.0
+    for agent in range(len(efforts)):
+        total += clip(efforts[agent], rules.max_effort)
+    return total * rules.dt
+
+
+@inlined
+def _ration(rules: Any, game: Any, efforts: Floats) -> Any:
+    """Draw on the budget, and give the share of each request that it covers."""
+    asked = demand(rules, efforts)
+    share = game.budget / asked if asked > game.budget else 1.0
+    game.budget = max(game.budget - asked, 0.0)
+    return share
+
+
+@inlined
+def _charge(rules: Any, state: Floats, granted: Any, ledger: Array, game: int, first: int) -> None:
+    """Write the costs of one community's three agents, from the state before the step."""
+    for i in range(3):
+        state_cost = effort_cost = 0.0
+        for k in range(5):
+            state_cost += rules.state_weights[i, k] * (state[COSTED[k]] - IDEAL[k]) ** 2
+        for j in range(3):
+            effort_cost += rules.effort_weights[i, j] * granted[j] ** 2
+        state_cost *= rules.dt
+        effort_cost *= rules.dt
+        ledger[REWARD, game, first + i] = -(state_cost + effort_cost)
+        ledger[EFFORT, game, first + i] = granted[i]
+        ledger[EFFORT_COST, game, first + i] = effort_cost
+        ledger[STATE_COST, game, first + i] = state_cost
+
+
+@inlined
+def _pass_through(queue: Floats, granted: Any) -> Any:
+    """Add this step's efforts to a queue of delayed ones, and take out those now due."""
+    due = queue[0, 0], queue[0, 1], queue[0, 2]
+    for i in range(3):
+        for age in range(len(queue) - 1):
+            queue[age, i] = queue[age + 1, i]
+        queue[len(queue) - 1, i] = granted[i]
+    return due
+
+
+@inlined
+def add_inflow(plant: Plant, cells: Array, base: int, community: int) -> None:
+    """Push a community towards the mean of its neighbours; `base` is its game's first cell."""
+    site, cell = plant.sites[community], cells[base + community]
+    for j in range(4):
+        if plant.rules[0].spread[j] > 0.0 and site.degree > 0:
+            total = 0.0
+            for edge in range(site.first_neighbour, site.first_neighbour + site.degree):
+                total += cells[base + plant.neighbours[edge]].state[PUSHED[j]]
+            cell.push[j] += plant.rules[0].spread[j] * (total / site.degree - cell.state[PUSHED[j]])
+
+
+@inlined
+def move(
+    plant: Plant, play: Play, block: Array, efforts: Floats, ledger: Array, first: int, last: int
+) -> None:
+    """Step games `first` to `last` under `efforts` (games, agents), short of noise and the clip."""
+    rules = plant.rules[0]
+    communities = rules.communities
+    for game in range(first, last):
+        asked = efforts[game]
+        share = _ration(rules, play.games[game], asked)
+        for community in range(communities):
+            index, agent = game * communities + community, 3 * community
+            cell = play.cells[index]
+            granted = (
+                share * clip(asked[agent], rules.max_effort),
+                share * clip(asked[agent + 1], rules.max_effort),
+                share * clip(asked[agent + 2], rules.max_effort),
+            )
+            _charge(rules, cell.state, granted, ledger, game, agent)
+            felt = _pass_through(play.pending[index], granted) if play.pending.shape[1] else granted
+            for j in range(4):
+                cell.push[j] = rules.gains[j] * felt[PUSHED_BY[j]]
+            if communities > 1:
+                add_inflow(plant, play.cells, game * communities, community)
+    integrate(plant, play, block, first * communities, last * communities)
+
+
+@inlined
+def clip_state(state: Floats) -> None:
+    """End a step. Only x1, x8, x9 and x10 can leave [0, 1], unless noise takes the others out."""
+    for j in range(10):
+        state[j] = clip(state[j], 1.0)

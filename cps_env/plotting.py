@@ -1,0 +1,48 @@
+"""The look that all figures share. Importing this loads matplotlib, so `cps_env` does not."""
+
+from collections.abc import Sequence
+from io import BytesIO
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cps_env.storage import PathLike, write_atomically
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+"""Okabe and Ito's palette, which stays distinct under colour blindness."""
+GREY = "#777777"
+STATE_LABELS = (
+    "Fear",
+    "Information seeking",
+    "Flexibility",
+    "Physical health",
+    "Risk perception",
+    "Cooperation",
+    "Learning",
+    "Power",
+    "EMS",
+    "Fake news",
+)
+AGENCY_LABELS = ("Communication", "Power", "EMS")
+
+
+def literal(text: str) -> str:
+    """Keep matplotlib from reading a user's text as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def tidy(axes: Axes, xlabel: str, ylabel: str) -> None:
+    """Name the axes and drop the frame."""
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def save_figure(figure: Figure, stem: PathLike, formats: Sequence[str] = ("png",)) -> list[Path]:
+    """Write `stem`.png and so on, each whole or not at all."""
+    paths = [Path(f"{stem}.{suffix}") for suffix in formats]
+    for path, suffix in zip(paths, formats, strict=True):
+        picture = BytesIO()
+        figure.savefig(picture, format=suffix, dpi=150)
+        write_atomically(path, picture.getvalue())
+    return paths

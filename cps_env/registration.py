@@ -1,0 +1,12 @@
+"""Make the tasks known to PettingZoo and Gymnasium."""
+
+import pettingzoo
+
+from cps_env.tasks import REGISTERED_IDS
+
+
+def register_tasks() -> None:
+    """Register every version of every task; nothing is loaded until one is made."""
+    for task in REGISTERED_IDS:
+        pettingzoo.register("parallel", task, "cps_env:parallel_env", kwargs={"task": task})
+        pettingzoo.register("aec", task, "cps_env:env", kwargs={"task": task})

@@ -1,0 +1,91 @@
+"""The ranges from which generated storms are drawn."""
+
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field
+
+from cps_env.validation import Fraction, Frozen, NonNegative, Positive, Whole
+
+
+def _ordered(bounds: tuple[Any, Any]) -> tuple[Any, Any]:
+    if bounds[0] > bounds[1]:
+        raise ValueError(f"a range is (lowest, highest), not {bounds}.")
+    return bounds
+
+
+Share = Annotated[tuple[Fraction, Fraction], AfterValidator(_ordered)]
+Day = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_ordered)]
+Duration = Annotated[tuple[Positive, Positive], AfterValidator(_ordered)]
+
+
+class StormRanges(Frozen):
+    """The lowest and highest value of each trait; a storm draws each uniformly. Times are steps.
+
+    Attributes:
+        onset: When the outage starts.
+        rise: How long it takes to reach its depth.
+        depth: The share of power lost at the worst point.
+        recovery: How long half of the repair takes.
+        second_hit: The chance of a second outage.
+        second_gap: The time between the two onsets.
+        second_depth: The second depth, as a share of the first.
+        ems_rise: How long emergency services take to reach their peak.
+        ems_peak: That peak.
+        ems_decline: What they lose in each step after it.
+        ems_jitter: The half-width of their day-to-day variation.
+        news_level: The highest level of fake news outside bursts.
+        burst_chance: The chance of a burst of fake news in each step.
+        burst_size: The height of each burst.
+        initial_state: The range of each of the ten states on day 0.
+    """
+
+    onset: Day = (0.0, 10.0)
+    rise: Duration = (1.0, 3.0)
+    depth: Share = (0.15, 0.7)
+    recovery: Duration = (1.5, 7.0)
+    second_hit: Share = (0.3, 0.3)
+    second_gap: Day = (4.0, 9.0)
+    second_depth: Share = (0.3, 1.0)
+    ems_rise: Duration = (2.0, 12.0)
+    ems_peak: Share = (0.7, 1.0)
+    ems_decline: Share = (0.0, 0.1)
+    ems_jitter: Share = (0.0, 0.25)
+    news_level: Share = (0.0, 0.35)
+    burst_chance: Share = (0.1, 0.35)
+    burst_size: Share = (0.4, 1.0)
+    initial_state: Annotated[tuple[Share, ...], Field(min_length=10, max_length=10)] = (
+        (0.5, 0.95),
+        (0.0, 0.7),
+        (0.05, 0.5),
+        (0.4, 0.8),
+        (0.4, 1.0),
+        (0.1, 0.5),
+        (0.4, 0.7),
+        (0.95, 1.0),
+        (0.0, 0.1),
+        (0.0, 0.1),
+    )
+
+
+def _severe() -> StormRanges:
+    return StormRanges(
+        depth=(0.7, 0.95),
+        recovery=(7.0, 14.0),
+        second_hit=(0.8, 0.8),
+        ems_peak=(0.4, 0.7),
+        burst_chance=(0.35, 0.6),
+    )
+
+
+class Storms(Frozen):
+    """A generator of disasters, in the place of one fixed scenario.
+
+    Attributes:
+        steps: The length of each storm.
+        usual: The ranges of the train and test sets.
+        ood: The ranges of the out-of-distribution set.
+    """
+
+    steps: Annotated[Whole, Field(ge=1, le=1000)] = 20
+    usual: StormRanges = Field(default_factory=StormRanges)
+    ood: StormRanges = Field(default_factory=_severe)
