@@ -1,0 +1,73 @@
+"""Which column a header means, however it is spelt."""
+
+import re
+import unicodedata
+from datetime import date
+
+from cps_env.names import DRIVERS, STATES
+
+DATE_HEADERS = ("timestamp", "datetime", "date", "dates")
+DAY_HEADERS = ("day", "days")
+HOUR_HEADERS = ("hour", "hours")
+TIME_HEADERS = (
+    *DATE_HEADERS,
+    *("step", "steps", "timestep"),
+    *DAY_HEADERS,
+    *("time", "t", "k"),
+    *HOUR_HEADERS,
+)
+"""In order of preference, where a file has several."""
+
+_SYMBOLS = {f"x{k}": name for k, name in enumerate(STATES, 1)} | {
+    f"d{k}": name for k, name in enumerate(DRIVERS[:3], 8)
+}
+_SPELLINGS = {name.replace("_", ""): name for name in STATES + DRIVERS} | {
+    spelling.replace("_", ""): name
+    for symbol, name in _SYMBOLS.items()
+    for spelling in (symbol, symbol + name, name + symbol)
+}
+_UNIT = re.compile(r"(percent(age)?|pct|fraction|01)$")
+_DATE = re.compile(
+    r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}([ T].*)?"
+    r"|(\w+,? )?(\d{1,2}\w{0,2}[-. ]+)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+    r"([-., ]+\d.*|(?<=\d[- ]...))",
+    re.IGNORECASE,
+)
+
+
+def words(header: object) -> list[str]:
+    """Split a header into lower-case words, with % as the word "percent"."""
+    text = unicodedata.normalize("NFKC", "" if header is None else str(header)[:200])
+    return re.findall(r"[^\W_]+", text.casefold().replace("%", " percent "))
+
+
+def squash(header: object) -> str:
+    """Drop what never tells two headers apart: case, spaces and punctuation."""
+    return "".join(words(header))
+
+
+def scenario_column(header: object) -> str | None:
+    """Give the state or driver that a header such as "Fake news", "x10" or "EMS (%)" means."""
+    return _SPELLINGS.get(_UNIT.sub("", squash(header)))
+
+
+def says_percent(header: str) -> bool:
+    """Tell whether a header gives its unit as percent."""
+    return bool(re.search("percent|pct", squash(header)))
+
+
+def time_column(header: object, first_cell: object) -> tuple[int, str] | None:
+    """Give the rank and the name in `TIME_HEADERS` of a column that may hold the time."""
+    if (name := squash(header)) in TIME_HEADERS:
+        return TIME_HEADERS.index(name), name
+    # Overlooking a time column would mean reading a file that is newest first backwards.
+    if isinstance(first_cell, date) or _DATE.fullmatch(str(first_cell).strip()[:60]):
+        return len(TIME_HEADERS), "date"
+    match words(header):
+        case ["time", unit] if unit in DAY_HEADERS + HOUR_HEADERS:
+            return len(TIME_HEADERS) + 1, unit
+        case [name, "number" | "no" | "index" | "since" | "after" | "utc", *_] if (
+            name in TIME_HEADERS
+        ):
+            return len(TIME_HEADERS) + 1, name
+    return None
