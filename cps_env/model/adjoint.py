@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from cps_env.model.compiling import inlined
+from cps_env.model.compiling import inlined, merged
 from cps_env.model.dynamics import CONTAGIOUS, RISK, drift, fill_lanes, gated_rate, substep, target
 from cps_env.model.lanes import Lanes, fma, load, store
 from cps_env.model.layout import (
@@ -71,7 +71,7 @@ def pull_back_drift(rules: Any, block: Array) -> None:
         _add(block, STATE_BAR + FAKE_NEWS, severity * 0.5 - positivity)
 
 
-@inlined
+@merged
 def _pull_back_substeps(rules: Any, block: Array) -> None:
     for k in range(rules.substeps):
         tape = TAPE + k * TAPE_ROWS
@@ -90,7 +90,7 @@ def _pull_back_substeps(rules: Any, block: Array) -> None:
         pull_back_drift(rules, block)
 
 
-@inlined
+@merged
 def pull_back_cells(
     plant: Plant, games: Array, cells: Array, block: Array, bars: Floats, whole_step: bool
 ) -> None:

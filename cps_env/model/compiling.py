@@ -1,4 +1,4 @@
-"""The two decorators under which all compiled code is built."""
+"""The decorators under which all compiled code is built."""
 
 import hashlib
 from collections.abc import Callable
@@ -32,6 +32,11 @@ def kernel(function: Function) -> Function:
         return cast(Function, njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:  # neither the install folder nor the user's cache folder is writable
         return cast(Function, njit(nogil=True, **_OPTIONS)(function))
+
+
+def merged(function: Function) -> Function:
+    """Like `inlined`, for a large helper: LLVM then optimises it once, as part of its caller."""
+    return cast(Function, njit(inline="always", **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from cps_env.model.compiling import inlined
+from cps_env.model.compiling import inlined, merged
 from cps_env.model.lanes import Lanes, clamp, fma, load, nearest_whole, power_of_two, store
 from cps_env.model.layout import (
     DRIFT,
@@ -36,9 +36,9 @@ _P1, _P2, _P3, _P4, _P5 = (_LN2**k / d for k, d in enumerate((2, 9, 72, 1008, 30
 
 
 @inlined
-def sigmoid(block: Array, z: Lanes) -> Lanes:
+def sigmoid(z: Lanes, midpoint: Lanes, steepness: Lanes) -> Lanes:
     """ψ(z), with the exponential's own division folded into the sigmoid's."""
-    exponent = (load(block, ZETA) - z) * (load(block, KAPPA) * (1.0 / _LN2))
+    exponent = (midpoint - z) * (steepness * (1.0 / _LN2))
     exponent = clamp(exponent, -60.0, 60.0)  # beyond this ψ is within 1e-18 of 0 or 1
     whole = nearest_whole(exponent)
     r = exponent - whole
@@ -72,24 +72,27 @@ def gated_rate(rules: Any, block: Array, i: int, without: int) -> Lanes:
 @inlined
 def hold_signals(block: Array) -> None:
     """Take ψ(S) and ψ(C) from the drivers, once for a whole step."""
+    zeta, kappa = load(block, ZETA), load(block, KAPPA)
     for j in range(2):
-        store(block, PSI + 10 + j, sigmoid(block, load(block, DRIVER + 3 + j)))
+        store(block, PSI + 10 + j, sigmoid(load(block, DRIVER + 3 + j), zeta, kappa))
 
 
 @inlined
 def drift(rules: Any, block: Array) -> None:
     """Fill the DRIFT rows with f(x, d) plus the push of efforts and neighbours."""
+    zeta, kappa = load(block, ZETA), load(block, KAPPA)
     for j in range(10):
-        store(block, PSI + j, sigmoid(block, load(block, STATE + j)))
+        store(block, PSI + j, sigmoid(load(block, STATE + j), zeta, kappa))
     if rules.signals_from_state:
         signals = _implied_signals(load(block, STATE + POWER), load(block, STATE + FAKE_NEWS))
         for j in range(2):
-            store(block, PSI + 10 + j, sigmoid(block, signals[j]))
+            store(block, PSI + 10 + j, sigmoid(signals[j], zeta, kappa))
 
     risk = load(block, STATE + RISK)
     for i in range(CONTAGIOUS):
         x, t = load(block, STATE + i), target(rules, block, i)
-        contagion = risk * (1.0 - (1.0 - x) * (1.0 - t)) + (1.0 - risk) * t * x
+        # x5 (1 − (1 − x)(1 − t)) + (1 − x5) t x, multiplied out
+        contagion = fma(risk, x + t, (1.0 - 2.0 * risk) * x * t)
         goal = fma(load(block, ETA + i), contagion - t, t)
         store(block, DRIFT + i, load(block, RATE + i) * (goal - x))
     for i in range(CONTAGIOUS, SOCIAL):
@@ -103,7 +106,7 @@ def drift(rules: Any, block: Array) -> None:
         store(block, row, load(block, row) + load(block, PUSH + j))
 
 
-@inlined
+@merged
 def substep(rules: Any, block: Array) -> None:
     """Take one Euler substep in every lane."""
     drift(rules, block)
@@ -135,7 +138,7 @@ def fill_lanes(plant: Plant, games: Array, cells: Array, block: Array, first: in
     hold_signals(block)
 
 
-@inlined
+@merged
 def integrate(plant: Plant, play: Play, block: Array, first: int, last: int) -> None:
     """Move cells `first` to `last` on by dt with their drivers and pushes held; no clip."""
     rules = plant.rules[0]

@@ -5,6 +5,7 @@ into whatever vector instructions the processor has. Nothing depends on the loop
 no operation is reordered, so a game gives the same bits in any lane of any batch.
 
 A *block* is a C-contiguous array of shape (rows, lanes); `load` and `store` move a whole row.
+`read` and `write` move a few neighbouring numbers, such as one community's states, in one piece.
 """
 
 import operator
@@ -33,10 +34,10 @@ def new_block(rows: int, dtype: DTypeLike = np.float64) -> Array:
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
-    def __init__(self, element: Any) -> None:
+    def __init__(self, element: Any, count: int = 0) -> None:
         self.element = element
-        self.count = 8 * ROW_BYTES // element.bitwidth
-        super().__init__(f"Lanes({element})")
+        self.count = count or 8 * ROW_BYTES // element.bitwidth
+        super().__init__(f"Lanes({element}, {self.count})")
 
 
 @register_model(_LanesType)
@@ -46,10 +47,14 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, ir.VectorType(element, kind.count))
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    block = context.make_array(signature.args[0])(context, builder, arguments[0])
-    vector = context.get_value_type(_LanesType(signature.args[0].dtype))
-    return builder.gep(builder.bitcast(block.data, vector.as_pointer()), [arguments[1]])
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, lanes: _LanesType) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(data, context.get_value_type(lanes).as_pointer())
+
+
+def _row_pointer(context: Any, builder: Any, kind: Any, arguments: Any) -> Any:
+    first = _pointer(context, builder, kind, arguments[0], _LanesType(kind.dtype))
+    return builder.gep(first, [arguments[1]])
 
 
 def _broadcast(context: Any, builder: Any, value: Any, kind: Any, lanes: _LanesType) -> Any:
@@ -63,7 +68,7 @@ def _broadcast(context: Any, builder: Any, value: Any, kind: Any, lanes: _LanesT
 
 def _load(_typing: Any, block: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, signature, arguments), align=4)
+        return builder.load(_row_pointer(context, builder, block, arguments), align=4)
 
     return _LanesType(block.dtype)(block, types.intp), generate
 
@@ -71,11 +76,32 @@ def _load(_typing: Any, block: Any, row: Any) -> Any:
 def _store(_typing: Any, block: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         lanes = _broadcast(context, builder, arguments[2], value, _LanesType(block.dtype))
-        builder.store(lanes, _row_pointer(context, builder, signature, arguments), align=4)
+        builder.store(lanes, _row_pointer(context, builder, block, arguments), align=4)
 
     return types.none(block, types.intp, value), generate
 
 
+def _read(_typing: Any, array: Any, count: Any) -> Any:
+    lanes = _LanesType(array.dtype, count.literal_value)
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.load(_pointer(context, builder, array, arguments[0], lanes), align=4)
+
+    return lanes(array, count), generate
+
+
+def _write(_typing: Any, array: Any, value: Any) -> Any:
+    lanes = _LanesType(array.dtype, value.count)
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        narrowed = builder.fptrunc(arguments[1], context.get_value_type(lanes))
+        builder.store(narrowed, _pointer(context, builder, array, arguments[0], lanes), align=4)
+
+    return types.none(array, value), generate
+
+
+read: Callable[[Array, int], Lanes] = intrinsic(prefer_literal=True)(_read)
+write: Callable[[Array, Lanes], None] = intrinsic(_write)
 load: Callable[[Array, int], Lanes] = intrinsic(_load)
 store: Callable[[Array, int, Lanes], None] = intrinsic(_store)
 

@@ -62,7 +62,7 @@ RULES = np.dtype(
         ("noise", "f8"),
         ("clock", "i8"),
         ("fog", "i8"),
-        ("visible", "f4", (3, 16)),
+        ("visible", "f4", (3, 15)),
         ("reading_noise", "f8"),
         ("drawn_members", "i8"),  # 0 where each game keeps its parameter set
         ("generated", "i8"),

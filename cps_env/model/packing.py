@@ -95,7 +95,7 @@ def _pack_rules(task: Task) -> Array:
     if task.fog is not None:
         rules["fog"], rules["reading_noise"] = True, task.fog.noise
         for i, agency in enumerate(AGENCIES):
-            rules["visible"][i, :15] = [n in getattr(task.fog, agency) for n in STATES + DRIVERS]
+            rules["visible"][i] = [n in getattr(task.fog, agency) for n in STATES + DRIVERS]
     if isinstance(task.scenario, Storms):
         rules["generated"], rules["storm_ranges"] = True, pack_ranges(task.scenario)
     rules["drawn_members"] = len(task.ensemble)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cps_env.model.compiling import inlined, kernel
+from cps_env.model.lanes import read, write
 from cps_env.model.layout import LEDGER_PLANES, Plant, Play, Weather
 from cps_env.model.randomness import (
     MEMBER,
@@ -40,8 +41,7 @@ def _read_drivers(
     """Fill `drivers` with those in force at one site in one step."""
     start = step if rules.window == 1 else step - step % rules.window
     row = game.first_row + min(max(start - site.lag, 0), game.rows - 1)
-    for j in range(5):
-        drivers[j] = schedule[row, j]
+    write(drivers, read(schedule[row], 5))
     if site.fade > 0.0:  # towards calm: full power, no fake news, no severity, good news
         drivers[0] += site.fade * (1.0 - drivers[0])
         drivers[2] -= site.fade * drivers[2]
@@ -70,19 +70,16 @@ def _show(plant: Plant, play: Play, weather: Weather, index: int, seen: Observat
         if rules.signals_from_state:
             signals = _implied_signals(cell.state[POWER], cell.state[FAKE_NEWS])
             cell.drivers[3], cell.drivers[4] = signals
+        state, drivers = read(cell.state, 10), read(cell.drivers, 5)
         for i in range(3):
-            row = seen[3 * community + i]
-            for j in range(10):
-                row[j] = cell.state[j]
-            for j in range(5):
-                row[10 + j] = cell.drivers[j]
+            write(seen[3 * community + i], state)
+            write(seen[3 * community + i, 10:], drivers)
         if rules.fog:
             fear = weather.past_fear[at, 0] if weather.past_fear.shape[1] else cell.state[FEAR]
             bits = draw(game.salt, READING, game.step, site.rank)
             for i in range(3):
                 row = seen[3 * community + i]
-                for j in range(15):
-                    row[j] *= rules.visible[i, j]
+                write(row, read(row, 15) * read(rules.visible[i], 15))
                 row[FEAR] = clip(fear + rules.reading_noise * normal(bits, i), 1.0)
         if seen.shape[1] > 15:
             for i in range(3):
@@ -124,8 +121,7 @@ def begin_games(
             rows = weather.schedule[game.first_row : game.first_row + game.rows]
             generate_storm(ranges, game.salt, initial_state, rows)
         for at in range(index * rules.communities, (index + 1) * rules.communities):
-            for j in range(10):
-                play.cells[at].state[j] = initial_state[j]
+            write(play.cells[at].state, read(initial_state, 10))
             for age in range(play.pending.shape[1]):
                 for i in range(3):
                     play.pending[at, age, i] = 0.0

@@ -8,6 +8,7 @@ from typing import Any
 from cps_env.model.adjoint import pull_back_cells
 from cps_env.model.compiling import inlined, kernel
 from cps_env.model.dynamics import drift, fill_lanes
+from cps_env.model.lanes import read, write
 from cps_env.model.layout import COSTED, DRIFT, EFFORT, IDEAL, PUSHED_BY, Plant, Play
 from cps_env.model.transition import add_inflow, clip, clip_state, demand, move
 from cps_env.names import EMS, FAKE_NEWS, FEAR, POWER, Array, Floats
@@ -45,8 +46,7 @@ def sweep_forward(
         cells[at] = trail[0, at]
     for step in range(len(efforts)):
         for at in range(len(cells)):
-            for j in range(5):
-                cells[at].drivers[j] = drivers[step, at % drivers.shape[1], j]
+            write(cells[at].drivers, read(drivers[step, at % drivers.shape[1]], 5))
         for plan in range(len(play.games)):
             budgets[step, plan] = play.games[plan].budget
         move(plant, play, block, efforts[step], ledgers[step], 0, len(play.games))
@@ -56,12 +56,9 @@ def sweep_forward(
                 cell.state[j] += noise[step, at % noise.shape[1], j]
                 free[step, at, j] = _is_free(j, cell.state[j])
             clip_state(cell.state)
-            for j in range(10):
-                after.state[j] = cell.state[j]
-            for j in range(5):
-                before.drivers[j] = cell.drivers[j]
-            for j in range(4):
-                before.push[j] = cell.push[j]
+            write(after.state, read(cell.state, 10))
+            write(before.drivers, read(cell.drivers, 5))
+            write(before.push, read(cell.push, 4))
 
 
 @inlined

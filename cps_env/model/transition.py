@@ -2,8 +2,11 @@
 
 from typing import Any
 
-from cps_env.model.compiling import inlined
+import numpy as np
+
+from cps_env.model.compiling import inlined, merged
 from cps_env.model.dynamics import integrate
+from cps_env.model.lanes import clamp, read, write
 from cps_env.model.layout import (
     COSTED,
     EFFORT,
@@ -47,10 +50,21 @@ def _ration(rules: Any, game: Any, efforts: Floats) -> Any:
 @inlined
 def _charge(rules: Any, state: Floats, granted: Any, ledger: Array, game: int, first: int) -> None:
     """Write the costs of one community's three agents, from the state before the step."""
+    fear, health, power, ems, fake_news = (
+        (state[COSTED[0]] - IDEAL[0]) ** 2,
+        (state[COSTED[1]] - IDEAL[1]) ** 2,
+        (state[COSTED[2]] - IDEAL[2]) ** 2,
+        (state[COSTED[3]] - IDEAL[3]) ** 2,
+        (state[COSTED[4]] - IDEAL[4]) ** 2,
+    )
+    q = rules.state_weights
+    state_costs = (
+        q[0, 0] * fear + q[0, 4] * fake_news,
+        q[1, 0] * fear + q[1, 2] * power,
+        q[2, 0] * fear + q[2, 1] * health + q[2, 3] * ems,
+    )
     for i in range(3):
-        state_cost = effort_cost = 0.0
-        for k in range(5):
-            state_cost += rules.state_weights[i, k] * (state[COSTED[k]] - IDEAL[k]) ** 2
+        state_cost, effort_cost = state_costs[i], 0.0
         for j in range(3):
             effort_cost += rules.effort_weights[i, j] * granted[j] ** 2
         state_cost *= rules.dt
@@ -84,7 +98,7 @@ def add_inflow(plant: Plant, cells: Array, base: int, community: int) -> None:
             cell.push[j] += plant.rules[0].spread[j] * (total / site.degree - cell.state[PUSHED[j]])
 
 
-@inlined
+@merged
 def move(
     plant: Plant, play: Play, block: Array, efforts: Floats, ledger: Array, first: int, last: int
 ) -> None:
@@ -93,7 +107,7 @@ def move(
     communities = rules.communities
     for game in range(first, last):
         asked = efforts[game]
-        share = _ration(rules, play.games[game], asked)
+        share = _ration(rules, play.games[game], asked) if play.games[game].budget < np.inf else 1.0
         for community in range(communities):
             index, agent = game * communities + community, 3 * community
             cell = play.cells[index]
@@ -114,5 +128,4 @@ def move(
 @inlined
 def clip_state(state: Floats) -> None:
     """End a step. Only x1, x8, x9 and x10 can leave [0, 1], unless noise takes the others out."""
-    for j in range(10):
-        state[j] = clip(state[j], 1.0)
+    write(state, clamp(read(state, 10), 0.0, 1.0))

@@ -1,0 +1,140 @@
+"""Steps a second, against other environments and against the same equations in NumPy."""
+
+import runpy
+from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+from timing import report, side_by_side
+
+import cps_env
+
+GAMES = 4096
+STEPS = 18
+"""A whole episode of Harvey with its reset."""
+Job = Callable[[], None]
+
+
+def repeat(step: Callable[[], object], times: int = STEPS) -> Job:
+    def job() -> None:
+        for _ in range(times):
+            step()
+
+    return job
+
+
+def batch(task: str = "harvey", games: int = GAMES, times: int = STEPS, **settings: Any) -> Job:
+    env = cps_env.batch_env(task, games, **settings)
+    env.reset(seed=0)
+    efforts = np.random.default_rng(0).uniform(0, 0.3, (games, len(env.possible_agents)))
+    return repeat(lambda: env.step(efforts), times)
+
+
+def cartpole() -> Job:
+    env = gymnasium.make_vec("CartPole-v1", GAMES, vectorization_mode="vector_entry_point")
+    env.reset(seed=0)
+    actions = np.random.default_rng(0).integers(2, size=(STEPS, GAMES))
+    return lambda: [env.step(row) for row in actions]  # type: ignore[return-value]
+
+
+def plain_numpy() -> Job:
+    task, rng = cps_env.load_task("harvey"), np.random.default_rng(0)
+    oracle = runpy.run_path(str(Path(__file__).parents[1] / "tests/oracle.py"))["Oracle"](task)
+    x, u, d = (rng.uniform(0, 1, (rows, GAMES)) for rows in (10, 3, 5))
+
+    def step() -> object:
+        seen = np.concatenate([oracle.step(x, u, d), d]).T.astype(np.float32)
+        return np.repeat(seen[:, None], 3, axis=1), -oracle.costs(x, u).T
+
+    return repeat(step)
+
+
+def parallel(env: Any, times: int) -> Job:
+    env.reset(seed=0)
+    actions = {agent: env.action_space(agent).sample() for agent in env.agents}
+    return repeat(
+        lambda: env.step(actions) if env.agents else (env.reset(), env.step(actions)), times
+    )
+
+
+def pendulum(times: int) -> Job:
+    env = gymnasium.make("Pendulum-v1")
+    env.reset(seed=0)
+    action = env.action_space.sample()
+    return repeat(lambda: env.step(action)[3] and env.reset(), times)
+
+
+def vmas_spread() -> Job:
+    import torch
+    import vmas
+
+    torch.set_num_threads(1)
+    env = vmas.make_env("simple_spread", num_envs=GAMES, seed=0)
+    actions = env.get_random_actions()
+    return repeat(lambda: env.step(actions))
+
+
+def compare(
+    what: str, ours: Job, theirs: Job, steps: int, target: str = "", rounds: int = 41
+) -> None:
+    own, other = side_by_side(ours, theirs, rounds=rounds)
+    report(
+        what,
+        f"{other / own:.2f}x",
+        target,
+        f"{steps / own:,.0f} against {steps / other:,.0f} steps/s",
+    )
+
+
+def float32_error() -> float:
+    """The largest difference from float64 in any observation or reward of an episode."""
+    pair = [cps_env.batch_env("harvey", GAMES, dtype=dtype) for dtype in ("float32", "float64")]
+    for env in pair:
+        env.reset(seed=0)
+    errors = []
+    for efforts in np.random.default_rng(0).uniform(0, 0.3, (STEPS - 1, GAMES, 3)):
+        narrow, wide = (env.step(efforts) for env in pair)
+        errors += [abs(narrow[k] - wide[k]).max() for k in (0, 1)]
+    return float(max(errors))
+
+
+def main() -> None:
+    n, single = GAMES * STEPS, parallel(cps_env.parallel_env(), 1700)
+    compare("single step against Pendulum-v1", single, pendulum(1700), 1700, ">= 1.0")
+    compare("batch float64 against native CartPole-v1", batch(), cartpole(), n, ">= 0.25")
+    compare(
+        "batch float32 against native CartPole-v1", batch(dtype="float32"), cartpole(), n, ">= 0.5"
+    )
+    report("float32 error over an episode", f"{float32_error():.1e}", "<= 1e-4")
+    compare("batch float64 against batched NumPy", batch(), plain_numpy(), n, ">= 10", rounds=15)
+    threaded, serial = batch(games=65_536, threads=2), batch(games=65_536)
+    compare("two threads against one, 65,536 games", threaded, serial, 16 * n, ">= 1.6", rounds=11)
+    # 126 steps are whole episodes of both tasks, resets included.
+    storms, harvey = batch("storms", times=126), batch(times=126)
+    compare("storms against harvey", storms, harvey, GAMES * 126, ">= 0.5", rounds=11)
+    if find_spec("mpe2") and find_spec("vmas"):
+        from mpe2 import simple_spread_v4
+
+        ours, theirs = cps_env.parallel_env(), simple_spread_v4.parallel_env()
+        compare(
+            "single step against mpe2 simple_spread_v4",
+            parallel(ours, 200),
+            parallel(theirs, 200),
+            200,
+        )
+        compare(
+            "batch float32 against VMAS simple_spread",
+            batch(dtype="float32"),
+            vmas_spread(),
+            n,
+            rounds=7,
+        )
+    else:
+        print('mpe2 and VMAS are left out: pip install ".[benchmark]"')
+
+
+if __name__ == "__main__":
+    main()
