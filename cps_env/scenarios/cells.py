@@ -67,7 +67,7 @@ def read_numbers(table: Table, column: str, ceiling: float) -> Floats:
         if not _NUMBER[mark].fullmatch(digits):
             raise table.error(f"{table.shown(column, index)} is not a number.", column, index)
         plain = re.sub(rf"[^-+\de{mark}]", "", digits).replace(",", ".")
-        return float(plain) if digits == text else hundredth(plain)
+        return float(plain) if digits == text else _hundredth(plain)
 
     values = np.empty(len(table.rows))
     for index, cell in enumerate(table.cells[column]):
@@ -81,6 +81,8 @@ def read_fractions(table: Table, column: str) -> Floats:
     """Read a column that must lie in [0, 1], or in [0, 100] under a header that says percent."""
     values = read_numbers(table, column, 100.0)
     if has_percent_cells(table, column):
+        if says_percent(table.headers[column]):
+            require_percent_signs(table, column, values)
         table.notes.append(f"Column {table.headers[column]!r} holds percentages.")
     elif says_percent(table.headers[column]) and (values > 0).any():
         if not (values > 1).any():
@@ -118,7 +120,15 @@ def has_percent_cells(table: Table, column: str) -> bool:
     return any(map(_is_percent, table.cells[column]))
 
 
-def hundredth(number: str) -> float:
+def require_percent_signs(table: Table, column: str, values: Floats) -> None:
+    """Refuse a bare number among percentages, since it may be one of them or a fraction."""
+    for index, cell in enumerate(table.cells[column]):
+        if values[index] > 0 and not _is_percent(cell):
+            cause = "has no % sign, unlike other cells of the column"
+            raise table.error(f"{table.shown(column, index)} {cause}.", column, index)
+
+
+def _hundredth(number: str) -> float:
     """Move the decimal point, so that 6.1% is exactly the float that 0.061 is."""
     digits, _, exponent = number.partition("e")
     return float(f"{digits}e{int(exponent or 0) - 2}")
@@ -126,7 +136,7 @@ def hundredth(number: str) -> float:
 
 def from_percent(values: Floats) -> Floats:
     """Turn percentages into fractions, keeping NaN."""
-    return np.array([v if v != v else hundredth(repr(v)) for v in values.tolist()])
+    return np.array([v if v != v else _hundredth(repr(v)) for v in values.tolist()])
 
 
 def _is_percent(cell: object) -> bool:

@@ -6,10 +6,16 @@ import numpy as np
 
 from cps_env.errors import InputError, unknown
 from cps_env.names import POWER, STATES, Floats
-from cps_env.scenarios.cells import check_range, from_percent, has_percent_cells, read_numbers
+from cps_env.scenarios.cells import (
+    check_range,
+    from_percent,
+    has_percent_cells,
+    read_numbers,
+    require_percent_signs,
+)
 from cps_env.scenarios.headers import says_percent, squash
 from cps_env.scenarios.options import Options
-from cps_env.scenarios.reading import Reading, scenario_name
+from cps_env.scenarios.reading import LOAN, Reading, scenario_name
 from cps_env.scenarios.scenario import Scenario
 from cps_env.scenarios.series import (
     check_length,
@@ -42,7 +48,7 @@ def read_outages(source: object, like: Scenario, options: Options) -> Reading:
     observed = like.observed[np.minimum(np.arange(len(shares)), like.steps)]
     observed[:, POWER] = 1.0 - shares
     _describe_loan(table, like, len(shares))
-    return Reading.of(table, Scenario.from_observed(observed, name=scenario_name(table)), _BORROWED)
+    return Reading.of(table, Scenario.from_observed(observed, name=scenario_name(table)))
 
 
 def _shares(table: Table) -> Floats:
@@ -53,6 +59,7 @@ def _shares(table: Table) -> Floats:
     if has_percent_cells(table, _OUTAGE):
         if customers not in (None, 100):
             raise table.error("the cells are percentages, so leave out --customers.", _OUTAGE)
+        require_percent_signs(table, _OUTAGE, values)
         check_range(table, _OUTAGE, values, 1.0, "0% to 100%.")
         table.notes.append(f"{said} percentages.")
         return values
@@ -103,7 +110,7 @@ def _by_day(table: Table, timeline: Timeline, shares: Floats) -> Floats:
 
 def _describe_loan(table: Table, like: Scenario, days: int) -> None:
     name, lent = printable(like.name), like.steps + 1
-    table.notes.append(f"Borrowed from {name} and not measured here: {listed(_BORROWED)}.")
+    table.notes.append(f"{LOAN} {name} and not measured here: {listed(_BORROWED)}.")
     if days < lent:
         table.notes.append(
             f"The curve has {days} days, so it takes the first {days} of {name}'s {lent}."

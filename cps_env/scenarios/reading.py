@@ -16,6 +16,7 @@ from cps_env.scenarios.table import Table, is_blank, listed, read_table
 from cps_env.scenarios.times import Timeline, read_timeline
 
 SUPPLY, SIGNALS = DRIVERS[:3], DRIVERS[3:]
+LOAN = "Borrowed from"
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,17 @@ class Reading:
     remarks: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
-    borrowed: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, table: Table, scenario: Scenario, borrowed: tuple[str, ...] = ()) -> "Reading":
+    def of(cls, table: Table, scenario: Scenario) -> "Reading":
         """Pair a scenario with the account of how it was read."""
-        account = tuple(table.remarks), tuple(table.notes), tuple(table.cautions)
-        return cls(scenario, *account, borrowed)
+        return cls(scenario, tuple(table.remarks), tuple(table.notes), tuple(table.cautions))
+
+    @property
+    def borrowed(self) -> list[str]:
+        """The states that an outage import took from an event, now or before the file was saved."""
+        loans = [line for line in self.remarks + self.notes if line.startswith(LOAN)]
+        return [name for name in STATES if any(name in line.rpartition(":")[2] for line in loans)]
 
 
 def scenario_name(table: Table) -> str:

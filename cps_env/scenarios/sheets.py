@@ -17,7 +17,6 @@ from cps_env.storage import PathLike
 
 Row = Sequence[Any]
 SEPARATORS = {"\t": "tabs", ",": "commas", ";": "semicolons", "|": "bars"}
-_LAST_EXCEL_ROW = 1_048_576
 _FILLED = re.compile(rb"<v>[^<]|<is>")
 _PERCENT_FORMAT = re.compile(r'(?<!["\\])%(?!")')
 
@@ -148,9 +147,7 @@ def _worksheets(label: str, content: bytes, title: str | None) -> list[Sheet]:
 def _worksheet_rows(label: str, page: Any, width: int | None) -> Iterator[Row]:
     with _workbook_faults(label):
         page.reset_dimensions()  # some programs declare too few rows
-        for number, row in enumerate(page.iter_rows(max_col=width), 1):
-            if number > _LAST_EXCEL_ROW:
-                raise ValueError("a row lies beyond the end of the sheet")
+        for row in page.iter_rows(max_col=width):
             yield [_cell_value(cell) for cell in row]
 
 

@@ -18,6 +18,7 @@ from cps_env.storage import check_version
 FORMAT_MARKER, FORMAT_VERSION = "# cps-env scenario format", 1
 HEADER_ROWS = 100
 """The header must be among this many first rows."""
+_EXCEL_ROWS, _EXCEL_COLUMNS = 1_048_576, 16_384
 
 Recogniser = Callable[[object], str | None]
 
@@ -91,7 +92,9 @@ def read_table(source: Any, recognise: Recogniser, options: Options) -> Table:
     """Collect the time and the columns that `recognise` names from a path or a DataFrame."""
     path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
     sheets = [frame_sheet(source)] if path is None else file_sheets(path, options.sheet)
-    heads = [list(islice(sheet.rows(None), HEADER_ROWS + 1)) for sheet in sheets]
+    heads = [
+        [row[:_EXCEL_COLUMNS] for row in islice(s.rows(None), HEADER_ROWS + 1)] for s in sheets
+    ]
     fits = [[_fit(row, recognise) for row in head[:HEADER_ROWS]] or [(0, 0, 0)] for head in heads]
     best = max(range(len(sheets)), key=lambda k: max(fits[k]))
     table, head, fit = Table(path, options, sheets[best]), heads[best], max(fits[best])
@@ -165,11 +168,16 @@ def _read_body(table: Table, places: dict[str, int], start: int, width: int) -> 
     sheet = table.sheet
     table.cells = {key: [] for key in places}
     columns = [(table.cells[key].append, place) for key, place in places.items()]
-    blank: list[int] = []
+    blank = 0
     for number, row in islice(enumerate(sheet.rows(width), sheet.first_row), start, None):
-        if all(map(is_blank, row)) or _is_comment(row):
-            if table.rows and not blank and all(map(is_blank, row)):
-                blank.append(number)
+        if number > _EXCEL_ROWS:
+            raise table.error(f"with its blank rows it is longer than {_EXCEL_ROWS:,} rows.")
+        # In a DataFrame, a row of NaN is a gap in the data and not a matter of layout.
+        if table.path is not None and all(map(is_blank, row)):
+            if table.rows and not blank:
+                blank = number
+            continue
+        if _is_comment(row):
             continue
         table.rows.append(number)
         check_rows(table.label, len(table.rows))
@@ -185,11 +193,11 @@ def _read_body(table: Table, places: dict[str, int], start: int, width: int) -> 
     table.notes.append(f"Read {len(table.rows):,} rows from {sheet.form}{header}.")
     if table.ignored:
         table.notes.append(f"Columns not used: {listed(map(repr, table.ignored))}.")
-    if blank and blank[0] < table.rows[-1] and "time" not in places:
+    if blank and blank < table.rows[-1] and "time" not in places:
         doubt = "no time column tells whether a value is missing there"
         if width == 1:
-            raise table.error(f"row {blank[0]} is empty, and {doubt}. Fill it in or delete it.")
-        table.cautions.append(f"Blank rows are skipped, from row {blank[0]} on, and {doubt}.")
+            raise table.error(f"row {blank} is empty, and {doubt}. Fill it in or delete it.")
+        table.cautions.append(f"Blank rows are skipped, from row {blank} on, and {doubt}.")
 
 
 def _is_comment(row: Row) -> bool:

@@ -1,0 +1,136 @@
+"""Scenarios from an outage curve alone."""
+
+import numpy as np
+import pytest
+
+from cps_env import Scenario, load_scenario
+from cps_env.names import POWER
+from scenario_tables import HARVEY, refusal, save
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def curve(folder, header, cells, separator=";"):
+    lines = [f"day{separator}{header}", *(f"{k}{separator}{c}" for k, c in enumerate(cells))]
+    return save(folder, "\n".join(lines))
+
+
+def power(path, column="out", **options):
+    return load_scenario(path, outage_column=column, like="harvey", **options).observed[:, POWER]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "customers"),
+    [
+        ("out", ["0.005", "0.25", "0.1"], None),
+        ("out", ["0,5%", "25%", "10 %"], None),
+        ("Customers out (%)", ["0.5", "25", "10"], None),
+        ("out", ["0.5", "25", "10"], 100),
+        ("out", ["10000", "500000", "200000"], 2e6),
+        ("out", ["10 000", "500\u00a0000", "200'000"], 2e6),
+        ("out", ["50.000", "2.500.000", "1.000.000"], 1e7),
+        ("out", ["50,000", "2,500,000", "1,000,000"], 1e7),
+        ("out", ["0,025", "1,250", "0,500"], 5),
+    ],
+)
+def test_fractions_percentages_and_counts(tmp_path, header, cells, customers):
+    found = power(curve(tmp_path, header, cells), header, customers=customers)
+    np.testing.assert_allclose(found, [0.995, 0.75, 0.9])
+
+
+def test_quoted_commas_in_a_comma_separated_file_are_thousands(tmp_path):
+    path = curve(tmp_path, "out", ['"1,000"', '"2,500"'], ",")
+    assert power(path, customers=10_000).tolist() == [0.9, 0.75]
+    assert "For counts, add --customers N" in refusal(path, outage_column="out", like="harvey")
+
+
+def test_unlabelled_percentages_warn(tmp_path):
+    with pytest.warns(UserWarning, match="read as percentages.*--customers N"):
+        assert power(curve(tmp_path, "out", [10, 25])).tolist() == [0.9, 0.75]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "customers", "cause"),
+    [
+        ("out", [5, 900], None, "row 3, column 'out': '900' is outside 0 to 100 percent"),
+        ("out", [5, 900], 800, "row 3, column 'out': '900' is outside 0 to 800 customers"),
+        ("out", [5, -1], 800, "'-1' is outside"),
+        ("out", ["1.250", "900"], 8000, "'1.250' could be 1250 or 1.25"),
+        ("out", ["5%", "0.5"], None, "row 3, column 'out': '0.5' has no % sign"),
+        ("out", ["5%", "9%"], 800, "leave out --customers"),
+        ("out %", [5, 9], 800, "leave out --customers"),
+        ("out %", [0.5, 0.9], None, "no value is above 1"),
+        ("out fraction", [0.5, 1.2], None, "the header says fraction"),
+        ("customers out", [5, 90], None, "looks like a count"),
+        ("out", [0.5], None, "at least two rows"),
+    ],
+)
+def test_units_that_are_wrong_or_in_doubt(tmp_path, header, cells, customers, cause):
+    path = curve(tmp_path, header, cells)
+    assert cause in refusal(path, outage_column=header, like="harvey", customers=customers)
+
+
+def test_an_unknown_column_suggests_the_nearest(tmp_path):
+    path = curve(tmp_path, "Costumer outage", [0, 1])
+    message = refusal(path, outage_column="customer outage", like="harvey")
+    assert "Did you mean 'Costumer outage'?" in message
+
+
+STAMPS = [(day, hour) for day in (30, 31) for hour in (0, 12)]
+TWICE_DAILY = {
+    "timestamps": (["time"], [[f"2017-08-{d} {h:02}:00"] for d, h in STAMPS], {}),
+    "date and hour": (["Date", "hour"], [[800 + d, h] for d, h in STAMPS], {}),
+    "date and time": (
+        ["Date", "Time"],
+        [[f"8/{d}/17", f"12 {'ap'[h > 0]}m"] for d, h in STAMPS],
+        {},
+    ),
+    "hours": (["hours"], [[12 * k] for k in range(4)], {}),
+    "half days": (["day"], [[k / 2] for k in range(4)], {}),
+    "repeated dates": (["date"], [[f"2017-08-{d}"] for d, _ in STAMPS], {"rows_per_day": 2}),
+    "steps": (["step"], [[k] for k in range(4)], {"rows_per_day": 2}),
+    "no time": ([], [[]] * 4, {"rows_per_day": 2}),
+}
+
+
+@pytest.mark.parametrize("form", TWICE_DAILY)
+def test_rows_are_averaged_to_days(tmp_path, form):
+    header, times, options = TWICE_DAILY[form]
+    rows = [[*header, "out"], *([*t, s] for t, s in zip(times, [0.1, 0.3, 0.5, 0.7], strict=True))]
+    np.testing.assert_allclose(power(save(tmp_path, rows), **options), [0.8, 0.4])
+
+
+def test_days_follow_the_calendar_and_a_partial_one_warns(tmp_path):
+    text = "time,out\n2017-08-25 12:00,0.1\n2017-08-26 00:00,0.3\n2017-08-26 12:00,0.5\n"
+    with pytest.warns(UserWarning, match="first day has only 1 of 2 rows"):
+        np.testing.assert_allclose(power(save(tmp_path, text)), [0.9, 0.6])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("step,out\n0,0\n3,1\n", "--rows-per-day N"),
+        ("date,out\n825,0\n825,1\n826,0\n", "--rows-per-day N"),
+        ("day,out\n0,0\n7,1\n", "7 days apart"),
+        ("hour,out\n0,0\n3,1\n", "at least two days"),
+        ("date,hour,out\n825,0,0\n825,25,1\n", "row 3, column 'hour': '25' is not an hour"),
+        ("out\n0.1\n\n0.3\n", "row 3 is empty"),
+    ],
+)
+def test_curves_whose_days_are_unknown(tmp_path, text, cause):
+    assert cause in refusal(save(tmp_path, text), outage_column="out", like="harvey")
+
+
+def test_a_short_curve_borrows_the_first_days_and_a_long_one_holds_the_last(tmp_path):
+    others = np.delete(HARVEY.observed, POWER, axis=1)
+    short = load_scenario(curve(tmp_path, "out", [0.5] * 4), outage_column="out", like="harvey")
+    assert np.delete(short.observed, POWER, axis=1).tolist() == others[:4].tolist()
+    with pytest.warns(UserWarning, match="from day 18 on the borrowed states stay"):
+        long = load_scenario(curve(tmp_path, "out", [0.5] * 20), outage_column="out", like=HARVEY)
+    assert np.delete(long.observed, POWER, axis=1).tolist() == others[[*range(18), 17, 17]].tolist()
+
+
+def test_only_an_observed_series_can_lend_its_states(tmp_path):
+    like = Scenario(HARVEY.initial_state, HARVEY.supply)
+    path = curve(tmp_path, "out", [0, 1])
+    assert "no observed series" in refusal(path, outage_column="out", like=like)

@@ -1,0 +1,110 @@
+"""Workbooks and DataFrames."""
+
+import zipfile
+from datetime import date, timedelta
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from cps_env import STATES, load_scenario
+from cps_env.scenarios.text import MAX_BYTES, MAX_ROWS
+from scenario_tables import HARVEY, harvey_rows, refusal, save, save_workbook
+
+ROWS = [
+    ["Date", *STATES],
+    *([date(2017, 9, 1) + timedelta(k), *row] for k, row in enumerate(HARVEY.observed.tolist())),
+]
+FRAME = pd.DataFrame(HARVEY.observed, columns=STATES)
+
+
+def rewritten(path, change):
+    """Copy a workbook with `change` applied to the XML of its first sheet."""
+    copy = path.with_name("changed.xlsx")
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(copy, "w", zipfile.ZIP_DEFLATED) as new:
+        for name in old.namelist():
+            new.writestr(name, change(old.read(name)) if "sheet1" in name else old.read(name))
+    return copy
+
+
+def test_the_table_is_found_on_a_later_sheet_below_a_title(tmp_path):
+    shifted = [["Harvey"], [], *([None, *row] for row in ROWS)]
+    assert load_scenario(save_workbook(tmp_path, notes=[["fear"]], data=shifted)) == HARVEY
+
+
+def test_numbers_stored_as_text_and_a_misleading_extension(tmp_path):
+    path = save_workbook(tmp_path, data=harvey_rows())
+    assert load_scenario(path.rename(tmp_path / "storm.csv")) == HARVEY
+
+
+def test_two_sheets_that_fit_need_a_choice(tmp_path):
+    path = save_workbook(tmp_path, short=ROWS[:5], whole=ROWS)
+    assert "sheets 'short', 'whole' all fit" in refusal(path)
+    assert load_scenario(path, sheet="whole") == HARVEY
+    assert "Did you mean 'whole'?" in refusal(path, sheet="hole")
+
+
+def test_cells_formatted_as_percentages_are_not_divided_again(tmp_path):
+    path = save_workbook(tmp_path, data=[["day", "out (%)"], [0, 0.005], [1, 0.25]])
+    book = openpyxl.load_workbook(path)
+    book.active["B2"].number_format = book.active["B3"].number_format = "0.0%"
+    book.save(path)
+    found = load_scenario(path, outage_column="out %", like="harvey")
+    assert found.observed[:, 7].tolist() == [0.995, 0.75]
+
+
+def test_formulas_that_were_never_calculated(tmp_path):
+    rows = [ROWS[0], *([*row[:-1], "=1/2"] for row in ROWS[1:])]
+    assert "Formulas have values only once" in refusal(save_workbook(tmp_path, data=rows))
+
+
+def test_a_sheet_that_understates_its_size_is_read_whole(tmp_path):
+    path = save_workbook(tmp_path, data=ROWS)
+    assert load_scenario(rewritten(path, lambda xml: xml.replace(b"A1:K19", b"A1:K5"))) == HARVEY
+
+
+def test_damaged_and_oversized_workbooks(tmp_path):
+    path = save_workbook(tmp_path, data=ROWS)
+    assert "is damaged" in refusal(save(tmp_path, path.read_bytes()[:900], "cut.xlsx"))
+    assert "is damaged" in refusal(rewritten(path, lambda xml: xml[: len(xml) // 2]))
+    assert "50 MB once unpacked" in refusal(rewritten(path, lambda xml: xml + b" " * MAX_BYTES))
+    more = b"<row><c><v>1</v></c></row>" * (MAX_ROWS + 1 - 18) + b"</sheetData>"
+    long = rewritten(path, lambda xml: xml.replace(b"</sheetData>", more))
+    assert "limit of 100,000 rows" in refusal(long)
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        FRAME,
+        FRAME.astype(str),
+        FRAME.convert_dtypes(),
+        FRAME.assign(note="wet", step=range(18)).iloc[::-1, ::-1],
+        FRAME.set_axis(pd.date_range("2017-09-01", periods=18, tz="US/Central")).iloc[::-1],
+        FRAME.set_axis(pd.period_range("2017-09-01", periods=18)).iloc[::-1],
+        FRAME.set_axis(pd.to_timedelta(range(18), "D")).rename_axis("time").iloc[::-1],
+        FRAME.rename_axis("day").iloc[::-1],
+    ],
+)
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_dataframes(frame):
+    before = frame.copy()
+    assert load_scenario(frame) == HARVEY
+    pd.testing.assert_frame_equal(frame, before)
+
+
+def test_a_dataframe_names_rows_by_position_and_offers_the_keyword():
+    frame = FRAME.copy()
+    frame.loc[3, "ems"] = np.nan
+    message = refusal(frame)
+    assert "row 3, column 'ems': the cell is empty" in message
+    assert "interpolate=True" in message
+    assert "cps-bench" not in message
+
+
+def test_a_dataframe_row_of_nan_is_missing_and_not_blank():
+    frame = FRAME.copy()
+    frame.loc[3] = np.nan
+    assert "row 3, column 'fear': the cell is empty" in refusal(frame)
+    assert load_scenario(frame, interpolate=True).steps == 17
