@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from cps_env.calibration.fitting import calibrate
 from cps_env.envs.aec import TurnGame
 from cps_env.envs.batch import BatchEnv
 from cps_env.envs.parallel import ParallelGame
@@ -29,6 +30,7 @@ __all__ = [
     "Scenario",
     "Task",
     "batch_env",
+    "calibrate",
     "env",
     "load_scenario",
     "load_task",
