@@ -174,15 +174,14 @@ class Games:
             drivers,
             noise,
             task.budget or np.inf,
-            np.zeros((task.communities, task.delay, 3)) if task.delay else None,
+            np.zeros((1, task.communities, task.delay, 3)),
         )
 
-    def model(self, game: int = 0, episode: Problem | None = None) -> Model:
-        """Give the nominal model; it follows the game's drivers unless fog hides them."""
+    def model(self, game: int | None = 0, episode: Problem | None = None) -> Model:
+        """Give the nominal model. It follows the drivers of `game`, unless fog hides them."""
         hidden = self.task.fog is not None and episode is None
-        return Model(
-            self._nominal, self.task.delay, None if hidden else (self._play, game), episode
-        )
+        in_force = None if hidden or game is None else (self._play, game)
+        return Model(self._nominal, self.task.delay, in_force, episode)
 
     @cached_property
     def _nominal(self) -> Plant:

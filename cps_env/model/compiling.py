@@ -15,9 +15,14 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def _sources_digest() -> str:
-    package = Path(__file__).parents[1]
-    sources = [*sorted(package.glob("model/*.py")), package / "names.py"]
-    sources += [package / "scenarios" / name for name in ("scenario.py", "storms.py")]
+    compiled = "adjoint compiling dynamics lanes layout randomness running sweeps transition"
+    names = [
+        *(f"model/{name}" for name in compiled.split()),
+        "scenarios/scenario",
+        "scenarios/storms",
+        "names",
+    ]
+    sources = (Path(__file__).parents[1] / f"{name}.py" for name in names)
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
 
 

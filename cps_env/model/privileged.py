@@ -40,10 +40,11 @@ class Model:
         """d8, d9, d10, S and C as they are now in force."""
         if self._in_force is None:
             raise InputError(
-                "This model does not know the drivers in force (fog hides them): pass `drivers`."
+                "This model does not know the drivers in force, because fog hides them or it "
+                "serves many games at once: pass `drivers`."
             )
         play, game = self._in_force
-        return play.cells["drivers"].reshape(len(play.games), -1, 5)[game].flatten()
+        return np.array(play.cells["drivers"].reshape(len(play.games), -1, 5)[game]).ravel()
 
     @property
     def episode(self) -> Problem:
@@ -77,7 +78,7 @@ class Model:
 
     @property
     def budget(self) -> float:
-        """What all agents together may spend in an episode, Σu dt; infinite if there is no limit."""
+        """What all agents together may spend in an episode, Σu dt; infinite without a limit."""
         return float(self._plant.rules["budget"][0])
 
     @property
@@ -143,25 +144,22 @@ class Model:
         steps: int,
         drivers: ArrayLike | None = None,
         *,
-        budget: float | None = None,
-        pending: ArrayLike | None = None,
+        budget: ArrayLike | None = None,
+        pending: ArrayLike = 0.0,
     ) -> Problem:
-        """Pose the next `steps` steps from `state`, under drivers that are held or given by step.
+        """Pose the next `steps` steps from `state`, or from a stack of states, one for each plan.
 
+        `drivers` are held, unless they have an axis for the steps just before their last.
         `budget` is what is left of it, and `pending` (delay, agents) the efforts on their way.
         """
         n, steps = self.communities, whole_number("steps", steps, 1)
         x, d = checked("state", state, 10 * n), self._drivers(drivers)
-        if x.ndim > 1 or d.shape[:-1] not in ((), (steps,)):
-            raise InputError("A forecast takes one state, and drivers for one step or for each.")
-        queue = None
-        if self._delay:
-            waiting = np.zeros((self._delay, 3 * n))
-            waiting[:] = 0.0 if pending is None else checked("pending", pending, *waiting.shape)
-            queue = waiting.reshape(-1, n, 3).swapaxes(0, 1)
-        schedule = np.empty((steps, n, 5))
-        schedule[:] = d.reshape(-1, n, 5)
-        left = self.budget if budget is None else max(float(budget), 0.0)
+        lead, by_step = x.shape[:-1], d if d.ndim > x.ndim else d[..., None, :]
+        by_plan = _spread("drivers", by_step, *lead, steps, 5 * n).reshape(-1, steps, n, 5)
+        schedule = by_plan.swapaxes(0, 1).reshape(steps, -1, 5).copy()
+        queue = _spread("pending", pending, *lead, self._delay, 3 * n)
+        queue = queue.reshape(x.size // x.shape[-1], self._delay, n, 3).swapaxes(1, 2)
+        left = self.budget if budget is None else _spread("budget", budget, *lead).clip(0.0)
         return Problem(self._plant, x.copy(), schedule, np.zeros((steps, 1, 10)), left, queue)
 
     def _drivers(self, drivers: ArrayLike | None) -> Floats:
@@ -191,6 +189,16 @@ class Model:
 
     def _one_step(self, x: Floats, d: Floats) -> Problem:
         return Problem(self._plant, x, d.reshape(1, -1, 5).copy(), np.zeros((1, 1, 10)))
+
+
+def _spread(name: str, values: ArrayLike, *shape: int) -> Floats:
+    try:
+        array = np.broadcast_to(np.asarray(values, dtype=np.float64), shape).copy()
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers that broadcast to shape {shape}.") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite.")
+    return array
 
 
 def _for_each_output(x: Floats, u: Floats, d: Floats) -> list[Floats]:

@@ -1,6 +1,8 @@
 """An episode with nothing left to chance, as a function of the efforts."""
 
+import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,8 +56,22 @@ class Problem:
     _initial_state: Floats  # (10 · communities,), or one for each plan
     _drivers: Floats  # (steps, communities or cells, 5)
     _noise: Floats  # (steps, communities or 1, 10)
-    _budget: float = np.inf
-    _pending: Floats | None = None  # (communities, delay, 3)
+    budget: Any = np.inf
+    _pending: Floats | None = None  # (1 or plans, communities, delay, 3)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    @cached_property
+    def _digest(self) -> bytes:
+        parts = *self._plant, self._initial_state, self._drivers, self._noise, self.budget
+        arrays = [
+            np.asarray(part) for part in (*parts, () if self._pending is None else self._pending)
+        ]
+        return hashlib.sha256(b"".join(b"%r%b" % (a.shape, a.tobytes()) for a in arrays)).digest()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -66,6 +82,11 @@ class Problem:
     def max_effort(self) -> float:
         """The bound ū."""
         return float(self._plant.rules["max_effort"][0])
+
+    @property
+    def dt(self) -> float:
+        """The length of a step, in days."""
+        return float(self._plant.rules["dt"][0])
 
     def rollout(self, efforts: ArrayLike) -> Episode:
         """Play whole episodes in one call."""
@@ -127,10 +148,12 @@ class Problem:
         steps, agents = self.shape
         efforts = np.array(plans.reshape(-1, steps, agents).swapaxes(0, 1), order="C")
         count = efforts.shape[1]
-        play = new_play(self._plant, count, 0 if self._pending is None else self._pending.shape[1])
-        play.games["budget"] = self._budget
+        if self._initial_state.ndim > 1 and plans.shape[:-2] != self._initial_state.shape[:-1]:
+            raise InputError(f"Give one plan for each state: {self._initial_state.shape[:-1]}.")
+        play = new_play(self._plant, count, 0 if self._pending is None else self._pending.shape[2])
+        play.games["budget"] = np.ravel(self.budget)
         if self._pending is not None:
-            play.pending[:] = np.tile(self._pending, (count, 1, 1))
+            play.pending.reshape(count, *self._pending.shape[1:])[:] = self._pending
         trail = np.zeros((steps + 1, len(play.cells)), CELL)
         trail["state"][0].reshape(count, -1, 10)[:] = self._initial_state.reshape(
             -1, agents // 3, 10

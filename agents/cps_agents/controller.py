@@ -1,0 +1,99 @@
+"""What a controller is, and what it is told."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol, get_args
+
+from cps_env.envs.parallel import ParallelGame
+from cps_env.envs.spaces import feature_names
+from cps_env.errors import InputError, unknown
+from cps_env.model.privileged import Model
+from cps_env.names import Observations
+from cps_env.task import Task
+
+Access = Literal["model-free", "model-based", "clairvoyant"]
+Seen = Mapping[str, Observations]
+Actions = Mapping[str, Any]
+
+
+class NotApplicableError(InputError):
+    """A controller has no meaning on a task, or no trained policy for it."""
+
+
+@dataclass(frozen=True)
+class Briefing:
+    """What a controller learns at the start of an episode.
+
+    Attributes:
+        agents: The agents that it plays.
+        features: The names of the entries of an observation.
+        max_effort: The bound ū.
+        horizon: The length of the episode if the task shows a clock, else None.
+        seed: For whatever the controller draws at random.
+        model: The privileged interface, or None for a model-free controller.
+    """
+
+    agents: tuple[str, ...]
+    features: tuple[str, ...]
+    max_effort: float
+    horizon: int | None
+    seed: int
+    model: Model | None
+
+    @classmethod
+    def for_task(cls, task: Task, seed: int = 0, model: Model | None = None) -> Briefing:
+        """Brief a controller that plays every agent of `task`."""
+        horizon = task.horizon if task.clock else None
+        return cls(task.agents, feature_names(task), task.max_effort, horizon, seed, model)
+
+    @classmethod
+    def for_env(cls, env: ParallelGame, seed: int = 0) -> Briefing:
+        """Brief a controller for a PettingZoo loop of your own, with `env.model`."""
+        return cls.for_task(env.task, seed, env.model)
+
+    def require_model(self) -> Model:
+        """Give the model to a controller that cannot do without."""
+        if self.model is None:
+            raise InputError("This controller needs the model: declare access = 'model-based'.")
+        return self.model
+
+
+class Controller(Protocol):
+    """Anything with `act`. Where it also has these, the referee uses them:
+
+    - `access`: "model-free" (the default), "model-based" or "clairvoyant".
+    - `reset(briefing)`: called before each episode.
+    - `observe(rewards)`: called after each step, with the rewards by agent.
+    - `frozen()`: gives the policy that it has learnt, with learning and exploration off.
+    - `act_batch(observations)`: from (games, agents, features) to efforts (games, agents). It
+      promises that the controller has no memory, and makes scoring much faster.
+    - `central = True`: under fog, pool the agencies' observations in one controller.
+    - `training_steps`: the environment steps that it was trained on, for the leaderboard.
+    """
+
+    def act(self, observations: Seen) -> Actions:
+        """Give one effort for each agent in `observations`, as a PettingZoo action dict."""
+
+
+Policy = Controller | Callable[[Seen], Actions]
+"""A controller, or a plain function that does what `act` does."""
+
+
+def access_of(policy: Policy) -> Access:
+    """Read what a controller declares that it sees."""
+    access: Access = getattr(policy, "access", "model-free")
+    if access not in get_args(Access):
+        raise unknown("access level", access, get_args(Access))
+    return access
+
+
+def act_of(policy: Policy) -> Callable[[Seen], Actions]:
+    """Give the function that chooses a policy's actions."""
+    act = getattr(policy, "act", policy)
+    if not callable(act):
+        raise InputError(
+            f"A controller is a function or has an `act` method; {policy!r:.80} is neither."
+        )
+    return act

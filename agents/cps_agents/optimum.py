@@ -1,0 +1,74 @@
+"""`optimum`: the best known efforts for the summed cost, with the whole episode in view."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from cps_agents.planning import Descent, descend
+from cps_env.model.problem import Problem
+from cps_env.names import Floats
+
+_AGREEMENT = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """The best that a search from several starts found. It is not proven to be global.
+
+    Attributes:
+        efforts: The plan, (steps, agents).
+        total_cost: Its ΣJ.
+        converged: Whether a fresh search from the plan gained nothing.
+        start_costs: Where the search from each start ended.
+    """
+
+    efforts: Floats
+    total_cost: float
+    converged: bool
+    start_costs: tuple[float, ...]
+
+    @property
+    def agreeing_starts(self) -> int:
+        """How many starts ended within 0.01% of the best."""
+        return sum(cost <= self.total_cost * (1 + _AGREEMENT) for cost in self.start_costs)
+
+
+@lru_cache(maxsize=1024)
+def solve_optimum(problem: Problem) -> Optimum:
+    """Search from no effort, from steady effort and from a burst that fades."""
+    steps, agents = problem.shape
+    fading = np.exp(-np.arange(steps) / 2.0)[:, None] * np.ones(agents)
+    starts = [0 * fading, 0 * fading + 0.2, fading]
+    rough = [improve(problem, problem.max_effort * start, 1e-6, 1) for start in starts]
+    best = improve(problem, min(rough, key=lambda end: end.cost).efforts)
+    best.efforts.flags.writeable = False
+    return Optimum(best.efforts, best.cost, best.converged, tuple(end.cost for end in rough))
+
+
+def improve(
+    problem: Problem, efforts: Floats, tolerance: float = 1e-8, restarts: int = 6
+) -> Descent:
+    """Lower the summed cost from `efforts` on; the result is never worse."""
+    if problem.budget < np.inf:
+        efforts = _within_budget(problem, efforts, tolerance, restarts)
+    return descend(problem.gradient, efforts, problem.max_effort, tolerance, restarts)
+
+
+def _within_budget(problem: Problem, efforts: Floats, tolerance: float, restarts: int) -> Floats:
+    """Search over plans that are scaled down to the budget, where rationing makes no kinks."""
+    allowed = float(problem.budget) / problem.dt * (1.0 - 1e-12)
+
+    def scaled(wishes: Floats) -> Floats:
+        return wishes * (allowed / max(float(wishes.sum()), allowed))
+
+    def objective(wishes: Floats) -> tuple[float, Floats]:
+        cost, slope = problem.gradient(scaled(wishes))
+        if (total := wishes.sum()) > allowed:
+            slope = (slope - (slope * wishes).sum() / total) * (allowed / total)
+        return cost, slope
+
+    # Start a little beyond the budget, clear of the kink where scaling sets in.
+    start = 1.1 * problem.rollout(efforts).efforts
+    found = descend(objective, start, problem.max_effort, tolerance, restarts)
+    return scaled(found.efforts) if found.cost < problem.costs(efforts).sum() else efforts

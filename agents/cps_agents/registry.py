@@ -1,0 +1,68 @@
+"""The reference controllers by name."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from cps_agents.actor_critic import ActorCritic
+from cps_agents.affine import tune_affine
+from cps_agents.clairvoyant import Clairvoyant
+from cps_agents.constant import Constant
+from cps_agents.controller import Controller, NotApplicableError
+from cps_agents.mpc import ModelPredictive
+from cps_agents.nash import solve_nash
+from cps_agents.optimum import solve_optimum
+from cps_agents.proportional import Proportional, tune_proportional
+from cps_agents.trained_actor_critic import train_actor_critic
+from cps_env.errors import unknown
+from cps_env.task import Task
+from cps_env.tasks import TaskLike, load_task
+
+
+@dataclass(frozen=True)
+class _Entry:
+    build: Callable[[Task], Controller]
+    needs_whole_state: bool = False
+
+
+_REFERENCE = {
+    "open-loop": _Entry(lambda _: Constant(0.0)),
+    "constant": _Entry(lambda _: Constant(1.0)),
+    "proportional": _Entry(lambda _: Proportional()),
+    "centralized": _Entry(lambda _: ActorCritic(centralized=True), True),
+    "nzs": _Entry(lambda _: ActorCritic(), True),
+    "probing-only": _Entry(lambda _: ActorCritic(critic_rate=0, actor_rate=0), True),
+    "proportional-tuned": _Entry(tune_proportional),
+    "affine-tuned": _Entry(tune_affine),
+    "nzs-trained": _Entry(train_actor_critic, True),
+    "mpc": _Entry(lambda _: ModelPredictive(), True),
+    "nash": _Entry(lambda _: Clairvoyant(solve_nash)),
+    "optimum": _Entry(lambda _: Clairvoyant(solve_optimum)),
+}
+
+
+def controller_names() -> tuple[str, ...]:
+    """Name the reference controllers."""
+    return tuple(_REFERENCE)
+
+
+def training_seeds(name: str, task: Task) -> tuple[int | None, ...]:
+    """Give the seeds that a controller ships with for `task`: (None,) if it has no such thing.
+
+    Raises NotApplicableError where the controller cannot play the task.
+    """
+    if name not in _REFERENCE:
+        raise unknown("controller", name, controller_names())
+    if _REFERENCE[name].needs_whole_state and task.fog is not None:
+        raise NotApplicableError(f"{name} needs the whole state, which fog hides.")
+    return (None,)
+
+
+def make(name: str, task: TaskLike = "harvey", seed: int | None = None) -> Controller:
+    """Make a reference controller for a task, tuning or training it if it needs that.
+
+    `seed` picks among the shipped training seeds of a deep-RL baseline; by default the first.
+    """
+    task = load_task(task)
+    training_seeds(name, task)
+    return copy.deepcopy(_REFERENCE[name].build(task))  # tuned ones come from a cache
