@@ -1,1 +1,6 @@
-"""The referee."""
+"""The referee: how far a policy is from the optimum, and from an equilibrium."""
+
+from cps_bench.evaluation import Result, evaluate, nash, optimum
+from cps_bench.exploiting import Exploitability, exploitability
+
+__all__ = ["Exploitability", "Result", "evaluate", "exploitability", "nash", "optimum"]

@@ -1,0 +1,170 @@
+"""Scoring a policy against the open loop and the best known optimum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cps_agents.constant import Constant
+from cps_agents.controller import Access, Policy, access_of
+from cps_agents.nash import Equilibrium, solve_nash
+from cps_agents.optimum import Optimum, improve, solve_optimum
+from cps_agents.registry import make
+from cps_bench.seating import play
+from cps_env.episode import Episode
+from cps_env.errors import InputError
+from cps_env.model.problem import Problem
+from cps_env.names import Floats
+from cps_env.playing import begin_episodes
+from cps_env.task import Task
+from cps_env.tasks import TaskLike, load_task
+from cps_env.validation import whole_number
+
+
+def default_episodes(task: Task) -> int:
+    """Give the size of a task's test set: one episode if nothing is random."""
+    return (64 if task.communities == 1 else 16) if task.random else 1
+
+
+def resolve(policy: Policy | str | type, task: Task) -> Policy:
+    """Turn a reference controller's name, or a class, into something that plays."""
+    if isinstance(policy, str):
+        return make(policy, task)
+    if not isinstance(policy, type):
+        return policy
+    try:
+        instance: Policy = policy()
+    except TypeError as error:
+        raise InputError(f"Cannot make a {policy.__name__} with no arguments: {error}") from error
+    return instance
+
+
+def scores_between(costs: Floats, open_loop: Floats, optimum: Floats) -> Floats:
+    """Place costs between the open loop (0) and the optimum (1); NaN where those two meet."""
+    room = open_loop - optimum
+    return (open_loop - costs) / np.where(room > 1e-9 * np.abs(open_loop), room, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """How a policy did. Over several episodes, each figure is their mean.
+
+    Attributes:
+        task: The task, with all overrides.
+        split: The set that the episodes came from.
+        access: What the policy was allowed to know.
+        episodes: What happened, with one row for each episode in every array.
+        open_loop: The same episodes with no effort.
+        decision_seconds: The policy's own time for a step, with its planning at the start.
+    """
+
+    task: Task
+    split: str
+    access: Access
+    episodes: Episode
+    open_loop: Episode
+    decision_seconds: float
+
+    @property
+    def costs(self) -> dict[str, float]:
+        """J for each agent."""
+        return dict(zip(self.task.agents, self.episodes.costs.mean(axis=0).tolist(), strict=True))
+
+    @property
+    def total_cost(self) -> float:
+        """ΣJ."""
+        return float(self.episodes.total_cost.mean())
+
+    @property
+    def effort(self) -> float:
+        """Σu² over steps and agents."""
+        return float(self.episodes.effort.mean())
+
+    @property
+    def mean_fear(self) -> float:
+        """The mean of x1 over all states."""
+        return float(self.episodes.mean_fear.mean())
+
+    @property
+    def fear_reduction(self) -> float:
+        """How much lower mean fear is than in the open loop on the same plant, in percent."""
+        uncontrolled = float(self.open_loop.mean_fear.mean())
+        return 100.0 * (1.0 - self.mean_fear / uncontrolled) if uncontrolled else 0.0
+
+    @cached_property
+    def optimum_costs(self) -> Floats:
+        """The best known ΣJ of each episode. A policy that beats the search restarts it."""
+        best = []
+        for i, problem in enumerate(problems(self.task, self.split, len(self.episodes.states))):
+            played, known = self.episodes[i], solve_optimum(problem).total_cost
+            if played.total_cost < known - 1e-9:
+                known = improve(problem, played.requests).cost
+            best.append(min(known, played.total_cost))
+        return np.array(best)
+
+    @property
+    def scores(self) -> Floats:
+        """The score of each episode."""
+        costs = self.episodes.total_cost, self.open_loop.total_cost, self.optimum_costs
+        return scores_between(*costs)
+
+    @property
+    def score(self) -> float:
+        """0 for the open loop and 1 for the best known optimum, solved for on first use."""
+        return float(self.scores.mean())
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(task={self.task.id!r}, total_cost={self.total_cost:.4f}, "
+            f"fear_reduction={self.fear_reduction:.1f}, effort={self.effort:.3f})"
+        )
+
+
+def evaluate(
+    policy: Policy | str | type,
+    task: TaskLike = "harvey",
+    *,
+    episodes: int | None = None,
+    split: str = "test",
+    seed: int = 0,
+    **overrides: Any,
+) -> Result:
+    """Play a function, a controller or a reference controller's name on a task.
+
+    The object that you pass plays the first episode itself; fresh copies of it play the others.
+
+    Args:
+        policy: What to evaluate.
+        task: A name, an id, a TOML file or a Task.
+        episodes: How many of the set's episodes to play, from its first on.
+        split: "test", "ood" or "train".
+        seed: For the policy's own randomness. The episodes do not depend on it.
+        **overrides: Settings of the task.
+    """
+    task, seed = load_task(task, **overrides), whole_number("seed", seed, 0)
+    storms = range(
+        whole_number("episodes", default_episodes(task) if episodes is None else episodes, 1)
+    )
+    open_loop = play(Constant(0.0), task, split, storms).episodes
+    policy = resolve(policy, task)
+    match = play(policy, task, split, storms, seed=seed)
+    return Result(task, split, access_of(policy), match.episodes, open_loop, match.decision_seconds)
+
+
+def problems(task: Task, split: str = "test", episodes: int = 1) -> list[Problem]:
+    """Give the first episodes of a set as a clairvoyant sees them."""
+    games, _ = begin_episodes(task, split, range(episodes))
+    return [games.foresee(game) for game in range(episodes)]
+
+
+def optimum(task: TaskLike = "harvey", **overrides: Any) -> Optimum:
+    """Give the best known optimum of a task's first test episode, and how the search went."""
+    return solve_optimum(*problems(load_task(task, **overrides)))
+
+
+def nash(task: TaskLike = "harvey", **overrides: Any) -> Equilibrium:
+    """Give an open-loop equilibrium of a task's first test episode, and its price of anarchy."""
+    return solve_nash(*problems(load_task(task, **overrides)))
