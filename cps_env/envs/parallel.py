@@ -4,17 +4,19 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
+from gymnasium import logger
 from gymnasium.spaces import Box
 from pettingzoo import ParallelEnv
 
 from cps_env.envs import spaces
 from cps_env.envs.batch import info_planes
 from cps_env.envs.games import Games
+from cps_env.envs.rendering import RENDER_FPS, RENDER_MODES, Renderer
 from cps_env.errors import ResetNeededError, unknown
 from cps_env.model.layout import REWARD
 from cps_env.model.privileged import Model
 from cps_env.model.problem import Problem
-from cps_env.names import Observations
+from cps_env.names import Array, Observations
 from cps_env.task import Task
 from cps_env.tasks import TaskLike, load_task
 
@@ -66,14 +68,15 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
     Args:
         task: A name, an id, a TOML file or a Task.
         normalize_actions: Take actions in [-1, 1] in place of [0, max_effort].
-        render_mode: None.
+        render_mode: "rgb_array", "ansi", or "human", which shows every step as it happens.
         **overrides: Any setting of the task.
     """
 
     metadata: ClassVar[dict[str, Any]] = {
         "name": "cps_env_v0",
         "is_parallelizable": True,
-        "render_modes": [],
+        "render_modes": RENDER_MODES,
+        "render_fps": RENDER_FPS,
     }
 
     def __init__(
@@ -84,11 +87,10 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
         render_mode: str | None = None,
         **overrides: Any,
     ) -> None:
-        if render_mode is not None and render_mode not in self.metadata["render_modes"]:
-            raise unknown("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
         self._task = settings = load_task(task, **overrides)
         self._games = Games(settings)
+        self._renderer = None if render_mode is None else Renderer(render_mode, self._games)
         self._normalized = normalize_actions
         self._planes = info_planes(settings)
         self._model: Model | None = None
@@ -127,6 +129,8 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
         games.set_horizon(self._task.horizon)
         observations = games.begin(keys=keys)[0]
         self.agents = self.possible_agents[:]
+        if self._renderer is not None:
+            self._renderer.begin(self._task)
         # SuperSuit's vector wrapper resets unseeded and lets that info overwrite the last step's,
         # so the flag by which Stable-Baselines3 bootstraps has to outlive such a reset.
         timed_out, self._timed_out = self._timed_out and seed is None, False
@@ -146,6 +150,8 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
         if self._normalized:
             efforts = spaces.from_normalized(efforts, self._task.max_effort)
         observations, ledger, clocks = self._games.step(efforts)
+        if self._renderer is not None:
+            self._renderer.record(ledger)
         planes, ((ended,), (window,)) = ledger[:, 0].tolist(), clocks.tolist()
         terminated = bool(ended) and self._task.clock
         self._timed_out = truncated = bool(ended) and not terminated
@@ -168,8 +174,17 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
         state: Observations = self._games.global_states()[0]
         return state
 
-    def render(self) -> None:
-        """Draw nothing."""
+    def render(self) -> Array | str | None:
+        """Show the true states, the efforts and the costs so far, as `render_mode` says."""
+        if self._renderer is None:
+            logger.warn("render() draws nothing: the environment was made with no render_mode.")
+            return None
+        return self._renderer.render()
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._renderer is not None:
+            self._renderer.close()
 
     @property
     def task(self) -> Task:
