@@ -45,12 +45,15 @@ def solve(
         penalties = math.sqrt(PENALTY) * (thetas - unknowns.prior)
         return np.hstack([errors.reshape(len(thetas), -1), penalties])
 
+    def at(theta: Floats) -> Floats:
+        return residuals(theta[None]).ravel()
+
     def jacobian(theta: Floats) -> Floats:
         above, below = np.split(residuals(np.vstack([theta + nudges, theta - nudges])), 2)
         return (above - below).T / (2 * _STEP)
 
     result = least_squares(
-        lambda theta: residuals(theta[None])[0],
+        at,
         start,
         jacobian,
         unknowns.bounds,

@@ -1,0 +1,67 @@
+"""The whole study in parts: refit, compute, compare, draw and write."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from cps_bench.study.findings import FINDINGS
+from cps_bench.study.published import compare
+from cps_bench.study.refits import main_run
+from cps_bench.study.report import Sheet
+from cps_bench.study.tables import TABLES
+from cps_env.errors import unknown
+from cps_env.scenarios.events import EVENTS
+from cps_env.storage import write_atomically
+
+_FIGURES = {f"{event}-figures": event for event in EVENTS}
+PARTS = (*TABLES, *FINDINGS, *_FIGURES)
+_PREAMBLE = """# The paper's study, reproduced
+
+Our values come from a fresh fit to the observed figures. One agrees if it is within one unit of the
+last published digit. Plant A has a window of 1 day and signals from the state; plant B has a window
+of 6 days and signals from the schedule. The last five tables are not in the paper.
+"""
+
+
+def choose_parts(names: Sequence[str]) -> list[str]:
+    """Put the named parts in order; no names means all."""
+    for name in names:
+        if name not in PARTS:
+            raise unknown("part", name, PARTS)
+    return [part for part in PARTS if part in names or not names]
+
+
+def run_study(out: Path, parts: Sequence[str], on_part: Callable[[], object]) -> list[Sheet]:
+    """Write the parts under `out`, and with all of them report.md; tables come before any file."""
+    sheets = []
+    with threadpool_limits(1):  # threads only slow down matrices this small
+        for part in parts:
+            if part not in _FIGURES:
+                sheets.append(_compute(part))
+                on_part()
+    for sheet in sheets:
+        write_atomically(out / "tables" / f"{sheet.name}.csv", sheet.csv())
+    for part in parts:
+        if part in _FIGURES:
+            _draw(_FIGURES[part], out / "figures")
+            on_part()
+    if len(parts) == len(PARTS):
+        sections = [_PREAMBLE, *(sheet.markdown() for sheet in sheets)]
+        write_atomically(out / "report.md", "\n".join(sections))
+    return sheets
+
+
+def _compute(part: str) -> Sheet:
+    compute, caption = (TABLES | FINDINGS)[part]
+    if part in FINDINGS:
+        return Sheet.of_rows(part, caption, compute())
+    return Sheet.of_checks(part, caption, compare(part, compute()))
+
+
+def _draw(event: str, folder: Path) -> None:
+    from cps_bench.study.figures import paper_figures  # matplotlib takes a second to load
+    from cps_bench.study.panels import save_for_print
+
+    for name, figure in paper_figures(main_run(event), f"Hurricane {event.title()}").items():
+        save_for_print(figure, folder / f"{event}-{name}")
