@@ -11,7 +11,25 @@ from cps_env.storage import PathLike
 from cps_env.task import Task
 
 _PAPER: dict[str, Any] = {"parameters": "reference"}
-_STORMS: dict[str, Any] = {"parameters": "reference", "scenario": {}, "noise": 0.02}
+# Strong, cheap repairs reward a controller that anticipates; with the paper's weak ones, reacting
+# in proportion is already within 2% of the optimum.
+_STORMS: dict[str, Any] = {
+    "scenario": {},
+    "parameters": "gated",
+    "ensemble": "gated-ensemble",
+    "noise": 0.02,
+    "gamma": 3.0,
+    "gains": {"power": 4.0, "ems": 4.0},
+    "effort_weights": 0.2,
+}
+_COMMONS: dict[str, Any] = {
+    "scenario": "harvey",
+    "parameters": "gated",
+    "gamma": 0.25,
+    "effort_weights": 0.1,
+    "budget": 4.0,
+    "clock": True,
+}
 
 _SETTINGS: dict[tuple[str, int], dict[str, Any]] = {
     ("harvey", 0): _PAPER | {"scenario": "harvey", "window": 6},
@@ -20,8 +38,7 @@ _SETTINGS: dict[tuple[str, int], dict[str, Any]] = {
     ("irma-daily", 0): _PAPER | {"scenario": "irma"},
     ("storms", 0): _STORMS,
     ("fog", 0): _STORMS | {"fog": {}, "delay": 1},
-    ("commons", 0): _PAPER
-    | {"scenario": "harvey", "gamma": 0.5, "effort_weights": 0.1, "budget": 3.0, "clock": True},
+    ("commons", 0): _COMMONS,
     ("region", 0): _STORMS | {"communities": 9},
 }
 
