@@ -1,0 +1,1 @@
+"""The leaderboard: entrants and tasks → runs → records → a board → tables and a report."""

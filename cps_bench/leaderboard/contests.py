@@ -1,0 +1,51 @@
+"""What is played: a task, and which of its episodes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from cps_bench.evaluation import default_episodes
+from cps_bench.leaderboard.records import Venue
+from cps_env.errors import unknown
+from cps_env.model.randomness import SPLITS
+from cps_env.scenarios.loading import load_scenario
+from cps_env.task import Task
+from cps_env.tasks import PAPER_TASKS, load_task
+from cps_env.validation import whole_number
+
+
+@dataclass(frozen=True)
+class Contest:
+    """A task, with the `venue` that result files know it and its episodes by."""
+
+    task: Task
+    venue: Venue
+
+
+def choose_contests(
+    tasks: Sequence[str], scenarios: Sequence[str], splits: Sequence[str], episodes: int | None
+) -> list[Contest]:
+    """Cross tasks, scenarios and splits. A task with nothing random has the test split alone."""
+    for split in set(splits) - set(SPLITS):
+        raise unknown("split", split, SPLITS)
+    count = None if episodes is None else whole_number("--episodes", episodes, 1, 100_000)
+    contests = {}
+    for task in _tasks(tasks, scenarios):
+        for split in splits if task.random and splits else ["test"]:
+            identity = {"name": task.name, "version": task.version, "hash": task.digest}
+            size = count or default_episodes(task)
+            venue = Venue.build(identity | {"split": split, "episodes": size})
+            contests[venue] = Contest(task, venue)
+    return list(contests.values())
+
+
+def _tasks(names: Sequence[str], scenarios: Sequence[str]) -> list[Task]:
+    if not scenarios:
+        return [load_task(name) for name in names or PAPER_TASKS]
+    events = [load_scenario(source) for source in scenarios]
+    if not names:
+        return [load_task(scenario=event, name=event.name) for event in events]
+    return [
+        load_task(task, scenario=event, name=f"{task.name}@{event.name}")
+        for task in map(load_task, names)
+        for event in events
+    ]

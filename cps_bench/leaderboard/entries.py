@@ -1,0 +1,79 @@
+"""The runs that make up one row, and how those of several folders are merged."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from cps_bench.leaderboard.provenance import digest
+from cps_bench.leaderboard.records import Run, Venue
+from cps_bench.leaderboard.setbacks import Setback
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A controller at a venue: a run for each training seed, or the reason why there is none."""
+
+    venue: Venue
+    name: str
+    runs: tuple[Run, ...]
+    setback: Setback | None = None
+
+    @property
+    def source_hash(self) -> str:
+        """One hash for the sources of all its seeds."""
+        hashes = sorted({run.source_hash for run in self.runs})
+        return hashes[0] if len(hashes) == 1 else digest(hashes)
+
+
+def entries_from(files: Mapping[Path, Run]) -> list[Entry]:
+    """Gather training seeds. Only files side by side share a row: names can clash elsewhere."""
+    rows: dict[object, dict[int | None, Run]] = {}
+    for path, run in files.items():
+        key = path.parent, run.task, run.controller, run.training_seeds
+        # A second run of the same seed is another controller, or a copy that `merge` will drop.
+        is_second = run.training_seed in rows.get(key, {})
+        rows.setdefault(path if is_second else key, {})[run.training_seed] = run
+    teams = (sorted(row.values(), key=lambda run: run.training_seed or 0) for row in rows.values())
+    return [Entry(runs[0].task, runs[0].controller, tuple(runs)) for runs in teams]
+
+
+def merge(entries: Iterable[Entry]) -> list[Entry]:
+    """Drop repeats, and tell different controllers of the same name apart by their hashes."""
+    namesakes: dict[tuple[Venue, str], list[Entry]] = {}
+    for entry in entries:
+        kept = namesakes.setdefault((entry.venue, entry.name), [])
+        twin = next((i for i, other in enumerate(kept) if _same(entry, other)), None)
+        if twin is None:
+            kept.append(entry)
+        elif _completeness(entry) > _completeness(kept[twin]):
+            kept[twin] = entry
+    clashing = {name for (_, name), kept in namesakes.items() if len(kept) > 1}
+    merged, uses = [], Counter[tuple[Venue, str]]()
+    for entry in (entry for kept in namesakes.values() for entry in kept):
+        name = entry.name
+        if name in clashing and entry.runs:
+            name += f" #{entry.source_hash[:6]}"
+        uses[entry.venue, name] += 1
+        copy = uses[entry.venue, name]
+        merged.append(replace(entry, name=name if copy == 1 else f"{name}-{copy}"))
+    return merged
+
+
+def _same(one: Entry, other: Entry) -> bool:
+    """Whether the runs of one are among the other's, up to rounding on different machines."""
+    fewer, more = sorted((one.runs, other.runs), key=len)
+    by_seed = {run.training_seed: run for run in more}
+
+    def repeats(run: Run) -> bool:
+        twin = by_seed.get(run.training_seed)
+        tolerance = 1e-3 if twin and twin.source_hash == run.source_hash else 1e-9
+        return twin is not None and np.allclose(run.episode_costs, twin.episode_costs, tolerance, 0)
+
+    return bool(fewer) and all(map(repeats, fewer))
+
+
+def _completeness(entry: Entry) -> tuple[int, int]:
+    return len(entry.runs), sum(run.exploitability is not None for run in entry.runs)

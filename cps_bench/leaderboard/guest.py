@@ -1,0 +1,63 @@
+"""The process in which a user's controller runs; `isolation` starts it."""
+
+import faulthandler
+import os
+import pickle
+import random
+import signal
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+
+from cps_bench.evaluation import resolve
+from cps_bench.leaderboard.contests import Contest
+from cps_bench.leaderboard.isolation import ANSWER, REQUEST, STACK
+from cps_bench.leaderboard.measuring import Measures, When, compile_model, measure
+from cps_bench.leaderboard.provenance import FileWatch
+from cps_bench.leaderboard.setbacks import Setback, setback_from
+from cps_bench.leaderboard.sources import Source, load
+from cps_env.storage import write_atomically
+
+
+def serve(folder: Path) -> None:
+    """Answer the request in `folder`, and exit without waiting for the user's threads."""
+    threading.Thread(target=_end_with_parent, args=(os.dup(0),), daemon=True).start()
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # so that input() fails at once
+    source, contest, when, timeout = pickle.loads((folder / REQUEST).read_bytes())
+    compile_model()
+    sys.argv, sys.dont_write_bytecode = [str(source.place)], True
+    with (folder / STACK).open("w") as stack:
+        # This timer needs no GIL, so it also ends a hang in compiled code.
+        faulthandler.dump_traceback_later(timeout, file=stack, exit=True)
+        answer = _answer(source, contest, when)
+        faulthandler.cancel_dump_traceback_later()
+    write_atomically(folder / ANSWER, pickle.dumps(answer))
+    os._exit(0)
+
+
+def _answer(source: Source, contest: Contest, when: When) -> Measures | Setback:
+    watch = FileWatch(source)
+    random.seed(0)
+    np.random.seed(0)  # noqa: NPY002
+    try:
+        policy = resolve(load(source), contest.task)
+        watch.hashes()  # now, in case the user edits a file while the run goes on
+        measures = measure(policy, contest, when)
+    except BaseException as error:
+        own = frozenset((source.home / name).resolve() for name in watch.hashes())
+        return setback_from(error, own)
+    return Measures(measures.result, measures.figures | {"source_files": watch.hashes()})
+
+
+def _end_with_parent(lifeline: int) -> None:
+    """The parent never writes to this pipe, so a read returns only when the parent is gone."""
+    os.read(lifeline, 1)
+    if sys.platform != "win32":
+        os.killpg(os.getpid(), signal.SIGKILL)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    serve(Path(sys.argv[1]))

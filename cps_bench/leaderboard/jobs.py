@@ -1,0 +1,124 @@
+"""One unit of work, done the same way in this process, in a pool or on a cluster."""
+
+import threading
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from cps_agents.nash import solve_nash
+from cps_agents.optimum import solve_optimum
+from cps_agents.registry import make
+from cps_bench.evaluation import Result, problems
+from cps_bench.leaderboard.contests import Contest
+from cps_bench.leaderboard.isolation import measure_apart
+from cps_bench.leaderboard.measuring import Measures, When, measure
+from cps_bench.leaderboard.provenance import package_hash, source_hash
+from cps_bench.leaderboard.records import Run
+from cps_bench.leaderboard.setbacks import Setback, setback_from
+from cps_bench.leaderboard.sources import Source
+from cps_env.names import AGENCIES, STATES
+
+_TRACE_STEPS = 200
+# The limit on BLAS threads and the seeds of the global generators hold for a whole process.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Job:
+    """One training seed of one controller in one contest.
+
+    Attributes:
+        source: Where a user's controller is; None for a reference one.
+        yardstick: The run of `optimum` in this contest, which saves searching again.
+    """
+
+    contest: Contest
+    controller: str
+    seed: int | None
+    seeds: tuple[int | None, ...]
+    source: Source | None
+    exploitability: When
+    timeout: float
+    yardstick: Run | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a job ended, and the last of what a user's controller printed."""
+
+    end: Run | Setback
+    printed: str = ""
+
+
+def perform(job: Job) -> Outcome:
+    """Do a job. Whatever the controller does wrong is reported, and not raised."""
+    apart, printed = None, ""
+    if job.source is not None:
+        apart, printed = measure_apart(job.source, job.contest, job.exploitability, job.timeout)
+        if isinstance(apart, Setback):
+            return Outcome(apart, printed)
+    with _ONE_AT_A_TIME, threadpool_limits(1):
+        try:
+            return Outcome(_record(job, apart or _measure_reference(job)), printed)
+        except Exception as error:
+            return Outcome(setback_from(error), printed)
+
+
+def _measure_reference(job: Job) -> Measures:
+    policy = make(job.controller, job.contest.task, job.seed)
+    return measure(policy, job.contest, job.exploitability)
+
+
+def _record(job: Job, measures: Measures) -> Run:
+    result, known, files = measures.result, job.yardstick, measures.figures.get("source_files", {})
+    costs, converged = result.episodes.total_cost, _search_converged(job)
+    unbeaten = known is not None and (costs >= known.optimum_costs).all()
+    return Run.build(
+        measures.figures
+        | {
+            "task": job.contest.venue,
+            "controller": job.controller,
+            "training_seed": job.seed,
+            "training_seeds": job.seeds,
+            "source_hash": source_hash(job.source, files),
+            "source_files": files,
+            "package_version": version("cps-env"),
+            "package_hash": package_hash(),
+            "access": result.access,
+            "decision_seconds": result.decision_seconds,
+            "fear_reduction": result.fear_reduction,
+            "effort": result.effort,
+            "costs": result.costs,
+            "search_converged": converged,
+            "optimum_converged": known.optimum_converged if known else bool(converged),
+            "episode_costs": costs,
+            "open_loop_costs": result.open_loop.total_cost,
+            "optimum_costs": known.optimum_costs if known and unbeaten else result.optimum_costs,
+            "trace": _trace(result),
+            "actions": result.episodes.requests.reshape(len(costs), -1),
+        }
+    )
+
+
+def _search_converged(job: Job) -> bool | None:
+    """Ask the two planners, whose answers for these episodes are in this process's cache."""
+    solve = {"optimum": solve_optimum, "nash": solve_nash}.get(job.controller)
+    if solve is None:
+        return None
+    venue = job.contest.venue
+    return all(solve(p).converged for p in problems(job.contest.task, venue.split, venue.episodes))
+
+
+def _trace(result: Result) -> dict[str, Any]:
+    first, horizon = result.episodes[0], result.task.horizon
+    steps = np.linspace(0, horizon, min(horizon, _TRACE_STEPS) + 1).round().astype(int)
+    states = first.states[steps].reshape(len(steps), -1, len(STATES))
+    efforts = first.efforts[steps[:-1]].reshape(len(steps) - 1, -1, len(AGENCIES))
+    return {
+        "days": steps * result.task.dt,
+        "states": states.mean(axis=1).T.round(4),
+        "efforts": efforts.mean(axis=1).T.round(4),
+    }

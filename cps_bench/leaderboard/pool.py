@@ -1,0 +1,52 @@
+"""Doing jobs on this machine's cores."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+
+import joblib
+from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+from cps_bench.leaderboard.jobs import Job, Outcome, perform
+from cps_bench.leaderboard.measuring import compile_model
+from cps_env.errors import CpsError
+
+Executor = Callable[[Sequence[Job]], Iterator[tuple[int, Outcome]]]
+"""Gives each job's place in the list and its outcome, as soon as it ends."""
+
+_MOST_BY_DEFAULT = 8  # each process fills its own caches, so more gain little
+
+
+def run_in_pool(processes: int | None, jobs: Sequence[Job]) -> Iterator[tuple[int, Outcome]]:
+    """Do jobs in that many processes; with one, in this process."""
+    compile_model()
+    size = processes or min(joblib.cpu_count(), _MOST_BY_DEFAULT)
+    pool = joblib.Parallel(
+        size if len(jobs) > 1 else 1, return_as="generator_unordered", batch_size=1
+    )
+    try:
+        yield from pool(joblib.delayed(_work)(os.getpid(), *item) for item in enumerate(jobs))
+    except TerminatedWorkerError:
+        raise CpsError("A worker was killed, perhaps for lack of memory. Lower --jobs.") from None
+
+
+def _work(parent: int, index: int, job: Job) -> tuple[int, Outcome]:
+    if os.getpid() != parent:
+        _follow(os.getppid())
+    return index, perform(job)
+
+
+@cache
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive a parent that is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()

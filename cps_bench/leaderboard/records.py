@@ -1,0 +1,107 @@
+"""The record of one finished run, which is what a result file holds."""
+
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from cps_agents.controller import Access
+from cps_env.errors import InputError
+from cps_env.names import AGENCIES, STATES
+from cps_env.scenarios.text import printable
+from cps_env.storage import read_document, write_document
+from cps_env.validation import Flag, Frozen, Whole
+
+FORMAT_VERSION = 1
+_KIND = "result"
+
+Text = Annotated[str, AfterValidator(printable)]
+Hash = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
+Figure = Annotated[float, Field(strict=True, ge=-1e100, le=1e100)]
+Figures = tuple[Figure, ...]
+
+
+class Venue(Frozen):
+    """A task and a set of its episodes. Only runs at the same venue are ever compared."""
+
+    name: Text
+    version: Whole
+    hash: Hash
+    split: Text
+    episodes: Annotated[Whole, Field(ge=1)]
+
+    @property
+    def id(self) -> str:
+        """The task's id, such as "harvey-v0"."""
+        return f"{self.name}-v{self.version}"
+
+
+class Trace(Frozen):
+    """The first episode for the report: thinned if long, and averaged over communities."""
+
+    days: Figures
+    states: tuple[Figures, ...]
+    efforts: tuple[Figures, ...]
+
+    @model_validator(mode="after")
+    def _check_shapes(self) -> Self:
+        points = len(self.days)
+        shapes = [len(series) for series in (*self.states, *self.efforts)]
+        if points < 2 or shapes != [points] * len(STATES) + [points - 1] * len(AGENCIES):
+            raise ValueError("its series do not match its days.")
+        return self
+
+
+class Run(Frozen):
+    """One training seed of one controller at one venue; docs/leaderboard.md explains the keys."""
+
+    task: Venue
+    controller: Text
+    training_seed: Whole | None
+    training_seeds: tuple[Whole | None, ...]
+    source_hash: Hash
+    source_files: dict[str, Hash]
+    package_version: Text
+    package_hash: Hash
+    access: Access
+    pools_observations: Flag
+    training_steps: Annotated[Whole, Field(le=10**18)] | None
+    decision_seconds: Figure
+    fear_reduction: Figure
+    effort: Figure
+    costs: dict[Text, Figure]
+    exploitability: dict[Text, Figure] | None
+    exploitability_note: Text | None
+    nash_conv: Figure | None
+    search_converged: Flag | None
+    optimum_converged: Flag
+    episode_costs: Figures
+    open_loop_costs: Figures
+    optimum_costs: Figures
+    trace: Trace
+    actions: tuple[Figures, ...]
+
+    @model_validator(mode="after")
+    def _check_lengths(self) -> Self:
+        for key in ("episode_costs", "open_loop_costs", "optimum_costs", "actions"):
+            if len(getattr(self, key)) != self.task.episodes:
+                raise ValueError(f"{key} should have one entry for each episode.")
+        if not self.costs or any(a.rpartition("_")[0] not in AGENCIES for a in self.costs):
+            raise ValueError("costs should name agents such as comm_0.")
+        if self.exploitability is not None and self.exploitability.keys() != self.costs.keys():
+            raise ValueError("exploitability should name the same agents as costs.")
+        return self
+
+
+def write_run(path: Path, run: Run) -> None:
+    """Write a result file, whole or not at all."""
+    write_document(path, _KIND, FORMAT_VERSION, run.model_dump())
+
+
+def read_run(path: Path) -> Run:
+    """Read a result file, or raise an InputError that names it."""
+    document = read_document(path, _KIND, FORMAT_VERSION)
+    try:
+        return Run.build(document)
+    except (InputError, RecursionError) as error:
+        raise InputError(f"{path} is damaged: {error}") from None

@@ -1,0 +1,97 @@
+"""One controller's figures on one task: what `--json` prints and every table draws on."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from statistics import fmean
+from typing import Any, get_args
+
+from cps_agents.controller import Access
+from cps_bench.leaderboard.entries import Entry
+from cps_bench.leaderboard.records import Run
+
+
+@dataclass(frozen=True)
+class Row:
+    """docs/leaderboard.md explains each key. A failed row has only its names and `error`."""
+
+    task: str
+    controller: str
+    task_id: str
+    task_hash: str
+    split: str
+    episodes: int
+    error: str | None = None
+    rank: int | None = None
+    overall_rank: int | None = None
+    tied_with: tuple[str, ...] = ()
+    access: str | None = None
+    pools_observations: bool | None = None
+    score: float | None = None
+    score_interval: tuple[float, float] | None = None
+    score_iqm: float | None = None
+    score_iqm_interval: tuple[float, float] | None = None
+    total_cost: float | None = None
+    costs: dict[str, float] | None = None
+    fear_reduction: float | None = None
+    effort: float | None = None
+    exploitability: float | None = None
+    exploitability_by_agent: dict[str, float] | None = None
+    exploitability_note: str | None = None
+    nash_conv: float | None = None
+    training_seeds: tuple[int | None, ...] = ()
+    score_by_seed: tuple[float, ...] | None = None
+    exploitability_by_seed: tuple[float, ...] | None = None
+    training_steps: int | None = None
+    decision_seconds: float | None = None
+    price_of_anarchy: float | None = None
+    search_converged: bool | None = None
+    optimum_converged: bool | None = None
+    source_hash: str | None = None
+    package_version: str | None = None
+
+
+def unscored_row(entry: Entry) -> Row:
+    """Give the figures that need no other row: means over the training seeds."""
+    venue, runs = entry.venue, entry.runs
+    row = Row(venue.name, entry.name, venue.id, venue.hash, venue.split, venue.episodes)
+    if entry.setback is not None:
+        return replace(row, error=entry.setback.cause)
+    steps = [run.training_steps for run in runs if run.training_steps is not None]
+    return replace(
+        row,
+        access=max((run.access for run in runs), key=get_args(Access).index),
+        pools_observations=any(run.pools_observations for run in runs),
+        total_cost=fmean(fmean(run.episode_costs) for run in runs),
+        costs=_mean_by_agent([run.costs for run in runs]),
+        fear_reduction=fmean(run.fear_reduction for run in runs),
+        effort=fmean(run.effort for run in runs),
+        training_seeds=tuple(run.training_seed for run in runs if run.training_seed is not None),
+        training_steps=round(fmean(steps)) if steps else None,
+        decision_seconds=fmean(run.decision_seconds for run in runs),
+        search_converged=runs[0].search_converged,
+        optimum_converged=all(run.optimum_converged for run in runs),
+        source_hash=entry.source_hash,
+        package_version=runs[0].package_version,
+        **_exploitability(runs),
+    )
+
+
+def _exploitability(runs: Sequence[Run]) -> dict[str, Any]:
+    for run in runs:
+        if run.exploitability is None:
+            return {"exploitability_note": run.exploitability_note}
+    shares = [run.exploitability or {} for run in runs]
+    largest = tuple(max(by_agent.values()) for by_agent in shares)
+    return {
+        "exploitability": fmean(largest),
+        "exploitability_by_seed": largest,
+        "exploitability_by_agent": _mean_by_agent(shares),
+        "nash_conv": fmean(run.nash_conv or 0.0 for run in runs),
+    }
+
+
+def _mean_by_agent(figures: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    def of(agent: str) -> Iterable[float]:
+        return (by_agent[agent] for by_agent in figures if agent in by_agent)
+
+    return {agent: fmean(of(agent)) for agent in figures[0]}

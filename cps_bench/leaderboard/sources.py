@@ -1,0 +1,86 @@
+"""Where a user's controller lives, and how it is loaded. Loading runs the user's code."""
+
+import sys
+from dataclasses import dataclass
+from functools import reduce
+from importlib import import_module
+from importlib.machinery import SourceFileLoader
+from importlib.util import module_from_spec, spec_from_loader
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cps_agents
+from cps_env.errors import unknown
+
+
+@dataclass(frozen=True)
+class Source:
+    """An object in a file or module or, with no `attribute`, a trained policy file.
+
+    Attributes:
+        place: An absolute path, or the name of a module.
+        attribute: The object's name, which may be dotted.
+        workplace: The folder that the command was run in.
+    """
+
+    place: Path | str
+    attribute: str | None
+    workplace: Path
+
+    @property
+    def home(self) -> Path:
+        """The folder against which the paths of its files are recorded."""
+        return self.place.parent if isinstance(self.place, Path) else self.workplace
+
+    @property
+    def outside_package(self) -> Path:
+        """The nearest folder, from `home` upwards, that is not a package."""
+        folders = self.home, *self.home.parents
+        return next((f for f in folders if not (f / "__init__.py").is_file()), self.home)
+
+    @property
+    def import_folders(self) -> list[Path]:
+        """Where its imports are looked for before the installed packages."""
+        return list(dict.fromkeys([self.home, self.outside_package, self.workplace]))
+
+    @property
+    def label(self) -> str:
+        """A name that holds no folder."""
+        place = self.place.name if isinstance(self.place, Path) else self.place
+        return place if self.attribute is None else f"{place}:{self.attribute}"
+
+
+def load(source: Source) -> Any:
+    """Give the function, class or controller. This alters `sys.path`: use a spare process."""
+    if source.attribute is None:
+        return cps_agents.load_policy(source.place)
+    sys.path[:0] = map(str, source.import_folders)
+    if isinstance(source.place, str):
+        module = import_module(source.place)
+    else:
+        module = _import_file(source.place, source.outside_package)
+    return reduce(_member, source.attribute.split("."), module)
+
+
+def _import_file(path: Path, root: Path) -> ModuleType:
+    packages = path.parent.relative_to(root).parts
+    name = ".".join([*packages, path.stem.replace(".", "_")])
+    if packages:
+        import_module(".".join(packages))
+    if (known := sys.modules.get(name)) is not None:
+        if getattr(known, "__file__", None) == str(path):
+            return known
+        name += "_agent"  # a file called random.py must not replace the standard module
+    loader = SourceFileLoader(name, str(path))
+    spec = spec_from_loader(name, loader)
+    assert spec is not None
+    module = sys.modules[name] = module_from_spec(spec)
+    loader.exec_module(module)
+    return module
+
+
+def _member(owner: Any, name: str) -> Any:
+    if not hasattr(owner, name):
+        raise unknown("object", name, (n for n in dir(owner) if not n.startswith("_")))
+    return getattr(owner, name)
