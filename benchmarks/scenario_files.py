@@ -5,6 +5,7 @@ Run `python benchmarks/scenario_files.py`. Linear growth shows as a ratio near 1
 
 import tempfile
 import time
+import timeit
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
@@ -39,10 +40,8 @@ def readers(rows: int, folder: Path) -> dict[str, Callable[[], Scenario]]:
 
 
 def measure(read: Callable[[], Scenario]) -> tuple[float, float]:
-    """Give CPU seconds and peak MB, from separate runs because tracing slows Python down."""
-    start = time.process_time()
-    read()
-    seconds = time.process_time() - start
+    """Give the best of three CPU times, and peak MB from a fourth run, since tracing is slow."""
+    seconds = min(timeit.repeat(read, "import gc; gc.enable()", time.process_time, repeat=3, number=1))
     tracemalloc.start()
     read()
     peak = tracemalloc.get_traced_memory()[1]

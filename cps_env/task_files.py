@@ -3,6 +3,7 @@
 import json
 import tomllib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, get_args
@@ -14,7 +15,7 @@ from cps_env.errors import InputError, unknown
 from cps_env.model.parameters import load_ensemble
 from cps_env.scenarios.events import EVENTS, load_event
 from cps_env.scenarios.scenario import Scenario
-from cps_env.scenarios.text import decode, printable, read_bytes
+from cps_env.scenarios.text import GUESSED_ENCODING, decode, printable, read_bytes
 from cps_env.storage import DATA, PathLike, check_version
 from cps_env.task import Task
 from cps_env.tasks import load_task
@@ -66,26 +67,38 @@ def shipped_name(value: object) -> str | None:
 
 def _read(path: Path, children: tuple[Path, ...]) -> Task:
     label = printable(path)
-    text, _encoding = decode(label, read_bytes(path))
+    text, encoding = decode(label, read_bytes(path))
     try:
         settings = _parse(text)
     except (ValueError, RecursionError) as error:
         hint = " Write paths with / or in 'single quotes'." if "\\" in text else ""
+        hint += " Save the file as UTF-8." * (encoding == GUESSED_ENCODING)
         raise InputError(f"{label} is not valid TOML: {error}.{hint}") from None
+    names = (value for value in settings.values() if isinstance(value, str))
+    if encoding == GUESSED_ENCODING and not "".join(names).isascii():
+        raise InputError(f"{label} has a name or path in an unknown code page. Save it as UTF-8.")
     if not settings:
         raise InputError(f"{label} holds no settings.")
     check_version(label, settings.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
-    try:
+    with _naming(label):
         for key in settings:
             if key not in _KEYS:
                 raise unknown("setting", key, _KEYS)
-        base = _base(settings.pop("base", _DEFAULT_BASE), path, children)
+        with _naming("base"):
+            base = _base(settings.pop("base", _DEFAULT_BASE), path, children)
         changes = {key: _setting(key, value, path.parent) for key, value in settings.items()}
         return load_task(base, **{"name": printable(path.stem), "version": 0, **changes})
+
+
+@contextmanager
+def _naming(place: str) -> Iterator[None]:
+    """Say in which file or key an error arose."""
+    try:
+        yield
     except (InputError, OSError) as error:
-        raise InputError(f"{label}: {error}") from None
+        raise InputError(f"{place}: {error}") from None
     except RecursionError:
-        raise InputError(f"{label} is nested too deeply.") from None
+        raise InputError(f"{place} is nested too deeply.") from None
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -97,11 +110,11 @@ def _parse(text: str) -> dict[str, Any]:
 
 def _base(base: object, path: Path, children: tuple[Path, ...]) -> Task:
     if not isinstance(base, str):
-        raise InputError(f"base: should be a task's name or a .toml file, not {base!r:.80}.")
+        raise InputError(f"should be a task's name or a .toml file, not {base!r:.80}.")
     if not base.lower().endswith(".toml"):
         return load_task(base)
     if path.resolve() in children:
-        raise InputError("base: the file is a base of itself.")
+        raise InputError("the file is a base of itself.")
     return _read(path.parent / base, (*children, path.resolve()))
 
 
@@ -111,10 +124,8 @@ def _setting(key: str, value: Any, folder: Path) -> Any:
     if key in _PATH_KEYS and isinstance(value, str) and (Path(value).suffix or "/" in value):
         return folder / value
     if key == "scenario" and isinstance(value, dict) and {*value} & {*_InlineScenario.model_fields}:
-        try:
+        with _naming(key):
             return Scenario(**dict(_InlineScenario.build(value)))
-        except InputError as error:
-            raise InputError(f"scenario: {error}") from None
     return value
 
 
@@ -134,7 +145,9 @@ def _lines(key: str, value: Any) -> Iterator[str]:
 
 def _literal(value: Any) -> str:
     if value is None or isinstance(value, str):
-        return tomli_w.dumps({"": NONE if value is None else value}).removeprefix('"" = ')[:-1]
+        quoted = tomli_w.dumps({"": NONE if value is None else value}).removeprefix('"" = ')[:-1]
+        # Plain ASCII survives any terminal, and `> my_task.toml` in any shell.
+        return "".join(c if " " <= c <= "~" else f"\\U{ord(c):08X}" for c in quoted)
     if isinstance(value, BaseModel):
         pairs = (f"{key} = {json.dumps(item)}" for key, item in value.model_dump().items())
         return f"{{ {', '.join(pairs)} }}"

@@ -16,7 +16,7 @@ from cps_env.scenarios.sheets import Percent
 from cps_env.scenarios.table import Table, is_blank
 
 _MISSING = frozenset({"nan", "na", "n/a", "#n/a", "null", "none", "-", "–", "—"})
-_PLAIN = re.compile(r"\s*(0?\.\d+|\d+|\d+\.(\d{1,2}|\d{4,}))\s*", re.ASCII)
+_PLAIN = re.compile(r"\s*(0?[.,]\d+|\d+|\d+[.,](\d{1,2}|\d{4,}))\s*", re.ASCII)
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _NUMBER = {
     mark: re.compile(
@@ -55,7 +55,7 @@ def read_numbers(table: Table, column: str, ceiling: float) -> Floats:
 
     def number(cell: object, index: int) -> float:
         if isinstance(cell, str) and _PLAIN.fullmatch(cell):
-            return float(cell)
+            return float(cell.replace(",", "."))
         if isinstance(cell, float):
             return cell
         if is_blank(cell) or (text := _tidy(cell)) in _MISSING:

@@ -13,6 +13,7 @@ from cps_env.scenarios.cells import (
     read_numbers,
     require_percent_signs,
 )
+from cps_env.scenarios.finding import read_table
 from cps_env.scenarios.headers import says_percent, squash
 from cps_env.scenarios.options import Options
 from cps_env.scenarios.reading import LOAN, Reading, scenario_name
@@ -24,7 +25,7 @@ from cps_env.scenarios.series import (
     days_by_count,
     days_by_time,
 )
-from cps_env.scenarios.table import Table, listed, read_table
+from cps_env.scenarios.table import Table, listed
 from cps_env.scenarios.text import printable
 from cps_env.scenarios.times import Timeline, read_timeline
 

@@ -8,11 +8,12 @@ import numpy as np
 
 from cps_env.names import DRIVERS, STATES, Floats
 from cps_env.scenarios.cells import read_fractions
+from cps_env.scenarios.finding import read_table
 from cps_env.scenarios.headers import scenario_column, squash
 from cps_env.scenarios.options import Options
 from cps_env.scenarios.scenario import Scenario
 from cps_env.scenarios.series import check_length, complete, daily_means, days_by_count
-from cps_env.scenarios.table import Table, is_blank, listed, read_table
+from cps_env.scenarios.table import Table, is_blank, listed
 from cps_env.scenarios.times import Timeline, read_timeline
 
 SUPPLY, SIGNALS = DRIVERS[:3], DRIVERS[3:]

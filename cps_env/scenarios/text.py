@@ -1,6 +1,7 @@
 """The bytes and the text of a file that a person saved."""
 
 import codecs
+from itertools import islice
 from pathlib import Path
 
 from cps_env.errors import InputError
@@ -8,6 +9,8 @@ from cps_env.storage import PathLike
 
 MAX_BYTES = 50_000_000
 MAX_ROWS = 100_000
+GUESSED_ENCODING = "Windows-1252"
+_BLOCK = 100_000
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -40,7 +43,9 @@ def read_bytes(path: PathLike) -> bytes:
     label = printable(path)
     try:
         with Path(path).open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
+            # One read of the whole limit would reserve that much for the smallest file.
+            blocks = iter(lambda: file.read(_BLOCK), b"")
+            content = b"".join(islice(blocks, MAX_BYTES // _BLOCK + 1))
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {label}: {getattr(error, 'strerror', error)}.") from error
     check_size(label, len(content))
@@ -58,7 +63,7 @@ def decode(label: str, content: bytes) -> tuple[str, str]:
         if encoding:
             raise InputError(f"{label} is not text, or is damaged {encoding}.") from error
         # Digits are the same in every legacy code page, so a wrong guess cannot change a number.
-        encoding = "Windows-1252"
+        encoding = GUESSED_ENCODING
         text = content.removeprefix(codecs.BOM_UTF8).decode(encoding, errors="replace")
     if text.count("\0") > len(text) / 500 + 1:  # one random byte in 256 is zero
         raise InputError(f"{label} is not text: it holds binary data.")

@@ -49,7 +49,9 @@ def read_timeline(table: Table) -> Timeline:
     """Read the time column, turning the table over if it is newest first."""
     _refuse_units_row(table)
     if "time" not in table.cells:
-        table.notes.append("There is no time column, so the rows are taken as oldest first.")
+        # A column that we do not use could be the time under a name that we do not know.
+        account = table.cautions if table.ignored else table.notes
+        account.append("No column is named date, day or step, so the first row is the oldest.")
     if "time" not in table.cells or len(table.rows) == 1:
         steps = np.arange(len(table.rows), dtype=np.float64)
         return Timeline(steps, steps, 1.0, in_days=False)

@@ -1,5 +1,7 @@
 """`cps-bench scenario` and `cps-bench tasks`."""
 
+import io
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -48,6 +50,13 @@ def test_a_file_is_described_and_plotted_with_its_name_as_text(run, tmp_path):
     for part in ("17 steps", "UTF-8 text with commas", "newest first", r"'[red]\x1b[2J'"):
         assert part in printed
     assert Path("out", "$x^{$.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_headers_that_the_terminal_cannot_encode(run, tmp_path):
+    path = save(tmp_path, "day,停电\n0,0.1\n1,0.2\n")
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii")) as terminal:
+        run("scenario", path, "--outage-column", "停电", "--like", "irma", "--out", "new.csv")
+    assert rb"'\u505c\u7535'" in terminal.buffer.getvalue()
 
 
 def test_the_plot_shows_the_series_and_greys_what_is_borrowed():

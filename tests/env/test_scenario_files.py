@@ -117,6 +117,8 @@ def test_nothing_is_extrapolated(tmp_path, row):
 def test_doubtful_readings_warn(tmp_path):
     with pytest.warns(UserWarning, match="'severty' is not used. Did you mean 'severity'"):
         load_scenario(save(tmp_path, [[*HEADER, "severty"], *BODY]))
+    with pytest.warns(UserWarning, match="No column is named date, day or step"):
+        load_scenario(save(tmp_path, harvey_rows(time_header="Tag")))
     untimed = [row[1:] for row in ROWS]
     with pytest.warns(UserWarning, match="Blank rows are skipped, from row 4"):
         assert load_scenario(save(tmp_path, [*untimed[:3], [], *untimed[3:]])) == HARVEY

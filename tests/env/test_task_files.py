@@ -15,7 +15,7 @@ from scenario_tables import HARVEY, SAMPLES, harvey_rows, save
 REFERENCE = load_task("harvey").parameters
 FITTED = REFERENCE.replace(kappa=1 / 3)
 CUSTOM = {
-    "drivers only": {"scenario": Scenario([0.1] * 10, [[1e-9, 1 / 3, 1]], [0.5], name='a "b"\n')},
+    "drivers only": {"scenario": Scenario([0.1] * 10, [[1e-9, 1 / 3, 1]], [0.5], name='é "b"\n')},
     "not quite harvey": {"scenario": HARVEY.with_exact_drivers(5, 1, 10)},
     "parameters": {"parameters": FITTED, "name": "none"},
     "ensemble": {"ensemble": [FITTED, REFERENCE]},
@@ -40,6 +40,7 @@ def test_a_task_survives_a_write_and_a_read(tmp_path, task):
     found = read(tmp_path, text)
     assert found == task
     assert task_to_toml(found) == text
+    assert text.isascii()
 
 
 def test_format_1_stays_readable():
@@ -84,7 +85,8 @@ def test_paths_are_relative_to_the_file_that_holds_them(tmp_path):
         ('window = "6"', "window: should be a valid integer, not '6'"),
         ("clock = 1", "clock: should be a valid boolean"),
         ("max_cycles = 100_001", "max_cycles: should be less than or equal to 100000"),
-        ('base = "irmma"', "Did you mean 'irma'?"),
+        ('base = "irmma"', "base: Unknown task 'irmma'. Did you mean 'irma'?"),
+        ('name = "Ураган"'.encode("cp1251"), "Save it as UTF-8"),
         ("base = 3", "base: should be a task's name"),
         ('base = "mine.toml"', "base of itself"),
         ('scenario = "gone.csv"', "scenario: Cannot read"),
