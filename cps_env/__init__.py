@@ -1,6 +1,6 @@
 """The world: three agencies try to calm a community during a hurricane."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cps_env.calibration.fitting import calibrate
 from cps_env.envs.aec import TurnGame
@@ -16,6 +16,9 @@ from cps_env.scenarios.loading import load_scenario
 from cps_env.scenarios.scenario import Scenario
 from cps_env.task import Task
 from cps_env.tasks import TASKS, TaskLike, load_task
+
+if TYPE_CHECKING:
+    from cps_env.envs.sb3 import BatchVecEnv
 
 __all__ = [
     "DRIVERS",
@@ -35,6 +38,7 @@ __all__ = [
     "load_scenario",
     "load_task",
     "parallel_env",
+    "sb3_env",
 ]
 
 
@@ -51,6 +55,13 @@ def env(task: TaskLike = "harvey", **settings: Any) -> TurnGame:
 def batch_env(task: TaskLike = "harvey", num_envs: int = 1, **settings: Any) -> BatchEnv:
     """Make many games that step in one call. `help()` on it gives the shapes and the keywords."""
     return BatchEnv(task, num_envs, **settings)
+
+
+def sb3_env(task: TaskLike = "harvey", num_envs: int = 1, **settings: Any) -> "BatchVecEnv":
+    """Make a Stable-Baselines3 VecEnv on the native batch. It needs the `sb3` extra."""
+    from cps_env.envs.sb3 import BatchVecEnv
+
+    return BatchVecEnv(task, num_envs, **settings)
 
 
 register_tasks()

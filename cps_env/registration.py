@@ -1,5 +1,6 @@
 """Make the tasks known to PettingZoo and Gymnasium."""
 
+import gymnasium
 import pettingzoo
 
 from cps_env.tasks import REGISTERED_IDS
@@ -10,3 +11,9 @@ def register_tasks() -> None:
     for task in REGISTERED_IDS:
         pettingzoo.register("parallel", task, "cps_env:parallel_env", kwargs={"task": task})
         pettingzoo.register("aec", task, "cps_env:env", kwargs={"task": task})
+        gymnasium.register(
+            task,
+            entry_point="cps_env.envs.gym:GymGame",
+            vector_entry_point="cps_env.envs.gym_vector:make_vector",
+            kwargs={"task": task},
+        )

@@ -3,8 +3,11 @@
 from cps_agents.actor_critic import ActorCritic
 from cps_agents.controller import Briefing, Controller, NotApplicableError
 from cps_agents.mpc import ModelPredictive
+from cps_agents.neural import load_policy
 from cps_agents.proportional import Proportional, grid_search
 from cps_agents.registry import controller_names, make
+from cps_agents.sb3 import from_sb3
+from cps_agents.teams import mix
 
 __all__ = [
     "ActorCritic",
@@ -14,6 +17,9 @@ __all__ = [
     "NotApplicableError",
     "Proportional",
     "controller_names",
+    "from_sb3",
     "grid_search",
+    "load_policy",
     "make",
+    "mix",
 ]

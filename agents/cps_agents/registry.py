@@ -13,6 +13,7 @@ from cps_agents.mpc import ModelPredictive
 from cps_agents.nash import solve_nash
 from cps_agents.optimum import solve_optimum
 from cps_agents.proportional import Proportional, tune_proportional
+from cps_agents.shipped import ALGORITHMS, shipped_policy, shipped_seeds
 from cps_agents.trained_actor_critic import train_actor_critic
 from cps_env.errors import unknown
 from cps_env.task import Task
@@ -43,7 +44,7 @@ _REFERENCE = {
 
 def controller_names() -> tuple[str, ...]:
     """Name the reference controllers."""
-    return tuple(_REFERENCE)
+    return (*_REFERENCE, *ALGORITHMS)
 
 
 def training_seeds(name: str, task: Task) -> tuple[int | None, ...]:
@@ -51,6 +52,8 @@ def training_seeds(name: str, task: Task) -> tuple[int | None, ...]:
 
     Raises NotApplicableError where the controller cannot play the task.
     """
+    if name in ALGORITHMS:
+        return shipped_seeds(name, task)
     if name not in _REFERENCE:
         raise unknown("controller", name, controller_names())
     if _REFERENCE[name].needs_whole_state and task.fog is not None:
@@ -64,5 +67,7 @@ def make(name: str, task: TaskLike = "harvey", seed: int | None = None) -> Contr
     `seed` picks among the shipped training seeds of a deep-RL baseline; by default the first.
     """
     task = load_task(task)
+    if name in ALGORITHMS:
+        return copy.deepcopy(shipped_policy(name, task, seed))
     training_seeds(name, task)
     return copy.deepcopy(_REFERENCE[name].build(task))  # tuned ones come from a cache

@@ -8,6 +8,7 @@ from cps_env.envs.games import Games
 from cps_env.errors import unknown
 from cps_env.model.layout import EFFORT, REWARD
 from cps_env.names import AGENCIES, STATES, Array, Floats
+from cps_env.scenarios.text import printable
 from cps_env.task import Task
 
 if TYPE_CHECKING:
@@ -78,9 +79,8 @@ class Renderer:
 
 def heading(task: Task, step: int) -> str:
     """Say what is shown."""
-    name = "".join(letter for letter in task.id if letter.isprintable())
     mean = f", mean of {task.communities:,} communities" if task.communities > 1 else ""
-    return f"{name}, step {step} of {task.horizon}{mean}"
+    return f"{printable(task.id)}, step {step} of {task.horizon}{mean}"
 
 
 def _text(task: Task, states: Floats, efforts: Floats, costs: Floats) -> str:

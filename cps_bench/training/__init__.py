@@ -1,0 +1,1 @@
+"""Training the deep-RL baselines with Stable-Baselines3."""

@@ -1,0 +1,94 @@
+"""The part that one Gymnasium learner plays, and who plays the rest."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Space
+
+from cps_env.envs import spaces, views
+from cps_env.envs.batch import info_planes
+from cps_env.envs.parallel import ParallelGame
+from cps_env.errors import InputError, unknown
+from cps_env.names import Floats, Observations
+from cps_env.task import Task
+
+
+class Role:
+    """The planner, or one `agent` among `others`.
+
+    Attributes:
+        agents: Those whom the learner plays.
+        columns: Their places in the arrays.
+        books: The keys of an info that have one entry for each of them.
+        team: `others` if it is a team from `cps_agents.mix`, as a copy of this role's own.
+    """
+
+    def __init__(self, task: Task, agent: str | None, others: Any) -> None:
+        self._task, self._planner, self.books = task, agent is None, tuple(info_planes(task))
+        if agent is None and others is not None:
+            raise InputError("`others` needs `agent`: the planner plays every agent.")
+        if agent is not None and agent not in task.agents:
+            raise unknown("agent", agent, task.agents)
+        first = 0 if agent is None else task.agents.index(agent)
+        self.columns = slice(None) if agent is None else slice(first, first + 1)
+        self.agents = task.agents[self.columns]
+        self._rest = () if agent is None else tuple(a for a in task.agents if a != agent)
+        is_team = callable(others) and hasattr(others, "join")
+        self.team: Any = copy.deepcopy(others) if is_team else None
+        self._others = self.team or others
+        if not self.team and others is not None and not _is_plain(others):
+            raise InputError(
+                "`others` must be a function or a team. Make a team of a controller or a name "
+                "with cps_agents.mix(controller, task=...)."
+            )
+
+    def spaces(self) -> tuple[Space[Any], Space[Any]]:
+        """Give the learner's observation space and action space."""
+        size = (views.planner_size if self._planner else spaces.observation_size)(self._task)
+        actions = spaces.effort_space(self._task, len(self.agents), normalized=True)
+        return views.view_space(size), actions
+
+    def view(self, observations: Observations) -> Observations:
+        """Give the learner's part of (games, agents, features)."""
+        if self._planner:
+            return views.planner_view(observations, views.planner_size(self._task))
+        return observations[:, self.columns.start].copy()
+
+    def read_actions(self, actions: Any, games: int) -> Floats:
+        """Turn the learner's actions in a batch into efforts."""
+        checked = spaces.read_efforts(self.agents, games, actions)
+        efforts: Floats = spaces.from_normalized(checked, self._task.max_effort)
+        return efforts
+
+    def read_action(self, action: Any) -> Floats:
+        """Turn the learner's action in one game into efforts."""
+        if not self._planner:
+            action = [spaces.read_action(self.agents[0], action)]
+        elif not hasattr(action, "__len__") or np.shape(action)[:1] != (len(self.agents),):
+            raise InputError(f"The action must be {len(self.agents)} numbers, not {action!r:.80}.")
+        efforts: Floats = self.read_actions([action], 1)[0]
+        return efforts
+
+    def seat_others(self, game: ParallelGame, seed: int) -> None:
+        """Tell a team that an episode begins."""
+        if self.team:
+            self.team.join(game, self._rest, seed)
+
+    def others_efforts(self, seen: Mapping[str, Observations]) -> dict[str, float]:
+        """Ask the others. A team gets all observations and deals them out; a function, theirs."""
+        if self._others is None:
+            return dict.fromkeys(self._rest, 0.0)
+        shown = seen if self.team else self._rest
+        actions = self._others({agent: seen[agent].copy() for agent in shown})
+        return dict(zip(self._rest, spaces.read_actions(self._rest, actions), strict=True))
+
+    def reward_others(self, rewards: Mapping[str, float]) -> None:
+        """Pass a step's rewards to a team."""
+        if self.team:
+            self.team.observe(rewards)
+
+
+def _is_plain(others: Any) -> bool:
+    return callable(others) and not isinstance(others, type) and not hasattr(others, "reset")

@@ -1,0 +1,136 @@
+"""The native batch as a Stable-Baselines3 VecEnv. Importing this loads torch."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import Wrapper
+
+from cps_env.envs import spaces, views
+from cps_env.envs.batch import BatchEnv
+from cps_env.envs.parallel import TIME_LIMIT
+from cps_env.errors import CpsError, InputError
+from cps_env.names import AGENCIES, Array, Observations
+from cps_env.tasks import TaskLike
+
+try:
+    from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
+except ModuleNotFoundError as error:
+    raise CpsError(
+        f"This needs Stable-Baselines3 ({error}). Install the sb3 extra: "
+        'run pip install ".[sb3]" in a clone of cps-env.'
+    ) from error
+
+
+class BatchVecEnv(VecEnv):
+    """Many games for Stable-Baselines3, with actions in [-1, 1].
+
+    By default a slot is one game, played by the planner of `GymGame` against the summed cost. With
+    `per_agency`, a slot is one agent of one game (slot = game · agents + agent): it sees its own
+    observation followed by its agency, one-hot, sets one effort and gets its own reward.
+
+    Infos hold `TimeLimit.truncated` and, at an episode's end, `terminal_observation`. The slots
+    share one object, so `get_attr` gives the same value for each and `set_attr` sets it for all.
+
+    Args:
+        task: A name, an id, a TOML file or a Task.
+        num_envs: The number of games.
+        per_agency: Give every agent a slot, for independent learners with a shared network.
+        **settings: Those of `BatchEnv`, such as `threads`, and any setting of the task.
+    """
+
+    render_mode = None
+
+    def __init__(
+        self,
+        task: TaskLike = "harvey",
+        num_envs: int = 1,
+        *,
+        per_agency: bool = False,
+        **settings: Any,
+    ) -> None:
+        self.batch = BatchEnv(task, num_envs, autoreset_mode="same-step", **settings)
+        self.task, self.per_agency = self.batch.task, per_agency
+        agents = len(self.task.agents)
+        self._slots = agents if per_agency else 1  # in each game
+        own_size = spaces.observation_size(self.task) + len(AGENCIES)
+        self._size = own_size if per_agency else views.planner_size(self.task)
+        self._actions: Any = None
+        actions = spaces.effort_space(self.task, agents // self._slots, normalized=True)
+        super().__init__(num_envs * self._slots, views.view_space(self._size), actions)
+
+    def reset(self) -> Observations:
+        """Start new episodes, under the last `seed()` and `set_options()` if there were any."""
+        options = self._options[0]
+        if any(other is not options and repr(other) != repr(options) for other in self._options):
+            raise InputError("All slots take the same options; `storm` may list one for each game.")
+        # One seed, so that runs with neighbouring seeds share no episodes.
+        observations, _ = self.batch.reset(self._seeds[0], options)
+        self._reset_seeds()
+        self._reset_options()
+        return self._view(observations)
+
+    def step_async(self, actions: Array) -> None:
+        """Keep the actions for `step_wait`."""
+        self._actions = actions
+
+    def step_wait(self) -> tuple[Observations, Array, Array, list[dict[str, Any]]]:
+        """Step every game, and restart those that end."""
+        batch, actions = self.batch, np.asarray(self._actions)
+        if self.per_agency and actions.shape == (self.num_envs, 1):
+            actions = actions.reshape(batch.num_envs, -1)
+        actions = spaces.read_efforts(batch.possible_agents, batch.num_envs, actions)
+        efforts = spaces.from_normalized(actions, self.task.max_effort)
+        observations, rewards, terminated, truncated, info = batch.step(efforts)
+        rewards = rewards.ravel() if self.per_agency else rewards.sum(axis=1)
+        dones = (terminated | truncated).repeat(self._slots)
+        infos: list[dict[str, Any]] = [{TIME_LIMIT: False} for _ in range(self.num_envs)]
+        if "final_obs" in info:
+            last, timed_out = self._view(info["final_obs"]), not self.task.clock
+            for slot in dones.nonzero()[0].tolist():
+                infos[slot] = {TIME_LIMIT: timed_out, "terminal_observation": last[slot]}
+        return self._view(observations), rewards.astype(np.float32), dones, infos
+
+    def close(self) -> None:
+        """Release the threads."""
+        self.batch.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """Give an attribute, such as `task`, once for each slot."""
+        return self._for_each(getattr(self, attr_name), indices)
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Set an attribute for all slots."""
+        self._require_all("set_attr", indices)
+        if attr_name in ("task", "per_agency", "batch"):
+            raise InputError(f"`{attr_name}` cannot change: make a new environment.")
+        setattr(self, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **keywords: Any
+    ) -> list[Any]:
+        """Call a method of the batch once, and give each slot its game's part of an array."""
+        self._require_all("env_method", indices)
+        result = getattr(self.batch, method_name)(*arguments, **keywords)
+        if isinstance(result, np.ndarray):
+            return list(result.repeat(self._slots, axis=0))
+        return self._for_each(result, None)
+
+    def env_is_wrapped(
+        self, wrapper_class: type[Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        """No Gymnasium wrapper lies under a slot."""
+        return self._for_each(False, indices)
+
+    def _view(self, observations: Observations) -> Observations:
+        if self.per_agency:
+            return views.agency_view(observations)
+        return views.planner_view(observations, self._size)
+
+    def _for_each(self, value: Any, indices: VecEnvIndices) -> list[Any]:
+        return [value for _ in self._get_indices(indices)]
+
+    def _require_all(self, method: str, indices: VecEnvIndices) -> None:
+        chosen: Sequence[int] = sorted(self._get_indices(indices))
+        if chosen != list(range(self.num_envs)):
+            raise InputError(f"The slots share one batch, so {method} applies to all of them.")

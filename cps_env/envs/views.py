@@ -1,0 +1,35 @@
+"""The agents' observations as one learner takes them: a planner's, or one row for each agency."""
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from cps_env.envs.spaces import observation_size
+from cps_env.names import AGENCIES, Observations
+from cps_env.task import Task
+
+
+def planner_size(task: Task) -> int:
+    """Count what a planner sees: a row a community, or a row an agent where those differ."""
+    rows = len(task.agents) if task.fog or task.delay else task.communities
+    return rows * observation_size(task)
+
+
+def planner_view(observations: Observations, size: int) -> Observations:
+    """Join (games, agents, features) into (games, `size`), leaving out the repeated rows."""
+    games, agents, features = observations.shape
+    rows = observations[:, :: agents * features // size]
+    return np.ascontiguousarray(rows).reshape(games, size)
+
+
+def agency_view(observations: Observations) -> Observations:
+    """Give (games · agents, features + 3): each agent's row and then its agency, one-hot."""
+    features, agencies = observations.shape[-1], len(AGENCIES)
+    own = observations.reshape(-1, agencies, features)
+    rows = np.empty((len(own), agencies, features + agencies), np.float32)
+    rows[..., :features], rows[..., features:] = own, np.eye(agencies)
+    return rows.reshape(-1, features + agencies)
+
+
+def view_space(size: int) -> Box:
+    """The space of a view; every entry is a fraction."""
+    return Box(0.0, 1.0, (size,), np.float32)
