@@ -76,7 +76,7 @@ def _command(sources: list[str], options: dict[str, Any]) -> str:
 
 def _report(fit: Fit, out: Path, command: str) -> None:
     from cps_bench.study.fit_report import fit_figure, fit_table  # matplotlib is slow to load
-    from cps_bench.study.panels import save_for_print
+    from cps_env.plotting import save_figure
 
     for prediction in fit.predictions:
         results.print(fit_table(prediction))
@@ -92,7 +92,7 @@ def _report(fit: Fit, out: Path, command: str) -> None:
     for number, prediction in enumerate(fit.predictions, start=1):
         kind = "held-out" if prediction.held_out else "fitted"
         stem = out.with_name(f"{out.stem}-{number}-{kind}")
-        plots += save_for_print(fit_figure(prediction), stem)[:1]
+        plots += save_figure(fit_figure(prediction), stem, ("png", "pdf"))[:1]
     fit.save(out, command)
     results.print(
         f"Wrote {printable(out)}. Plots, also as PDF: {', '.join(map(printable, plots))}.",

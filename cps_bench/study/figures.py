@@ -54,7 +54,7 @@ def efforts_figure(run: Run, title: str) -> Figure:
 
 
 def _residuals_figure(run: Run, title: str) -> Figure:
-    figure, panels = _row(title, "Bellman residual ε")
+    figure, panels = _row(title, "Bellman residual")
     _draw(panels[0], run, _by_agency(run.controller.history.bellman_residuals))
     return add_legend(figure, panels)
 

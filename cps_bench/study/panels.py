@@ -1,23 +1,24 @@
-"""What the study's figures and the calibration's share: the grid of states, and the formats."""
+"""The grid of ten states that the study's figures and the calibration's share."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cps_env.names import Floats
-from cps_env.plotting import STATE_LABELS, literal, save_figure, tidy
+from cps_env.plotting import STATE_LABELS, literal, tidy
 
 
 def over_days(axes: Axes, ylabel: str, named: bool = True) -> None:
     """Put whole days on the time axis."""
     tidy(axes, "Day" if named else "", ylabel)
-    axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 3, 6, 10]))
+    # Fixed places spare matplotlib from measuring every tick label again in each draw.
+    axes.set_title("", y=1.0)
+    axes.xaxis.set_label_coords(0.5, -0.14)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 3, 6, 10]))
 
 
 def state_panels(title: str, observed: Floats | None, dt: float = 1.0) -> tuple[Figure, list[Axes]]:
@@ -28,6 +29,7 @@ def state_panels(title: str, observed: Floats | None, dt: float = 1.0) -> tuple[
     panels = list(figure.subplots(2, 5, gridspec_kw=margins).flat)
     for index, (axes, label) in enumerate(zip(panels, STATE_LABELS, strict=True)):
         over_days(axes, label, named=index >= 5)
+        axes.yaxis.set_label_coords(-0.21, 0.5)
         axes.set(ylim=(-0.05, 1.05), yticks=(0, 0.5, 1))
         if observed is not None:
             days = dt * np.arange(len(observed))
@@ -46,9 +48,3 @@ def add_legend(figure: Figure, panels: Sequence[Axes]) -> Figure:
         handles |= dict(zip(labels, lines, strict=True))
     figure.legend(handles=handles.values(), loc="lower center", ncols=len(handles), frameon=False)
     return figure
-
-
-def save_for_print(figure: Figure, stem: Path) -> list[Path]:
-    """Write a PNG and a PDF, the PDF with TrueType fonts: many publishers refuse Type 3."""
-    with rc_context({"pdf.fonttype": 42}):
-        return save_figure(figure, stem, ("png", "pdf"))

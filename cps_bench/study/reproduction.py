@@ -61,7 +61,7 @@ def _compute(part: str) -> Sheet:
 
 def _draw(event: str, folder: Path) -> None:
     from cps_bench.study.figures import paper_figures  # matplotlib takes a second to load
-    from cps_bench.study.panels import save_for_print
+    from cps_env.plotting import save_figure
 
     for name, figure in paper_figures(main_run(event), f"Hurricane {event.title()}").items():
-        save_for_print(figure, folder / f"{event}-{name}")
+        save_figure(figure, folder / f"{event}-{name}", ("png", "pdf"))

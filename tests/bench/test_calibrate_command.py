@@ -36,7 +36,7 @@ def run(tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def no_plots(monkeypatch):
     monkeypatch.setattr("cps_bench.study.fit_report.fit_figure", lambda _: None)
-    monkeypatch.setattr("cps_bench.study.panels.save_for_print", lambda *_: [])
+    monkeypatch.setattr("cps_env.plotting.save_figure", lambda *_: [])
 
 
 def command_of(path):

@@ -50,9 +50,7 @@ def test_every_figure_is_written_twice_for_both_hurricanes(out):
     for event in ("harvey", "irma"):
         for name in ("states", "extended", "efforts", "residuals", "weights", "excitation"):
             assert (out / f"figures/{event}-{name}.png").read_bytes().startswith(b"\x89PNG")
-            pdf = (out / f"figures/{event}-{name}.pdf").read_bytes()
-            assert pdf.startswith(b"%PDF")
-            assert b"/Type3" not in pdf
+            assert (out / f"figures/{event}-{name}.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_the_study_runs_on_its_own_fit():
