@@ -2,11 +2,12 @@
 
 import os
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numba import typeof
 
 from cps_env.envs.spaces import observation_size
 from cps_env.envs.workers import Workers
@@ -26,6 +27,8 @@ from cps_env.validation import whole_number
 
 ENDED, STALE = 1, 2
 """How `Games.step` marks a game that has just ended, and one that had ended before."""
+
+_COMPILED_STEPS: dict[int, Callable[..., int]] = {}
 
 
 class Games:
@@ -96,25 +99,20 @@ class Games:
             orders *= where
         if keys is not None:
             np.copyto(self._play.games["key"], keys, where=orders > 0)
-        arguments = self._plant, self._play, self._weather, orders, seen
-        self._workers.run(lambda _, first, last: begin_games(*arguments, first, last))
+        self._workers.run(_begin_share, (self._plant, self._play, self._weather, orders, seen))
         self.started = True
         return seen
 
     def step(self, efforts: Floats) -> tuple[Observations, Array, Array]:
-        """Step under finite efforts, and restart the games that had ended before.
+        """Step under efforts from `spaces.read_efforts`; restart the games that had ended before.
 
         Returns the observations, the ledger, and ENDED or STALE over the window index (2, games).
         """
         seen = np.empty(self.shape, np.float32)
         ledger = np.empty((LEDGER_PLANES, *self.shape[:2]), self.dtype)
         clocks = np.empty((2, self.count), np.int32)
-        world = self._plant, self._play, self._weather
-
-        def work(block: Array, first: int, last: int) -> int:
-            return step_games(*world, block, efforts, ledger, seen, clocks, first, last)
-
-        if any(self._workers.run(work)):
+        arguments = self._plant, self._play, self._weather, efforts, ledger, seen, clocks
+        if self._workers.run(_step_share, arguments):
             self.begin(clocks[0] == STALE, observations=seen)
         return seen, ledger, clocks
 
@@ -186,6 +184,21 @@ class Games:
     @cached_property
     def _nominal(self) -> Plant:
         return self._plant._replace(bank=pack_parameters([self.task.parameters]))
+
+
+def _begin_share(arguments: tuple[Any, ...], _block: Array, first: int, last: int) -> int:
+    begin_games(*arguments, first, last)
+    return 0
+
+
+def _step_share(arguments: tuple[Any, ...], block: Array, first: int, last: int) -> int:
+    """Call the step's machine code directly. Numba's dispatcher would work out the types of all
+    these arrays on every call, which takes longer than stepping one game."""
+    call = *arguments[:3], block, *arguments[3:], first, last
+    if (compiled := _COMPILED_STEPS.get(block.itemsize)) is None:
+        compiled = step_games.compile(tuple(map(typeof, call)))  # type: ignore[attr-defined]
+        _COMPILED_STEPS[block.itemsize] = compiled
+    return compiled(*call)
 
 
 def _to_64_bits(seed: int) -> int:

@@ -152,22 +152,19 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
         observations, ledger, clocks = self._games.step(efforts)
         if self._renderer is not None:
             self._renderer.record(ledger)
-        planes, ((ended,), (window,)) = ledger[:, 0].tolist(), clocks.tolist()
-        terminated = bool(ended) and self._task.clock
-        self._timed_out = truncated = bool(ended) and not terminated
-        infos = {agent: {"window": window, TIME_LIMIT: truncated} for agent in agents}
-        for key, plane in self._planes.items():
-            for info, value in zip(infos.values(), planes[plane], strict=True):
-                info[key] = value
+        (planes,), ((ended,), (window,)) = ledger.swapaxes(0, 1).tolist(), clocks.tolist()
+        terminated = ended > 0 and self._task.clock
+        self._timed_out = truncated = ended > 0 and not terminated
+        seen, rewards, terminations, truncations, infos = {}, {}, {}, {}, {}
+        for i, agent in enumerate(agents):
+            seen[agent], rewards[agent] = observations[0, i], planes[REWARD][i]
+            terminations[agent], truncations[agent] = terminated, truncated
+            infos[agent] = info = {"window": window, TIME_LIMIT: truncated}
+            for key, plane in self._planes.items():
+                info[key] = planes[plane][i]
         if ended:
             self.agents = []
-        return (
-            {agent: observations[0, i] for i, agent in enumerate(agents)},
-            dict(zip(agents, planes[REWARD], strict=True)),
-            dict.fromkeys(agents, terminated),
-            dict.fromkeys(agents, truncated),
-            infos,
-        )
+        return seen, rewards, terminations, truncations, infos
 
     def state(self) -> Observations:
         """The truth, also under fog: see `state_space`."""

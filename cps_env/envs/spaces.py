@@ -53,7 +53,7 @@ def read_action(agent: str, action: Any) -> float:
         array = np.asarray(None)
     if array.dtype.kind not in "fiu":
         raise InputError(f"The action of {agent} must be a number, not {action!r:.80}.")
-    if array.shape not in ((1,), ()):
+    if array.size != 1 or array.ndim > 1:
         raise InputError(f"The action of {agent} must have shape (1,), not {array.shape}.")
     effort = float(array.item())
     if not math.isfinite(effort):
@@ -65,12 +65,15 @@ def read_actions(agents: Sequence[str], actions: Any) -> list[float]:
     """Take a dict with one action for each of `agents`, and no other."""
     if type(actions) is not dict and not isinstance(actions, Mapping):
         raise InputError(f"Actions must be a dict by agent name, not a {type(actions).__name__}.")
-    if len(actions) != len(agents) or not all(agent in actions for agent in agents):
-        for name in actions.keys() - set(agents):
-            raise unknown("agent", name, agents)
-        missing = [agent for agent in agents if agent not in actions]
-        raise InputError(f"No action was given for {', '.join(missing[:10])}.")
-    return [read_action(agent, actions[agent]) for agent in agents]
+    if len(actions) == len(agents):
+        try:
+            return [read_action(agent, actions[agent]) for agent in agents]
+        except KeyError:
+            pass
+    for name in actions.keys() - set(agents):
+        raise unknown("agent", name, agents)
+    missing = [agent for agent in agents if agent not in actions]
+    raise InputError(f"No action was given for {', '.join(missing[:10])}.")
 
 
 def read_efforts(agents: Sequence[str], games: int, efforts: Any) -> Floats:

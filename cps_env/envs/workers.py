@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from cps_env.model.lanes import new_block
 from cps_env.model.layout import TAPE
 from cps_env.names import Array
 
-Result = TypeVar("Result")
 _LEAST_CELLS = 1024
 """Waking a thread costs about as much as stepping this many communities."""
 
@@ -32,15 +31,15 @@ class Workers:
         self._pool: ThreadPoolExecutor | None = None
         self._process = 0
 
-    def run(self, work: Callable[[Array, int, int], Result]) -> list[Result]:
-        """Call `work(block, first, last)` for every share, and wait for all."""
+    def run(self, work: Callable[[Any, Array, int, int], int], arguments: Any) -> int:
+        """Call `work(arguments, block, first, last)` for every share, and add up the results."""
+        if len(self._shares) == 1:
+            return work(arguments, *self._shares[0])
         own, *others = self._shares
-        if not others:
-            return [work(*own)]
         if self._pool is None or self._process != os.getpid():  # a fork has none of our threads
             self._pool, self._process = ThreadPoolExecutor(len(others)), os.getpid()
-        futures = [self._pool.submit(work, *share) for share in others]
-        return [work(*own), *(future.result() for future in futures)]
+        futures = [self._pool.submit(work, arguments, *share) for share in others]
+        return work(arguments, *own) + sum(future.result() for future in futures)
 
     def close(self) -> None:
         """Let the threads go; they come back if they are needed again."""
