@@ -5,6 +5,7 @@ from functools import lru_cache
 from itertools import product
 
 import numpy as np
+from scipy.optimize import minimize
 
 from cps_agents.memoryless import Memoryless, by_community
 from cps_agents.tuning import Tuner
@@ -42,8 +43,11 @@ def grid_search(task: Task, grid: Sequence[Sequence[float]] = PAPER_GRID) -> Pro
 
 @lru_cache(maxsize=32)
 def tune_proportional(task: Task) -> Proportional:
-    """Search all gains continuously, from the three best points of a wide grid."""
+    """Search all gains continuously: from the three best points of a wide grid, then by simplex."""
     tuner = Tuner.of(task, Proportional)
     starts = sorted(map(np.array, [*product(*_WIDE_GRID), *product(*PAPER_GRID)]), key=tuner.cost)
     gains = min((tuner.descend(start) for start in starts[:3]), key=tuner.cost)
+    # Gauss-Newton crawls where a gain is so high that the effort sits on its bound.
+    gains = min((gains * boost for boost in product((1, 10), repeat=3)), key=tuner.cost)
+    gains = minimize(tuner.cost, gains, method="Nelder-Mead", options={"maxfev": 150}).x
     return Proportional(gains, training_steps=tuner.steps)
