@@ -13,6 +13,7 @@ from cps_agents.neural import Layer
 from cps_bench.training.recipes import Recipe
 from cps_env.envs.parallel import TIME_LIMIT
 from cps_env.envs.sb3 import BatchVecEnv
+from cps_env.task import Task
 
 _CRITIC = [64, 64]
 _LEAST_VARIANCE = 0.01
@@ -60,6 +61,8 @@ def make_learner(algorithm: str, env: BatchVecEnv, recipe: Recipe, seed: int) ->
             policy_kwargs=shared | networks,
             **common,
         )
+    if env.task.budget is not None:
+        _start_within_budget(model, env.task.budget, env.task)
     model.set_logger(Logger(None, []))  # the default one leaves a folder behind
     return model
 
@@ -82,6 +85,14 @@ def export_layers(model: PPO | SAC) -> list[Layer]:
         Layer.build({"activation": f, "weights": w.round(_DECIMALS), "bias": b.round(_DECIMALS)})
         for f, w, b in zip(activations, weights, biases, strict=True)
     ]
+
+
+def _start_within_budget(model: PPO | SAC, budget: float, task: Task) -> None:
+    """Start from even spending: the usual half effort leaves nothing to learn from later steps."""
+    share = budget / (len(task.agents) * task.horizon * task.dt * task.max_effort)
+    action = 2.0 * min(max(share, 0.01), 0.5) - 1.0
+    last: Any = model.actor.mu if isinstance(model, SAC) else model.policy.action_net
+    torch.nn.init.constant_(last.bias, np.arctanh(action) if isinstance(model, SAC) else action)
 
 
 class _Bootstrapped(VecEnvWrapper):

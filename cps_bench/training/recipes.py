@@ -37,9 +37,9 @@ class Recipe:
 
 
 _RECIPES = {
-    "ppo": Recipe(294_912, 128, 16, 5, 512, 3e-3),
+    "ppo": Recipe(294_912, 128, 16, 5, 512, 3e-3, discount=0.95, gae_lambda=0.9),
     "sac": Recipe(48_000, 16, 1, 1, 256, 3e-3),
-    "ippo": Recipe(196_608, 128, 16, 4, 1536, 3e-3),
+    "ippo": Recipe(294_912, 128, 16, 4, 1536, 3e-3, discount=0.95, gae_lambda=0.95),
 }
 
 

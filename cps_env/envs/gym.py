@@ -11,7 +11,7 @@ from cps_env.envs.role import Role
 from cps_env.model.privileged import Model
 from cps_env.names import Array, Observations
 from cps_env.task import Task
-from cps_env.tasks import TaskLike
+from cps_env.tasks import TaskLike, load_task
 
 
 class GymGame(gymnasium.Env[Observations, Array]):
@@ -54,7 +54,7 @@ class GymGame(gymnasium.Env[Observations, Array]):
         render_mode: str | None = None,
         **overrides: Any,
     ) -> None:
-        self._game = ParallelGame(task, render_mode=render_mode, **overrides)
+        self._game = ParallelGame(load_task(task, **overrides), render_mode=render_mode)
         self._role = Role(self._game.task, agent, others)
         self._seen: dict[str, Observations] = {}
         self.render_mode = render_mode

@@ -66,7 +66,7 @@ class Role:
         """Turn the learner's action in one game into efforts."""
         if not self._planner:
             action = [spaces.read_action(self.agents[0], action)]
-        elif not hasattr(action, "__len__") or np.shape(action)[:1] != (len(self.agents),):
+        elif np.array(action, object).shape != (len(self.agents),):
             raise InputError(f"The action must be {len(self.agents)} numbers, not {action!r:.80}.")
         efforts: Floats = self.read_actions([action], 1)[0]
         return efforts

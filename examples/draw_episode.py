@@ -1,0 +1,18 @@
+"""Save a picture of the shipped PPO policy on Harvey, as in the README."""
+
+import argparse
+
+from matplotlib.image import imsave
+
+import cps_agents
+import cps_env
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--out", default="episode.png")
+
+env = cps_env.parallel_env("harvey-daily", render_mode="rgb_array")
+policy = cps_agents.make("ppo", env.task)
+observations, _ = env.reset(seed=0)
+while env.agents:
+    observations, *_ = env.step(policy.act(observations))
+imsave(parser.parse_args().out, env.render())

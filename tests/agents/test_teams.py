@@ -1,0 +1,112 @@
+import gymnasium
+import numpy as np
+import pytest
+
+import cps_bench
+import cps_env
+from cps_agents import make, mix
+
+
+class Spy:
+    """Notes what it is shown in a list that its copies share."""
+
+    def __init__(self, access="model-free", notes=None):
+        self.access, self.notes = access, [] if notes is None else notes
+
+    def __deepcopy__(self, _memo):
+        return Spy(self.access, self.notes)
+
+    def reset(self, briefing):
+        self.seen = set(briefing.agents)
+        self.notes.append((briefing.model, self.seen))
+
+    def act(self, observations):
+        self.seen |= observations.keys()
+        return dict.fromkeys(observations, 0.5)
+
+    def observe(self, rewards):
+        self.seen |= rewards.keys()
+
+
+@pytest.mark.parametrize(
+    ("name", "task"),
+    [("nzs", "harvey"), ("nash", "harvey"), ("proportional", "fog"), ("ppo", "harvey")],
+)
+def test_a_team_of_copies_plays_as_the_controller_does(name, task):
+    team = mix(name, comm=make(name, task), task=task)
+    alone, mixed = (cps_bench.evaluate(policy, task, episodes=2) for policy in (name, team))
+    assert (mixed.costs, mixed.access) == (alone.costs, alone.access)
+
+
+def test_an_agent_overrides_its_agency_and_a_member_may_answer_for_its_own_seat_alone():
+    task = cps_env.load_task("region", communities=2)
+    team = mix(power="constant", ems=Spy, power_1=lambda _: {"power_1": 0.25}, task=task)
+    efforts = cps_bench.evaluate(team, task, episodes=1).episodes.efforts
+    assert efforts[0, 0].tolist() == [0, 1, 0.5, 0, 0.25, 0.5]
+
+
+def play_as_others(team, task):
+    env = gymnasium.make(f"cps/{task.title()}-v0", agent="ems_0", others=team)
+    env.reset(seed=0)
+    env.step(np.zeros(1, np.float32))
+
+
+@pytest.mark.parametrize("play", [lambda *a: cps_bench.evaluate(*a, episodes=1), play_as_others])
+@pytest.mark.parametrize("task", ["harvey", "fog"])
+def test_a_clairvoyant_partner_lends_nobody_its_knowledge(task, play):
+    free, based, seer = Spy(), Spy("model-based"), Spy("clairvoyant")
+    seer.central = True
+    team = mix(seer, comm=free, power=based, task=task)
+    assert team.access == "clairvoyant"
+    play(team, task)
+    ((none, free_saw),), ((model, based_saw),) = free.notes, based.notes
+    assert none is None
+    with pytest.raises(cps_env.InputError, match="does not know the future"):
+        _ = model.episode
+    if task == "fog":
+        assert (free_saw, based_saw) == ({"comm_0"}, {"power_0"})
+        with pytest.raises(cps_env.InputError, match="fog hides"):
+            _ = model.drivers
+    else:
+        assert model.drivers.shape == (5,)
+
+
+def test_under_fog_a_batched_member_sees_zeros_for_the_others():
+    class Peeker:
+        def act(self, observations):
+            raise AssertionError("A batched team is asked in batches.")
+
+        def act_batch(self, observations):
+            assert observations[:, 0].any()
+            assert not observations[:, 1:].any()
+            return np.ones(observations.shape[:2])
+
+    planner = make("open-loop")
+    planner.central = True
+    result = cps_bench.evaluate(mix(planner, comm=Peeker(), task="fog"), "fog", episodes=2)
+    assert result.episodes.requests[1, 0].tolist() == [1, 0, 0]
+
+
+def test_learners_are_frozen_before_exploitability_is_measured():
+    team = mix("nzs", ems=make("nzs"), task="harvey")
+    assert cps_bench.exploitability(team) == pytest.approx(cps_bench.exploitability("nzs"))
+    assert not hasattr(mix("proportional", task="harvey"), "frozen")
+
+
+def test_one_agency_in_gymnasium_meets_the_team_that_the_referee_plays():
+    env = gymnasium.make("cps/Harvey-v0", agent="ems_0", others=mix("nzs", task="harvey"))
+    cost = cps_bench.evaluate(mix("nzs", ems="open-loop", task="harvey")).costs["ems_0"]
+    for _ in range(2):
+        env.reset()
+        assert -sum(env.step(np.float32([-1]))[1] for _ in range(17)) == pytest.approx(cost)
+
+
+def test_mistakes_are_named():
+    with pytest.raises(cps_env.InputError, match="Did you mean 'comm'"):
+        mix(com="nzs", task="harvey")
+    with pytest.raises(cps_env.InputError, match="neither"):
+        mix(comm=0.3, task="harvey")
+    with pytest.raises(cps_env.InputError, match="mixed for harvey-v0"):
+        cps_bench.evaluate(mix(task="harvey"), "commons")
+    with pytest.raises(cps_env.InputError, match="member for ems_0"):
+        cps_bench.evaluate(mix(ems=lambda _: {}, task="harvey"))

@@ -1,0 +1,51 @@
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+from matplotlib.image import imread
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    def run(name, *arguments):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [name, *arguments])
+        runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+def score(output):
+    return float(output.partition("Score ")[2].split()[0].rstrip(","))
+
+
+def test_your_own_agent_takes_twenty_lines(run):
+    assert len((EXAMPLES / "my_agent.py").read_text().splitlines()) <= 20
+    assert score(run("my_agent.py")) > 0.9
+
+
+# An untrained network spends half the greatest effort, and scores below 0.
+def test_sb3_learns(run):
+    pytest.importorskip("stable_baselines3")
+    assert score(run("train_sb3.py", "--steps", "12000")) > 0.3
+
+
+def test_torchrl_learns(run):
+    pytest.importorskip("torchrl")
+    assert score(run("train_torchrl.py", "--iterations", "4")) > 0.3
+
+
+def test_rllibs_wrapper_rolls_out_an_episode_without_starting_ray(run):
+    ray = pytest.importorskip("ray")
+    pytest.importorskip("ray.rllib")
+    assert "20.6957" in run("rllib_wrapper.py")
+    assert not ray.is_initialized()
+
+
+def test_the_picture_of_an_episode(run):
+    run("draw_episode.py")
+    assert imread("episode.png").shape == imread(EXAMPLES.parent / "docs/episode.png").shape
