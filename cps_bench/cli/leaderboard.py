@@ -1,61 +1,155 @@
 """`cps-bench leaderboard`: rank controllers on tasks."""
 
-import json
-from dataclasses import asdict
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from cps_bench.cli.terminal import messages, progress_bar, results
 from cps_bench.leaderboard.board import build_board
 from cps_bench.leaderboard.campaign import Campaign
+from cps_bench.leaderboard.cluster import connect
 from cps_bench.leaderboard.contests import choose_contests
 from cps_bench.leaderboard.entrants import choose_entrants
-from cps_bench.leaderboard.folders import Store
+from cps_bench.leaderboard.exports import rows_json, write_exports
+from cps_bench.leaderboard.folders import Store, read_entries
 from cps_bench.leaderboard.jobs import Job, Outcome
 from cps_bench.leaderboard.measuring import When
-from cps_bench.leaderboard.pool import run_in_pool
+from cps_bench.leaderboard.pool import Executor, run_in_pool
 from cps_bench.leaderboard.printing import print_board
 from cps_bench.leaderboard.records import Run
-from cps_env import TASKS
+from cps_env import TASKS, InputError
+from cps_env.scenarios.text import printable
+
+_LONGEST_TIMEOUT = 1_000_000
+_PRINTED_LINES = 5
+
+
+def _option(help_text: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=help_text, **settings)
 
 
 def leaderboard(
-    task: Annotated[list[str] | None, typer.Option()] = None,
-    every_task: Annotated[bool, typer.Option("--all")] = False,
-    scenario: Annotated[list[str] | None, typer.Option()] = None,
-    agent: Annotated[list[str] | None, typer.Option()] = None,
-    only: Annotated[bool, typer.Option("--only")] = False,
-    split: Annotated[list[str] | None, typer.Option()] = None,
-    episodes: int | None = None,
-    exploitability: When = "auto",
-    out: Path | None = None,
-    as_json: Annotated[bool, typer.Option("--json")] = False,
-    jobs: int | None = None,
-    timeout: float = 600,
+    task: Annotated[
+        list[str] | None, _option("A name or a .toml file; repeatable. Default: the paper's four.")
+    ] = None,
+    every_task: Annotated[bool, _option("Run every built-in task.", "--all")] = False,
+    scenario: Annotated[
+        list[str] | None, _option("Play this scenario file; repeatable.", metavar="FILE")
+    ] = None,
+    agent: Annotated[
+        list[str] | None,
+        _option(
+            "FILE.py:OBJECT, MODULE:OBJECT, a policy file or a name; repeatable. Put LABEL= in "
+            "front to name the row; agents with one label are its training seeds. "
+            "Runs your code, with no sandbox."
+        ),
+    ] = None,
+    only: Annotated[bool, _option("Run only what --agent names.", "--only")] = False,
+    split: Annotated[
+        list[str] | None, _option("For random tasks: test (default), ood or train; repeatable.")
+    ] = None,
+    episodes: Annotated[
+        int | None, _option("Default: 64 on a random task, 16 in a region, otherwise 1.")
+    ] = None,
+    exploitability: Annotated[
+        When, _option("auto leaves it out where it would take minutes.")
+    ] = "auto",
+    as_json: Annotated[bool, _option("Print only a JSON list of rows.", "--json")] = False,
+    out: Annotated[
+        Path | None, _option("Keep runs, tables and report.html here, and resume from here.")
+    ] = None,
+    redo: Annotated[bool, _option("Run again what --out has kept.", "--redo")] = False,
+    merge: Annotated[
+        list[Path] | None, _option("Add this folder's results; repeatable. Alone, it runs nothing.")
+    ] = None,
+    transitions: Annotated[
+        Path | None, _option("Write every step to this .csv or .csv.gz file, for offline RL.")
+    ] = None,
+    timeout: Annotated[float, _option("Seconds for each run of a controller of yours.")] = 600,
+    jobs: Annotated[int | None, _option("Processes. Default: one a core, up to 8.", min=1)] = None,
+    scheduler: Annotated[
+        str | None, _option("Run on this Dask cluster.", metavar="ADDRESS")
+    ] = None,
+    attach: Annotated[
+        list[Path] | None,
+        _option("A file or folder that your agent needs on the cluster; repeatable.", exists=True),
+    ] = None,
 ) -> None:
     """Rank the reference controllers, and your own, by score and exploitability."""
+    if not 0 < timeout <= _LONGEST_TIMEOUT:
+        raise InputError(f"--timeout must be above 0 and at most {_LONGEST_TIMEOUT:,} seconds.")
+    if transitions and not transitions.name.lower().endswith((".csv", ".csv.gz")):
+        raise InputError(f"--transitions must end in .csv or .csv.gz, not {transitions.name!r}.")
+    if scheduler is not None and (jobs or not scheduler.strip()):
+        raise InputError("--scheduler takes an address, and goes without --jobs.")
     tasks = [*(TASKS if every_task else ()), *(task or ())]
-    contests = choose_contests(tasks, scenario or [], split or [], episodes)
-    campaign = Campaign(contests, choose_entrants(agent or [], only), exploitability, timeout)
-    store = Store(out, messages.print) if out else None
-    if store:
-        campaign.resume(store)
-    with progress_bar() as progress:
-        bar = progress.add_task("Runs", total=campaign.remaining)
+    entrants = choose_entrants(agent or [], only)
+    is_playing = tasks or scenario or agent or split or episodes is not None or not merge
+    contests = choose_contests(tasks, scenario or [], split or [], episodes) if is_playing else []
+    merged = read_entries(merge or [], _warn)
 
-        def on_end(job: Job, outcome: Outcome) -> None:
-            if store and isinstance(outcome.end, Run):
-                store.keep(job, outcome.end)
-            progress.advance(bar)
+    campaign = Campaign(contests, entrants, exploitability, timeout)
+    store = Store(out, _warn) if out and contests else None
+    if store and not redo and (kept := campaign.resume(store)):
+        _say(f"Runs kept from before: {kept}. Still to do: {campaign.remaining}.")
+    if campaign.remaining:
+        with _executor(jobs, scheduler, attach or []) as execute:
+            _run(campaign, execute, store)
 
-        campaign.run(partial(run_in_pool, jobs), on_end)
-    board = build_board(campaign.entries())
+    board = build_board([*campaign.entries(), *merged])
     if as_json:
-        print(json.dumps([asdict(row) for row in board.rows], indent=1))
+        results.out(rows_json(board))
+        for entry in campaign.entries():
+            if entry.setback and not entry.setback.failed:
+                _say(f"No row for {entry.name} on {entry.venue.name}: {entry.setback.cause}")
     else:
         print_board(board, results)
+    if out:
+        write_exports(board, out)
+        _say(f"Wrote {out / 'report.html'}, with the tables beside it.")
+    if transitions:
+        from cps_bench.leaderboard.transitions import write_transitions  # pandas is slow to load
+
+        write_transitions(board, [contest.task for contest in contests], transitions)
+        _say(f"Wrote {transitions}.")
     if any(row.error for row in board.rows):
         raise typer.Exit(1)
+
+
+def _executor(
+    jobs: int | None, scheduler: str | None, attached: Sequence[Path]
+) -> AbstractContextManager[Executor]:
+    return connect(scheduler, attached) if scheduler else nullcontext(partial(run_in_pool, jobs))
+
+
+def _run(campaign: Campaign, execute: Executor, store: Store | None) -> None:
+    def on_end(job: Job, outcome: Outcome) -> None:
+        run, end = f"{job.controller} on {job.contest.venue.name}", outcome.end
+        for line in outcome.printed.splitlines()[-_PRINTED_LINES:]:
+            _say(f"{run} printed: {line}")
+        if isinstance(end, Run):
+            if store:
+                store.keep(job, end)
+        elif end.failed:
+            _say(f"{run} failed: {end.cause}")
+        progress.advance(bar)
+
+    try:
+        with progress_bar() as progress:
+            bar = progress.add_task("Runs", total=campaign.remaining)
+            campaign.run(execute, on_end)
+    except KeyboardInterrupt:
+        _say("Stopped. " + ("The same command resumes." if store else "--out DIR keeps runs."))
+        raise typer.Exit(130) from None
+
+
+def _say(text: str) -> None:
+    messages.print(printable(text), soft_wrap=True)
+
+
+def _warn(text: str) -> None:
+    _say(f"Warning: {text}")

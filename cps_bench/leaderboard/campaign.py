@@ -31,9 +31,9 @@ class _Line:
     def entry(self) -> Entry:
         ends = [self.ends[job.seed] for job in self.jobs] or list(self.ends.values())
         runs = tuple(end for end in ends if isinstance(end, Run))
-        for seed, end in enumerate(ends):
+        for index, end in enumerate(ends):
             if isinstance(end, Setback):  # the other seeds alone would flatter the row
-                cause = f"Seed {self.jobs[seed].seed}: {end.cause}" if len(ends) > 1 else end.cause
+                cause = f"Seed {self.jobs[index].seed}: {end.cause}" if len(ends) > 1 else end.cause
                 return Entry(self.contest.venue, self.entrant.name, (), replace(end, cause=cause))
         return Entry(self.contest.venue, self.entrant.name, runs)
 

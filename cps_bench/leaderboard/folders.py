@@ -2,10 +2,11 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import count
 from pathlib import Path
 
+from cps_bench.leaderboard.entries import Entry, entries_from
 from cps_bench.leaderboard.jobs import Job
 from cps_bench.leaderboard.measuring import TURNED_OFF
 from cps_bench.leaderboard.provenance import digest, hash_files, package_hash, source_hash
@@ -17,7 +18,17 @@ SUFFIX = ".run.json"
 Warn = Callable[[str], None]
 
 
-def read_folder(folder: Path, warn: Warn) -> dict[Path, Run]:
+def read_entries(folders: Sequence[Path], warn: Warn) -> list[Entry]:
+    """Read the rows that other folders hold, and change nothing in them."""
+    entries = []
+    for folder in folders:
+        if not (runs := _read_folder(folder, warn)):
+            raise InputError(f"--merge: {printable(folder)} holds no readable *{SUFFIX} file.")
+        entries += entries_from(runs)
+    return entries
+
+
+def _read_folder(folder: Path, warn: Warn) -> dict[Path, Run]:
     """Read the result files at any depth. One that cannot be read is named and left alone."""
     runs = {}
     for path in sorted(folder.rglob(f"*{SUFFIX}")):
@@ -37,7 +48,7 @@ class Store:
             self._folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"Cannot write {printable(folder)}: {error.strerror}.") from error
-        self._runs = read_folder(self._folder, warn)
+        self._runs = _read_folder(self._folder, warn)
 
     def resume(self, job: Job) -> Run | None:
         """Give the kept run of `job`, unless something that it depended on has changed."""

@@ -57,9 +57,10 @@ def perform(job: Job) -> Outcome:
     """Do a job. Whatever the controller does wrong is reported, and not raised."""
     apart, printed = None, ""
     if job.source is not None:
-        apart, printed = measure_apart(job.source, job.contest, job.exploitability, job.timeout)
-        if isinstance(apart, Setback):
-            return Outcome(apart, printed)
+        answer, printed = measure_apart(job.source, job.contest, job.exploitability, job.timeout)
+        if isinstance(answer, Setback):
+            return Outcome(answer, printed)
+        apart = answer
     with _ONE_AT_A_TIME, threadpool_limits(1):
         try:
             return Outcome(_record(job, apart or _measure_reference(job)), printed)
@@ -105,10 +106,9 @@ def _record(job: Job, measures: Measures) -> Run:
 
 def _search_converged(job: Job) -> bool | None:
     """Ask the two planners, whose answers for these episodes are in this process's cache."""
-    solve = {"optimum": solve_optimum, "nash": solve_nash}.get(job.controller)
-    if solve is None:
+    if job.controller not in ("optimum", "nash"):
         return None
-    venue = job.contest.venue
+    solve, venue = solve_nash if job.controller == "nash" else solve_optimum, job.contest.venue
     return all(solve(p).converged for p in problems(job.contest.task, venue.split, venue.episodes))
 
 

@@ -42,7 +42,7 @@ def hash_files(folder: Path, names: Iterable[str]) -> dict[str, str]:
 @cache
 def package_hash() -> str:
     """Hash our code and data; a wheel and a checkout of the same commit agree."""
-    hashes = []
+    hashes: list[str] = []
     for folder in _OURS:
         inside = (path.relative_to(folder) for path in folder.rglob("*"))
         kept = (p for p in inside if "__pycache__" not in p.parts and p.name[0] != ".")

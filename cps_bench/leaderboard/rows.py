@@ -31,6 +31,7 @@ class Row:
     score_iqm: float | None = None
     score_iqm_interval: tuple[float, float] | None = None
     total_cost: float | None = None
+    optimum_cost: float | None = None
     costs: dict[str, float] | None = None
     fear_reduction: float | None = None
     effort: float | None = None

@@ -62,6 +62,7 @@ def build_section(title: str, entries: Sequence[Entry]) -> Section:
 
 def _scored(row: Row, entry: Entry, best: Floats) -> tuple[Row, Estimate | None]:
     costs = np.array([run.episode_costs for run in entry.runs])
+    row = replace(row, optimum_cost=float(best.mean()))
     if entry.runs[0].controller == "nash" and best.sum() > 0:
         row = replace(row, price_of_anarchy=float(costs.mean() / best.mean()))
     scores = scores_between(costs, np.array(entry.runs[0].open_loop_costs), best)

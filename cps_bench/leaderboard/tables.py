@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from cps_bench.leaderboard.board import Board
 from cps_bench.leaderboard.rows import Row
 from cps_bench.leaderboard.sections import Section
-from cps_env.names import AGENCIES, agency_index
+from cps_env.names import agency_index
 
 MISSING = "-"
 
@@ -41,22 +41,26 @@ def agency_cost(row: Row, agency: int) -> float | None:
     return sum(cost for agent, cost in row.costs.items() if agency_index(agent) == agency)
 
 
-def figure(value: float | None, form: str, unit: str = "") -> Cell:
+def _figure(value: float | None, form: str, unit: str = "") -> Cell:
     """Format a number that may be missing."""
     return Cell(MISSING) if value is None else Cell(f"{value:{form}}{unit}", value)
 
 
-def interval(ends: tuple[float, float] | None, form: str = "z.4f") -> Cell:
+def _interval(ends: tuple[float, float] | None) -> Cell:
     """Format an interval, which sorts by its lower end."""
-    return Cell(MISSING) if ends is None else Cell(f"[{ends[0]:{form}}, {ends[1]:{form}}]", ends[0])
+    return Cell(MISSING) if ends is None else Cell(f"[{ends[0]:z.4f}, {ends[1]:z.4f}]", ends[0])
 
 
 def _rank(row: Row) -> Cell:
-    return Cell("failed") if row.error else figure(row.rank, "d", "=" * bool(row.tied_with))
+    return Cell("failed") if row.error else _figure(row.rank, "d", "=" * bool(row.tied_with))
 
 
 def _access(row: Row) -> Cell:
-    return Cell((row.access or MISSING) + ", pooled" * bool(row.pools_observations))
+    return Cell((row.access or MISSING) + ", pooled" * _is_pooled(row))
+
+
+def _is_pooled(row: Row) -> bool:
+    return bool(row.pools_observations) and row.access != "clairvoyant"  # which sees all anyway
 
 
 def _decision(row: Row) -> Cell:
@@ -69,22 +73,19 @@ def _decision(row: Row) -> Cell:
 _COLUMNS: dict[str, Callable[[Row], Cell]] = {
     "Rank": _rank,
     "Controller": lambda row: Cell(row.controller),
-    "Score": lambda row: figure(row.score, "z.4f"),
-    "95% CI": lambda row: interval(row.score_interval),
-    "Exploit.": lambda row: figure(row.exploitability, ".2%"),
-    "Cost": lambda row: figure(row.total_cost, ".3f"),
-    "Fear cut": lambda row: figure(row.fear_reduction, "z.1f", "%"),
+    "Score": lambda row: _figure(row.score, "z.4f"),
+    "95% CI": lambda row: _interval(row.score_interval),
+    "Exploit.": lambda row: _figure(row.exploitability, ".2%"),
+    "Cost": lambda row: _figure(row.total_cost, ".3f"),
+    "Fear cut": lambda row: _figure(row.fear_reduction, "z.1f", "%"),
     "Access": _access,
-    "IQM": lambda row: figure(row.score_iqm, "z.4f"),
-    "IQM 95% CI": lambda row: interval(row.score_iqm_interval),
-    **{
-        heading: lambda row, agency=AGENCIES.index(heading.lower()): figure(  # type: ignore[misc]
-            agency_cost(row, agency), ".3f"
-        )
-        for heading in ("Comm", "Power", "EMS")
-    },
-    "Seeds": lambda row: figure(len(row.training_seeds) or None, "d"),
-    "Train steps": lambda row: figure(row.training_steps, ",d"),
+    "IQM": lambda row: _figure(row.score_iqm, "z.4f"),
+    "IQM 95% CI": lambda row: _interval(row.score_iqm_interval),
+    "Comm": lambda row: _figure(agency_cost(row, 0), ".3f"),
+    "Power": lambda row: _figure(agency_cost(row, 1), ".3f"),
+    "EMS": lambda row: _figure(agency_cost(row, 2), ".3f"),
+    "Seeds": lambda row: _figure(len(row.training_seeds) or None, "d"),
+    "Train steps": lambda row: _figure(row.training_steps, ",d"),
     "ms/decision": _decision,
 }
 _BRIEF = tuple(_COLUMNS)[: tuple(_COLUMNS).index("Access") + 1]
@@ -110,17 +111,19 @@ def overall_table(board: Board) -> Table | None:
         return None
     rows = tuple(
         (
-            figure(standing.rank, "d"),
+            _figure(standing.rank, "d"),
             Cell(standing.controller),
-            figure(standing.mean_rank, ".2f"),
-            figure(standing.mean_score, "z.4f"),
-            figure(standing.tasks, "d", f" of {tasks}"),
+            _figure(standing.mean_rank, ".2f"),
+            _figure(standing.mean_score, "z.4f"),
+            _figure(standing.tasks, "d", f" of {tasks}"),
         )
         for standing in board.standings
     )
-    notes = [f"By mean rank over {'; '.join(board.counted)}."]
+    notes = [f"By mean rank over: {'; '.join(board.counted)}."]
     if any(standing.rank is None for standing in board.standings):
-        notes.append("A controller that lacks a task has no rank, and means over the others.")
+        notes.append(
+            "A controller that lacks a task has no rank; its means are over its own tasks."
+        )
     headings = "Rank", "Controller", "Mean rank", "Mean score", "Tasks"
     return Table("Overall", headings, rows, tuple(notes))
 
@@ -145,7 +148,7 @@ def _notes(section: Section) -> Iterator[str]:
         yield "No effort was found to lower the cost, so there are no scores."
     if any(row.tied_with for row in played):
         yield "= marks a tie: the paired difference from another row may be zero."
-    if any(row.pools_observations for row in played):
+    if any(map(_is_pooled, played)):
         yield "pooled: one controller sees the observations of all agencies."
     reasons: dict[tuple[str, str], list[str]] = {}
     for row in played:

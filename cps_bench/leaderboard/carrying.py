@@ -1,0 +1,80 @@
+"""Taking a user's controller to a machine that does not have its files."""
+
+import ast
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from cps_bench.leaderboard.sources import Source
+from cps_env.errors import InputError
+from cps_env.storage import write_atomically
+
+MAX_BYTES = 200_000_000
+
+
+def pack(source: Source, attached: Iterable[Path]) -> dict[Path, bytes]:
+    """Read a controller's file, the neighbours that it imports, and the attached files."""
+    files = _code(source)
+    for path in attached:
+        files |= {Path(os.path.abspath(p)) for p in (path, *path.rglob("*")) if p.is_file()}  # noqa: PTH100 (a link keeps its own name)
+    if sum(path.stat().st_size for path in files) > MAX_BYTES:
+        raise InputError(f"The files of {source.label} exceed {MAX_BYTES // 10**6} MB.")
+    try:
+        return {path: path.read_bytes() for path in sorted(files)}
+    except OSError as error:
+        raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from error
+
+
+def unpack(source: Source, files: Mapping[Path, bytes], root: Path) -> Source:
+    """Lay the files out under `root` as they lay at home, and give the source there."""
+
+    def moved(path: Path) -> Path:
+        return root.joinpath(*path.parts[1:])
+
+    for path, content in files.items():
+        write_atomically(moved(path), content)
+    moved(source.workplace).mkdir(parents=True, exist_ok=True)
+    place = moved(source.place) if isinstance(source.place, Path) else source.place
+    return replace(source, place=place, workplace=moved(source.workplace))
+
+
+def _code(source: Source) -> set[Path]:
+    folders = source.import_folders
+    if isinstance(source.place, str):
+        waiting = list(_modules(source.place.split("."), folders))
+    elif source.attribute is None:
+        return {source.place}
+    else:
+        packages = source.home.relative_to(source.outside_package).parts
+        waiting = [source.place, *_modules(packages, [source.outside_package])]
+    found: set[Path] = set()
+    while waiting:
+        if (path := waiting.pop()) not in found:
+            found.add(path)
+            waiting += _imports(path, folders)
+    return found
+
+
+def _imports(path: Path, folders: list[Path]) -> Iterator[Path]:
+    try:
+        tree = ast.parse(path.read_bytes())
+    except (OSError, SyntaxError, ValueError, RecursionError):
+        return  # the run itself will report this
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            for alias in node.names:
+                yield from _modules(alias.name.split("."), folders)
+        elif isinstance(node, ast.ImportFrom):
+            starts = list(path.parents[node.level - 1 : node.level]) if node.level else folders
+            package = node.module.split(".") if node.module else []
+            for alias in node.names:
+                yield from _modules([*package, alias.name], starts)
+
+
+def _modules(parts: Iterable[str], folders: list[Path]) -> Iterator[Path]:
+    """Give the files that importing a dotted name from `folders` would run."""
+    for part in parts:
+        folders = [folder / part for folder in folders]
+        for stem in folders:
+            yield from filter(Path.is_file, (stem.with_name(f"{part}.py"), stem / "__init__.py"))

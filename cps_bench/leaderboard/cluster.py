@@ -1,0 +1,88 @@
+"""Doing jobs on a Dask cluster whose workers have the same cps-env installed."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from cps_bench.leaderboard.carrying import pack, unpack
+from cps_bench.leaderboard.jobs import Job, Outcome, perform
+from cps_bench.leaderboard.measuring import compile_model
+from cps_bench.leaderboard.pool import Executor
+from cps_bench.leaderboard.provenance import package_hash
+from cps_bench.leaderboard.setbacks import setback_from
+from cps_env.errors import CpsError, InputError
+
+_WORKER_WAIT = 300  # seconds; a batch queue may be slow to start the first one
+
+
+@contextmanager
+def connect(address: str, attached: Sequence[Path]) -> Iterator[Executor]:
+    """Connect to a scheduler. Dask gives the job of a worker that dies to another."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('--scheduler needs Dask: pip install ".[cluster]" in a clone.') from None
+    dask: Any = distributed
+    try:
+        client = dask.Client(address, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address!r}: {error}") from None
+    with client:
+        _prepare(client)
+        yield partial(_run_on_cluster, dask, client, attached)
+
+
+def _prepare(client: Any) -> None:
+    """Compile once on each machine, whose other workers then read Numba's cache."""
+    try:
+        client.wait_for_workers(1, timeout=_WORKER_WAIT)
+    except TimeoutError:
+        raise CpsError(f"No worker joined the cluster within {_WORKER_WAIT} s.") from None
+    hosts = {worker.rpartition(":")[0]: worker for worker in client.nthreads()}
+    submit = partial(client.submit, compile_model, pure=False, allow_other_workers=True)
+    try:
+        client.gather([submit(workers=[worker]) for worker in hosts.values()])
+    except Exception as error:
+        raise CpsError(
+            "The cluster cannot run cps-env, which its scheduler and workers need installed. "
+            + setback_from(error).cause
+        ) from None
+
+
+def _run_on_cluster(
+    dask: Any, client: Any, attached: Sequence[Path], jobs: Sequence[Job]
+) -> Iterator[tuple[int, Outcome]]:
+    luggage = {s: pack(s, attached) for s in {job.source for job in jobs} if s is not None}
+    places = {}
+    for index, job in enumerate(jobs):
+        # Bound in advance, since Dask would search plain arguments for its own keys.
+        work = _Shipment(job, luggage[job.source] if job.source else {}, package_hash())
+        places[client.submit(work, pure=False, priority=-index)] = index
+    for future in dask.as_completed(places, loop=client.loop):
+        try:
+            outcome = future.result()
+        except Exception as error:  # such as a job that took several workers with it
+            outcome = Outcome(setback_from(error))
+        yield places[future], outcome
+
+
+class _Shipment:
+    """A job with its files, for a worker to call."""
+
+    def __init__(self, job: Job, files: Mapping[Path, bytes], code: str) -> None:
+        self._job, self._files, self._code = job, files, code
+
+    def __call__(self) -> Outcome:
+        if package_hash() != self._code:
+            raise CpsError("A worker has other cps-env code than this machine. Install the same.")
+        if (source := self._job.source) is None:
+            return perform(self._job)
+        with tempfile.TemporaryDirectory(prefix="cps-agent-") as root:
+            there = unpack(source, self._files, Path(root).resolve())
+            return perform(replace(self._job, source=there))

@@ -1,0 +1,137 @@
+"""A user's controllers: finding them, and containing what they do wrong."""
+
+import sys
+
+import pytest
+
+import cps_bench
+from cps_agents.constant import Constant
+from cps_bench.leaderboard.carrying import pack
+from cps_bench.leaderboard.entrants import choose_entrants
+from cps_bench.leaderboard.sources import load
+from leaderboards import QUICK, leaderboard
+
+UNRULY = """
+import os, sys
+
+def raises(observations):
+    raise KeyError("[red]\\x1b[2J")
+
+def nan(observations):
+    return {agent: [float("nan")] for agent in observations}
+
+def exits(observations):
+    sys.exit(0)
+
+def vanishes(observations):
+    os._exit(0)
+
+def hangs(observations):
+    return sum(range(10**15))  # in C, holding the GIL
+
+class Chatty:
+    training_steps = 3e5
+
+    def act(self, observations):
+        os.write(1, b"hello from C\\n")
+        return {agent: [0.25] for agent in observations}
+"""
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    """A folder to work in, whose imports are forgotten afterwards."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def write(files):
+        for name, text in files.items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(text)
+
+    yield write
+    for name, module in list(sys.modules.items()):
+        if str(tmp_path) in str(getattr(module, "__dict__", {}).get("__spec__")):
+            del sys.modules[name]
+
+
+def only(*agents):
+    return choose_entrants(agents, only=True)
+
+
+def test_an_unruly_controller_fails_its_own_row(project):
+    project({"agents.py": UNRULY})
+    causes = {
+        "raises": "KeyError: '[red]\\x1b[2J' (agents.py, line 5)",
+        "nan": "comm_0",
+        "exits": "SystemExit: 0 (agents.py, line 11)",
+        "vanishes": "exited with status 0",
+        "hangs": "Timed out after 2 s (agents.py, line 17)",
+    }
+    agents = ["constant", "agents:Chatty", *(f"agents.py:{name}" for name in causes)]
+    call = leaderboard(*QUICK, "--json", "--timeout", 2, "--jobs", 2, agents=agents)
+    assert call.status == 1
+    for name, cause in causes.items():
+        row = call[f"agents.py:{name}"]
+        assert cause in row["error"]
+        assert row["score"] is row["total_cost"] is row["rank"] is None
+    chatty = call["agents:Chatty"]
+    assert chatty["total_cost"] == pytest.approx(cps_bench.evaluate(Constant(0.25)).total_cost)
+    assert (chatty["rank"], chatty["training_steps"], call["constant"]["rank"]) == (1, 300_000, 2)
+    assert "hello from C" in call.err
+
+
+@pytest.mark.parametrize(
+    ("agent", "files"),
+    [
+        ("a/agents.py:x", {"a/agents.py": "from near import x", "a/near.py": "x = 7"}),
+        ("random.py:x", {"random.py": "import random\nx = random.randint(7, 7)"}),
+        ("my agent-1.0.py:A.x", {"my agent-1.0.py": "class A: x = 7"}),
+        ("lr=3/a.py:x", {"lr=3/a.py": "x = 7"}),
+        (
+            "src/kit/a.py:x",
+            {
+                "src/kit/__init__.py": "",
+                "src/kit/a.py": "from . import b\nx = b.x",
+                "src/kit/b.py": "from kit.c import x",
+                "src/kit/c.py": "x = 7",
+            },
+        ),
+        ("loose.a:x", {"loose/a.py": "import loose.b\nx = loose.b.x", "loose/b.py": "x = 7"}),
+    ],
+)
+def test_objects_are_found_and_packed_with_their_neighbours(project, tmp_path, agent, files):
+    project(files | {"unrelated.py": ""})
+    ((source,),) = (entrant.sources for entrant in only(agent))
+    assert set(pack(source, [])) == {tmp_path / name for name in files}
+    assert load(source) == 7
+
+
+def test_a_missing_object_gets_a_suggestion(project):
+    project({"mine.py": "policy = 1"})
+    with pytest.raises(ValueError, match="Did you mean 'policy'"):
+        load(only("mine.py:polcy")[0].sources[0])
+
+
+def test_a_package_offers_controllers_through_entry_points(project, tmp_path):
+    project(
+        {
+            "site/offer.py": "x = 7",
+            "site/offer-1.dist-info/METADATA": "Name: offer\nVersion: 1\n",
+            "site/offer-1.dist-info/entry_points.txt": "[cps_env.controllers]\nbest = offer:x\n",
+        }
+    )
+    sys.path.append(str(tmp_path / "site"))
+    (entrant,) = only("best")
+    assert (entrant.name, load(entrant.sources[0])) == ("best", 7)
+
+
+def test_labels_gather_seeds_and_namesakes_stay_apart(project):
+    project(dict.fromkeys(["a/m.py", "b/m.py", "seed=0/p.npz", "seed=1/p.npz"], ""))
+    entrants = only("a/m.py:x", "b/m.py:x", "=1+1=a/m.py:y", "=1+1=a/m.py:z", "ours=seed=*/p.npz")
+    assert [(entrant.name, len(entrant.sources)) for entrant in entrants] == [
+        ("a/m.py:x", 1),
+        ("b/m.py:x", 1),
+        ("=1+1", 2),
+        ("ours", 2),
+    ]

@@ -1,0 +1,134 @@
+"""Names stay text in every format, and the report works in a browser."""
+
+import csv
+import os
+import re
+import shutil
+
+import pytest
+from markdown_it import MarkdownIt
+
+from leaderboards import ODD_NAMES, leaderboard, write_result
+
+TASK = "</script><b>=t"
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    """A board on which the odd names rank in their order, and cost more for it."""
+    folder = tmp_path_factory.mktemp("board")
+    for place, name in enumerate(ODD_NAMES):
+        changes = {"exploitability": None} if place == 2 else {}
+        write_result(folder / "in", name, [0.9 - 3 * place], {"name": TASK}, **changes)
+    call = leaderboard("--merge", folder / "in", "--out", folder)
+    (folder / "terminal.txt").write_text(call.out)
+    return folder
+
+
+def test_the_terminal_shows_names_as_they_are(out, tmp_path):
+    assert all(name in (out / "terminal.txt").read_text() for name in (*ODD_NAMES, TASK))
+    path = write_result(tmp_path, "NAME", [0.5])
+    path.write_text(path.read_text().replace("NAME", r"a\u001b[2J\nb"))
+    assert r"a\x1b[2J\nb" in leaderboard("--merge", tmp_path).out
+
+
+def test_csv_holds_no_formula_and_keeps_negative_numbers(out):
+    rows = list(csv.DictReader((out / "leaderboard.csv").read_text().splitlines()))
+    assert [row["controller"] for row in rows] == [n.replace("=1", "'=1") for n in ODD_NAMES]
+    assert float(rows[1]["score"]) == pytest.approx(-2.1)
+    pairs = list(csv.DictReader((out / "differences.csv").read_text().splitlines()))
+    assert (len(pairs), pairs[0]["other"], pairs[0]["tie"]) == (15, "'=1+1", "False")
+    assert float(pairs[0]["difference"]) == pytest.approx(3.0)
+
+
+def test_markdown_renders_names_as_text(out):
+    tokens = MarkdownIt("commonmark").enable("table").parse((out / "leaderboard.md").read_text())
+    pieces = [piece for token in tokens for piece in token.children or ()]
+    assert {piece.type for piece in pieces} == {"text"}
+    assert {*ODD_NAMES, f"{TASK}-v0"} <= {piece.content for piece in pieces}
+
+
+def test_latex_escapes_names(out):
+    text = (out / "leaderboard.tex").read_text()
+    assert r"a\_b\&c\textbar{}d" in text
+    assert r"\$x\textasciicircum{}2\$ \textbackslash{}input\{a\}" in text
+    rows = [line for line in text.splitlines() if line.endswith(r"\\")]
+    assert len(rows) == 1 + len(ODD_NAMES)
+    assert len({len(re.findall(r"(?<!\\)&", row)) for row in rows}) == 1
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    webdriver = pytest.importorskip("selenium.webdriver")
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not (program and (driver := shutil.which("chromedriver"))):
+        pytest.skip("needs chromium and chromedriver on PATH")
+    options = webdriver.ChromeOptions()
+    options.binary_location = program
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    quiet = "gpu", "quic", "background-networking", "component-update", "sync"
+    flags = ["headless", "no-first-run", *(f"disable-{feature}" for feature in quiet)]
+    flags += [f"user-data-dir={tmp_path_factory.mktemp('profile')}"]
+    flags += ["host-resolver-rules=MAP * ~NOTFOUND"]
+    flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    for flag in flags:
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chromium:
+        yield chromium
+
+
+@pytest.fixture
+def page(browser, out):
+    phone = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    browser.get((out / "report.html").as_uri())
+    yield browser
+    assert browser.get_log("browser") == []
+
+
+def texts(page, selector):
+    return [
+        node.get_property("textContent") for node in page.find_elements("css selector", selector)
+    ]
+
+
+def test_the_page_is_whole_offline_and_fits_a_phone(page):
+    assert texts(page, "tbody th") == list(ODD_NAMES)
+    assert texts(page, "h2") == [f"{TASK}-v0"]
+    assert set(texts(page, ".scatter .name")) == set(ODD_NAMES) - {ODD_NAMES[2]}
+    assert len(texts(page, ".panels path")) == 2 * (10 + 3)
+    assert page.execute_script("return performance.getEntriesByType('resource')") == []
+    assert page.execute_script("return document.documentElement.scrollWidth") <= 360
+
+
+def test_the_keyboard_sorts_by_number_with_missing_figures_last(page):
+    from selenium.webdriver import ActionChains, Keys
+
+    def press(key):
+        ActionChains(page).send_keys(key).perform()
+
+    def tab_to(heading):
+        for _ in range(20):
+            press(Keys.TAB)
+            if page.switch_to.active_element.get_property("textContent") == heading:
+                return
+        pytest.fail(f"Tab never reached {heading}")
+
+    tab_to("Score")
+    press(Keys.ENTER)
+    assert texts(page, "tbody th") == list(reversed(ODD_NAMES))
+    assert texts(page, "[aria-sort=ascending]") == ["Score"]
+    press(Keys.SPACE)
+    assert texts(page, "tbody th") == list(ODD_NAMES)
+    tab_to("Exploit.")
+    for _ in range(2):
+        press(Keys.ENTER)
+        assert texts(page, "tbody th")[-1] == ODD_NAMES[2]
+
+
+def test_choosing_a_controller_compares_it(page):
+    from selenium.webdriver import Keys
+
+    page.find_elements("css selector", "select")[1].send_keys(Keys.HOME, Keys.ARROW_DOWN)
+    assert texts(page, ".verdict") == [f"{ODD_NAMES[0]} scores higher than =1+1 by 3.0000."]
+    assert texts(page, "circle.second")[0].startswith("=1+1: cost 41.000")

@@ -1,0 +1,121 @@
+"""Result files: what is kept, what is redone, and what survives an interruption."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import cps_bench
+from cps_agents.constant import Constant
+from cps_bench.leaderboard import folders
+from leaderboards import QUICK, SAMPLE, is_running, leaderboard, wait_until
+
+AGENT = """
+from pathlib import Path
+from near import SCALE
+
+level = SCALE * float(Path(__file__).with_name("level.txt").read_text())
+
+def policy(observations):
+    return {agent: [level] for agent in observations}
+"""
+
+
+def files(folder):
+    """A file that is written again gets a new inode and time, even with the same content."""
+    return {p.name: (p.stat().st_ino, p.stat().st_mtime_ns) for p in folder.glob("runs/*")}
+
+
+def test_the_sample_opens():
+    (row,) = leaderboard("--merge", SAMPLE.parent, "--json").rows
+    assert (row["task_id"], row["controller"]) == ("harvey-v0", "proportional")
+    assert row["score"] == pytest.approx(0.879, abs=5e-4)
+
+
+def test_a_rerun_redoes_only_what_changed(tmp_path):
+    for name, text in {"mine.py": AGENT, "near.py": "SCALE = 1", "level.txt": "0.1"}.items():
+        (tmp_path / name).write_text(text)
+
+    def rerun():
+        before, agents = files(tmp_path), ["constant", f"../x={tmp_path}/mine.py:policy"]
+        call = leaderboard(*QUICK, "--json", "--out", tmp_path, agents=agents)
+        return call, {name.split(".")[1] for name, _ in files(tmp_path).items() - before.items()}
+
+    first, written = rerun()
+    assert written == {"optimum", "constant", "x"}
+    second, written = rerun()
+    assert (second.rows, written) == (first.rows, set())
+    for name, text, level in (("near.py", "SCALE = 2", 0.2), ("level.txt", "0.2", 0.4)):
+        (tmp_path / name).write_text(text)
+        call, written = rerun()
+        assert written == {"x"}
+        assert call["../x"]["costs"] == pytest.approx(cps_bench.evaluate(Constant(level)).costs)
+    assert len(files(tmp_path)) == 3
+
+
+@pytest.mark.parametrize("change", ["package", "flag"])
+def test_other_package_code_or_redo_runs_everything_again(tmp_path, monkeypatch, change):
+    flags = [*QUICK, "--out", tmp_path, "--agent", "constant"]
+    leaderboard(*flags)
+    before = files(tmp_path)
+    if change == "package":
+        monkeypatch.setattr(folders, "package_hash", lambda: "0" * 64)
+    leaderboard(*flags, *["--redo"] * (change == "flag"))
+    assert files(tmp_path).keys() == before.keys()
+    assert not files(tmp_path).items() & before.items()
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda text: text[:100], "damaged"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "Upgrade"),
+        (lambda text: json.dumps(json.loads(text) | {"episode_costs": []}), "episode_costs"),
+        (lambda text: json.dumps(json.loads(text) | {"effort": float("nan")}), "effort"),
+    ],
+)
+def test_an_unreadable_file_is_named_and_left(tmp_path, spoil, cause):
+    flags = *QUICK, "--json", "--out", tmp_path, "--agent", "constant"
+    score = leaderboard(*flags)["constant"]["score"]
+    (path,) = tmp_path.glob("runs/*constant*")
+    path.write_text(spoilt := spoil(path.read_text()))
+    for _ in range(2):
+        call = leaderboard(*flags)
+        assert (call.status, call["constant"]["score"]) == (0, score)
+        assert path.name in call.err
+        assert cause in call.err
+        assert (path.read_text(), len(files(tmp_path))) == (spoilt, 3)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("how", ["Ctrl-C", pytest.param("kill", marks=pytest.mark.slow)])
+def test_an_interruption_keeps_finished_runs_and_leaves_no_process(tmp_path, how):
+    (tmp_path / "stuck.py").write_text(
+        "import os, time\n"
+        "open('draft', 'w').write(f'{os.getpid()} {os.getppid()}')\n"
+        "os.rename('draft', 'pids')\n"
+        "time.sleep(600)\n"
+    )
+    flags = [*QUICK, "--out", str(tmp_path), "--agent", "constant"]
+    command = [sys.executable, "-c", "from cps_bench.cli import main; main()", "leaderboard"]
+    process = subprocess.Popen(
+        [*command, *flags, "--agent", "stuck.py:x", "--jobs", "2"],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+    )
+    try:
+        wait_until(lambda: (tmp_path / "pids").exists() and len([*tmp_path.glob("*/*.json")]) == 2)
+        if how == "Ctrl-C":
+            os.killpg(process.pid, signal.SIGINT)
+            said = process.communicate(timeout=60)[1].decode()
+            assert (process.returncode, "Traceback" in said) == (130, False)
+    finally:
+        process.kill()
+    pids = [int(pid) for pid in (tmp_path / "pids").read_text().split()]
+    wait_until(lambda: not any(map(is_running, pids)), 30)
+    process.communicate(timeout=60)
+    assert "kept from before: 2" in leaderboard(*flags).err
