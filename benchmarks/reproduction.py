@@ -4,14 +4,13 @@ import subprocess
 import sys
 import tempfile
 
-from timing import hardware, report, side_by_side
+from timing import report, side_by_side
 
 from cps_bench.study.findings import FINDINGS
 from cps_bench.study.tables import TABLES
 
 
 def main() -> None:
-    print(hardware())
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-c", "from cps_bench.cli import main; main()", "reproduce"]
 
