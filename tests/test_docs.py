@@ -1,0 +1,64 @@
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import typer.main
+
+import cps_env
+from cps_bench.cli import build_app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_the_python_blocks_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for code in blocks(page, "python"):
+        for extra in re.findall(
+            r"^(?:import|from) (stable_baselines3|torchrl|supersuit|ray)", code, re.M
+        ):
+            pytest.importorskip(extra)
+        exec(compile(code, page.name, "exec"), namespace)
+
+
+def test_the_task_files_load(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "my_storm.csv").write_bytes((ROOT / "data/events/irma.csv").read_bytes())
+    tasks = [text for page in PAGES for text in blocks(page, "toml") if "[project" not in text]
+    assert tasks
+    for text in tasks:
+        (tmp_path / "task.toml").write_text(text)
+        assert cps_env.parallel_env("task.toml").reset(seed=0)
+
+
+def test_the_commands_parse():
+    commands = typer.main.get_command(build_app([])).commands
+    text = "".join(block for page in PAGES for block in blocks(page, "console")).replace("\\\n", "")
+    lines = re.findall(r"^\$ .*?cps-bench (.*)", text, re.M)
+    assert len(lines) > 10
+    for line in lines:
+        name, *arguments = shlex.split(line.partition(" > ")[0], comments=True)
+        command = commands[name]
+        command.make_parser(command.context_class(command)).parse_args(arguments)
+
+
+@every_page
+def test_the_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
+        path = page.parent / (target or page.name)
+        assert path.exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+def test_the_readme_shows_the_example_agent():
+    assert (ROOT / "examples/my_agent.py").read_text("utf-8") in blocks(PAGES[0], "python")
