@@ -53,7 +53,7 @@ def leaderboard(
         list[str] | None, _option("For random tasks: test (default), ood or train; repeatable.")
     ] = None,
     episodes: Annotated[
-        int | None, _option("Default: 64 on a random task, 16 in a region, otherwise 1.")
+        int | None, _option("How many to play. Default: the task's own set, or 1 if not random.")
     ] = None,
     exploitability: Annotated[
         When, _option("auto leaves it out where it would take minutes.")
@@ -70,7 +70,7 @@ def leaderboard(
         Path | None, _option("Write every step to this .csv or .csv.gz file, for offline RL.")
     ] = None,
     timeout: Annotated[float, _option("Seconds for each run of a controller of yours.")] = 600,
-    jobs: Annotated[int | None, _option("Processes. Default: one a core, up to 8.", min=1)] = None,
+    jobs: Annotated[int | None, _option("Processes. Default: one a core, up to 8.")] = None,
     scheduler: Annotated[
         str | None, _option("Run on this Dask cluster.", metavar="ADDRESS")
     ] = None,
@@ -84,6 +84,8 @@ def leaderboard(
         raise InputError(f"--timeout must be above 0 and at most {_LONGEST_TIMEOUT:,} seconds.")
     if transitions and not transitions.name.lower().endswith((".csv", ".csv.gz")):
         raise InputError(f"--transitions must end in .csv or .csv.gz, not {transitions.name!r}.")
+    if jobs is not None and jobs < 1 and jobs != -1:
+        raise InputError(f"--jobs must be at least 1, or -1 for every core, not {jobs}.")
     if scheduler is not None and (jobs or not scheduler.strip()):
         raise InputError("--scheduler takes an address, and goes without --jobs.")
     tasks = [*(TASKS if every_task else ()), *(task or ())]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -61,19 +62,20 @@ def _run_on_cluster(
     luggage = {s: pack(s, attached) for s in {job.source for job in jobs} if s is not None}
     places = {}
     for index, job in enumerate(jobs):
-        # Bound in advance, since Dask would search plain arguments for its own keys.
         work = _Shipment(job, luggage[job.source] if job.source else {}, package_hash())
         places[client.submit(work, pure=False, priority=-index)] = index
     for future in dask.as_completed(places, loop=client.loop):
         try:
             outcome = future.result()
+        except CancelledError:
+            raise CpsError("The scheduler was lost, or cancelled the runs.") from None
         except Exception as error:  # such as a job that took several workers with it
             outcome = Outcome(setback_from(error))
         yield places[future], outcome
 
 
 class _Shipment:
-    """A job with its files, for a worker to call."""
+    """A job with its files. Dask would take plain arguments apart, to look for its own keys."""
 
     def __init__(self, job: Job, files: Mapping[Path, bytes], code: str) -> None:
         self._job, self._files, self._code = job, files, code

@@ -1,15 +1,22 @@
 """A user's controllers: finding them, and containing what they do wrong."""
 
+import shutil
 import sys
+import threading
 
 import pytest
 
+import cps_agents
 import cps_bench
 from cps_agents.constant import Constant
 from cps_bench.leaderboard.carrying import pack
+from cps_bench.leaderboard.contests import choose_contests
 from cps_bench.leaderboard.entrants import choose_entrants
+from cps_bench.leaderboard.measuring import measure
 from cps_bench.leaderboard.sources import load
-from leaderboards import QUICK, leaderboard
+from leaderboards import QUICK, SAMPLE, leaderboard
+
+(POLICY,) = SAMPLE.parent.glob("policy_v1.*")
 
 UNRULY = """
 import os, sys
@@ -127,11 +134,36 @@ def test_a_package_offers_controllers_through_entry_points(project, tmp_path):
 
 
 def test_labels_gather_seeds_and_namesakes_stay_apart(project):
-    project(dict.fromkeys(["a/m.py", "b/m.py", "seed=0/p.npz", "seed=1/p.npz"], ""))
-    entrants = only("a/m.py:x", "b/m.py:x", "=1+1=a/m.py:y", "=1+1=a/m.py:z", "ours=seed=*/p.npz")
+    project(dict.fromkeys(["a/m.py", "b/m.py", "seed=0/p.json", "seed=1/p.json"], ""))
+    entrants = only("a/m.py:x", "b/m.py:x", "=1+1=a/m.py:y", "=1+1=a/m.py:z", "ours=seed=*/p.json")
     assert [(entrant.name, len(entrant.sources)) for entrant in entrants] == [
         ("a/m.py:x", 1),
         ("b/m.py:x", 1),
         ("=1+1", 2),
         ("ours", 2),
     ]
+
+
+def test_policy_files_of_several_seeds_make_one_row(project, tmp_path):
+    for seed in range(2):
+        shutil.copy(POLICY, tmp_path / f"seed{seed}{POLICY.suffix}")
+    row = leaderboard(*QUICK, "--json", "--jobs", 2, agents=["mine=seed*"])["mine"]
+    policy = cps_agents.load_policy(POLICY)
+    assert row["training_seeds"] == [0, 1]
+    assert row["score_by_seed"] == pytest.approx([cps_bench.evaluate(policy).score] * 2)
+    assert row["training_steps"] == policy.training_steps
+
+
+@pytest.mark.parametrize("central", [False, True])
+def test_pooling_under_fog_is_marked(central):
+    (contest,), policy = choose_contests(["fog"], [], [], 1), Constant()
+    policy.central = central
+    assert measure(policy, contest, "never").figures["pools_observations"] is central
+
+
+def test_a_controller_that_cannot_be_copied_still_gets_its_cost():
+    (contest,), policy = choose_contests(["harvey"], [], [], None), Constant(0.0)
+    policy.lock = threading.Lock()
+    measures = measure(policy, contest, "auto")
+    assert measures.result.score == 0
+    assert "deepcopy" in measures.figures["exploitability_note"]

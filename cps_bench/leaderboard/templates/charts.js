@@ -58,7 +58,7 @@ function drawScatter(holder, controllers, chosen) {
   const excess = (c) => Math.max(100 * (c.cost / c.optimum - 1), 0);
   const width = holder.clientWidth;
   const bounds = { left: 46, right: width - 4, bottom: 420 };
-  const x = percentAxis(measured.map((c) => 100 * c.exploitability), bounds.left, bounds.right - 12);
+  const x = percentAxis(measured.map((c) => 100 * c.exploitability), bounds.left, 0.88 * width);
   const y = percentAxis(measured.map(excess), bounds.bottom, 24);
   const svg = addChart(holder, width, 460, "Cost against exploitability, as in the table above");
   for (const tick of x.ticks) {
