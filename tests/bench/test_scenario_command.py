@@ -1,6 +1,7 @@
 """`cps-bench scenario` and `cps-bench tasks`."""
 
 import io
+import json
 from contextlib import redirect_stdout
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pandas as pd
 import pytest
 
 import cps_env
+from cps_bench import evaluate
 from cps_bench.cli import main
 from cps_bench.scenario_figure import scenario_figure
 from cps_env import STATES, TASKS, load_scenario, load_task
@@ -124,3 +126,31 @@ def test_tasks_lists_every_task_and_prints_each_as_a_file(run, tmp_path):
     for name in TASKS:
         assert load_task(save(tmp_path, run("tasks", name), "mine.toml")) == load_task(name)
     assert "Did you mean 'harvey'?" in run("tasks", "harvy", status=1)
+
+
+@needs_inputs
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["harvey_outages_daily.csv", "harvey_outages_3h.csv", "irma_outages_daily.xlsx"]
+)
+def test_real_curves_go_through_the_leaderboard(run, capsys, name):
+    curve = "--outage-column", "outage percentage", "--like", "harvey", "--interpolate"
+    run("scenario", INPUTS / name, *curve, "--out", "new.csv")
+    with pytest.raises(SystemExit, match="0"):
+        main(
+            [
+                "leaderboard",
+                "--task",
+                "harvey-daily",
+                "--scenario",
+                "new.csv",
+                "--json",
+                "--jobs",
+                "1",
+            ]
+        )
+    costs = {row["controller"]: row["total_cost"] for row in json.loads(capsys.readouterr().out)}
+    assert costs["optimum"] < costs["nzs"] < costs["open-loop"]
+    assert costs["nzs"] == pytest.approx(
+        evaluate("nzs", "harvey-daily", scenario="new.csv").total_cost
+    )

@@ -150,9 +150,10 @@ def test_a_signal_belongs_to_the_step_that_leaves_its_row(tmp_path):
 
 
 def test_the_limits(tmp_path):
-    long = ",".join(STATES) + "\n" + "0,0,0,0,0,0,0,1,0,0\n" * MAX_ROWS
-    assert load_scenario(save(tmp_path, long)).steps == MAX_ROWS - 1
-    assert "limit of 100,000 rows" in refusal(save(tmp_path, long + "0," * 9 + "0"))
+    long = "out\n" + "0\n" * MAX_ROWS
+    curve = {"outage_column": "out", "like": "harvey", "rows_per_day": MAX_ROWS // 10}
+    assert load_scenario(save(tmp_path, long), **curve).steps == 9
+    assert "limit of 100,000 rows" in refusal(save(tmp_path, long + "0"), **curve)
     with (tmp_path / "big.csv").open("wb") as file:
         file.truncate(MAX_BYTES + 1)
     assert "limit of 50 MB" in refusal(tmp_path / "big.csv")
