@@ -41,7 +41,9 @@ def readers(rows: int, folder: Path) -> dict[str, Callable[[], Scenario]]:
 
 def measure(read: Callable[[], Scenario]) -> tuple[float, float]:
     """Give the best of three CPU times, and peak MB from a fourth run, since tracing is slow."""
-    seconds = min(timeit.repeat(read, "import gc; gc.enable()", time.process_time, repeat=3, number=1))
+    seconds = min(
+        timeit.repeat(read, "import gc; gc.enable()", time.process_time, repeat=3, number=1)
+    )
     tracemalloc.start()
     read()
     peak = tracemalloc.get_traced_memory()[1]
