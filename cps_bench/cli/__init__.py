@@ -1,5 +1,6 @@
 """The `cps-bench` command. Each subcommand is a function of the same name in a module here."""
 
+import io
 import sys
 from importlib import import_module
 
@@ -23,6 +24,8 @@ def build_app(arguments: list[str]) -> typer.Typer:
 def main(arguments: list[str] | None = None) -> None:
     """Run `cps-bench` and exit; an expected fault is one message and status 1."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a user's names may not fit its encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with announce_compilation():
             build_app(arguments)(arguments, prog_name="cps-bench")

@@ -59,7 +59,7 @@ def scenario(
         _refuse_overwriting(out, [source, *([like] if like else [])])
         origin = [f"Made from {Path(source).name}.", *reading.notes, *reading.cautions]
         write_scenario(reading.scenario, out, [*reading.remarks, *origin])
-        _say(f"Wrote {printable(out)}.")
+        results.out(f"Wrote {printable(out)}.")
     if plot is not None or out is None:
         _plot(reading, plot or Path("out", f"{reading.scenario.name}.png"))
 
@@ -76,14 +76,9 @@ def _describe(reading: Reading) -> None:
         *(f"  {note}" for note in reading.notes),
         f"  Power is lowest on day {power.argmin()}, at {power.min():.5f} (the first day is 0).",
     ]
-    _say("\n".join(lines))
+    results.out("\n".join(lines))
     for caution in reading.cautions:
         messages.print(f"Warning: {caution}", soft_wrap=True)
-
-
-def _say(text: str) -> None:
-    """Print a user's headers and names even where standard output cannot encode them."""
-    results.out(text.encode(results.encoding, "backslashreplace").decode(results.encoding))
 
 
 def _refuse_overwriting(out: Path, inputs: list[str]) -> None:
@@ -97,4 +92,4 @@ def _plot(reading: Reading, path: Path) -> None:
 
     figure = scenario_figure(reading.scenario, reading.borrowed)
     (saved,) = save_figure(figure, path.with_suffix(""), [path.suffix[1:]])
-    _say(f"Plotted in {printable(saved)}.")
+    results.out(f"Plotted in {printable(saved)}.")

@@ -64,7 +64,7 @@ def load_ensemble(source: PathLike) -> tuple[Parameters, ...]:
     shipped = sorted(path.stem for path in _SHIPPED.glob("*.json"))
     if source in shipped:
         return _read_shipped(source)
-    if not Path(source).suffix and not Path(source).exists():
+    if not Path(source).suffix and not os.path.lexists(source):
         raise unknown("parameter set", os.fspath(source), shipped)
     return _read(source)
 
