@@ -3,7 +3,15 @@
 from typing import Any
 
 from cps_env.model.compiling import inlined, merged
-from cps_env.model.dynamics import CONTAGIOUS, RISK, drift, fill_lanes, gated_rate, substep, target
+from cps_env.model.dynamics import (
+    CONTAGIOUS,
+    NO_SUBSTEP,
+    RISK,
+    drift,
+    fill_lanes,
+    gated_rate,
+    target,
+)
 from cps_env.model.lanes import Lanes, fma, load, store
 from cps_env.model.layout import (
     DRIFT_BAR,
@@ -77,7 +85,7 @@ def _pull_back_substeps(rules: Any, block: Array) -> None:
         tape = TAPE + k * TAPE_ROWS
         for j in range(10):
             store(block, tape + j, load(block, STATE + j))
-        substep(rules, block)
+        drift(rules, block, rules.dt / rules.substeps)
         for j in range(12):
             store(block, tape + 10 + j, load(block, PSI + j))
     for k in range(rules.substeps - 1, -1, -1):
@@ -110,7 +118,7 @@ def pull_back_cells(
         if whole_step:
             _pull_back_substeps(rules, block)
         else:
-            drift(rules, block)
+            drift(rules, block, NO_SUBSTEP)
             pull_back_drift(rules, block)
         for lane in range(n):
             for j in range(14):

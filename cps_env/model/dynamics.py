@@ -4,7 +4,17 @@ import math
 from typing import Any
 
 from cps_env.model.compiling import inlined, merged
-from cps_env.model.lanes import Lanes, clamp, fma, load, nearest_whole, power_of_two, store
+from cps_env.model.lanes import (
+    Lanes,
+    clamp,
+    fma,
+    load,
+    nearest_whole,
+    power_of_two,
+    put,
+    store,
+    take,
+)
 from cps_env.model.layout import (
     DRIFT,
     DRIVER,
@@ -14,7 +24,6 @@ from cps_env.model.layout import (
     PARAMETER_ROWS,
     PSI,
     PUSH,
-    PUSHED,
     RATE,
     STATE,
     WEIGHT,
@@ -22,9 +31,10 @@ from cps_env.model.layout import (
     Plant,
     Play,
 )
-from cps_env.names import FAKE_NEWS, POWER, SOCIAL, Array
+from cps_env.names import FAKE_NEWS, FEAR, POWER, SOCIAL, Array
 from cps_env.scenarios.scenario import implied_signals
 
+NO_SUBSTEP = 0.0
 RISK = 4
 CONTAGIOUS = 3
 """The first three states spread from person to person."""
@@ -78,8 +88,20 @@ def hold_signals(block: Array) -> None:
 
 
 @inlined
-def drift(rules: Any, block: Array) -> None:
-    """Fill the DRIFT rows with f(x, d) plus the push of efforts and neighbours."""
+def _apply(block: Array, j: int, velocity: Lanes, length: float) -> None:
+    if length == NO_SUBSTEP:
+        store(block, DRIFT + j, velocity)
+    else:
+        store(block, STATE + j, fma(length, velocity, load(block, STATE + j)))
+
+
+@inlined
+def drift(rules: Any, block: Array, length: float) -> None:
+    """Take an Euler substep of `length` along f(x, d) plus the push of efforts and neighbours.
+
+    With NO_SUBSTEP, write that velocity to the DRIFT rows instead. States can be overwritten one
+    by one, since each needs only its own value, x5 and the ψ that were computed beforehand.
+    """
     zeta, kappa = load(block, ZETA), load(block, KAPPA)
     for j in range(10):
         store(block, PSI + j, sigmoid(load(block, STATE + j), zeta, kappa))
@@ -94,25 +116,14 @@ def drift(rules: Any, block: Array) -> None:
         # x5 (1 − (1 − x)(1 − t)) + (1 − x5) t x, multiplied out
         contagion = fma(risk, x + t, (1.0 - 2.0 * risk) * x * t)
         goal = fma(load(block, ETA + i), contagion - t, t)
-        store(block, DRIFT + i, load(block, RATE + i) * (goal - x))
+        velocity = load(block, RATE + i) * (goal - x)
+        _apply(block, i, velocity + load(block, PUSH) if i == FEAR else velocity, length)
     for i in range(CONTAGIOUS, SOCIAL):
         gap = target(rules, block, i) - load(block, STATE + i)
-        store(block, DRIFT + i, gated_rate(rules, block, i, -1) * gap)
+        _apply(block, i, gated_rate(rules, block, i, -1) * gap, length)
     for j in range(3):
         gap = load(block, DRIVER + j) - load(block, STATE + SOCIAL + j)
-        store(block, DRIFT + SOCIAL + j, rules.gamma * gap)
-    for j in range(4):
-        row = DRIFT + PUSHED[j]
-        store(block, row, load(block, row) + load(block, PUSH + j))
-
-
-@merged
-def substep(rules: Any, block: Array) -> None:
-    """Take one Euler substep in every lane."""
-    drift(rules, block)
-    length = rules.dt / rules.substeps
-    for j in range(10):
-        store(block, STATE + j, fma(length, load(block, DRIFT + j), load(block, STATE + j)))
+        _apply(block, SOCIAL + j, fma(rules.gamma, gap, load(block, PUSH + 1 + j)), length)
 
 
 @inlined
@@ -126,15 +137,15 @@ def fill_lanes(plant: Plant, games: Array, cells: Array, block: Array, first: in
         for lane in range(n):
             member = bank[games[(first + lane) // plant.rules[0].communities].member]
             for row in range(PARAMETER_ROWS):
-                block[row, lane] = member[row]
+                put(block, row, lane, member[row])
     for lane in range(n):
         cell = cells[first + lane]
         for j in range(10):
-            block[STATE + j, lane] = cell.state[j]
+            put(block, STATE + j, lane, cell.state[j])
         for j in range(5):
-            block[DRIVER + j, lane] = cell.drivers[j]
+            put(block, DRIVER + j, lane, cell.drivers[j])
         for j in range(4):
-            block[PUSH + j, lane] = cell.push[j]
+            put(block, PUSH + j, lane, cell.push[j])
     hold_signals(block)
 
 
@@ -142,12 +153,13 @@ def fill_lanes(plant: Plant, games: Array, cells: Array, block: Array, first: in
 def integrate(plant: Plant, play: Play, block: Array, first: int, last: int) -> None:
     """Move cells `first` to `last` on by dt with their drivers and pushes held; no clip."""
     rules = plant.rules[0]
+    length = rules.dt / rules.substeps
     for start in range(first, last, block.shape[1]):
         n = min(block.shape[1], last - start)
         fill_lanes(plant, play.games, play.cells, block, start, n)
         for _ in range(rules.substeps):
-            substep(rules, block)
+            drift(rules, block, length)
         for lane in range(n):
             state = play.cells[start + lane].state
             for j in range(10):
-                state[j] = block[STATE + j, lane]
+                state[j] = take(block, STATE + j, lane)

@@ -4,7 +4,8 @@ The equations are written on these values as if they were scalars, and LLVM turn
 into whatever vector instructions the processor has. Nothing depends on the loop vectoriser, and
 no operation is reordered, so a game gives the same bits in any lane of any batch.
 
-A *block* is a C-contiguous array of shape (rows, lanes); `load` and `store` move a whole row.
+A *block* is a C-contiguous array of shape (rows, lanes); `load` and `store` move a whole row,
+and `take` and `put` one lane of it, with a stride that is known at compile time.
 `read` and `write` move a few neighbouring numbers, such as one community's states, in one piece.
 """
 
@@ -81,6 +82,26 @@ def _store(_typing: Any, block: Any, row: Any, value: Any) -> Any:
     return types.none(block, types.intp, value), generate
 
 
+def _lane_pointer(context: Any, builder: Any, kind: Any, arguments: Any) -> Any:
+    row = _row_pointer(context, builder, kind, arguments)
+    first = builder.bitcast(row, context.get_value_type(kind.dtype).as_pointer())
+    return builder.gep(first, [arguments[2]])
+
+
+def _take(_typing: Any, block: Any, row: Any, lane: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.load(_lane_pointer(context, builder, block, arguments))
+
+    return block.dtype(block, types.intp, types.intp), generate
+
+
+def _put(_typing: Any, block: Any, row: Any, lane: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        builder.store(arguments[3], _lane_pointer(context, builder, block, arguments))
+
+    return types.none(block, types.intp, types.intp, block.dtype), generate
+
+
 def _read(_typing: Any, array: Any, count: Any) -> Any:
     lanes = _LanesType(array.dtype, count.literal_value)
 
@@ -102,6 +123,8 @@ def _write(_typing: Any, array: Any, value: Any) -> Any:
 
 read: Callable[[Array, int], Lanes] = intrinsic(prefer_literal=True)(_read)
 write: Callable[[Array, Lanes], None] = intrinsic(_write)
+take: Callable[[Array, int, int], float] = intrinsic(_take)
+put: Callable[[Array, int, int, float], None] = intrinsic(_put)
 load: Callable[[Array, int], Lanes] = intrinsic(_load)
 store: Callable[[Array, int, Lanes], None] = intrinsic(_store)
 

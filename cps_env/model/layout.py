@@ -13,7 +13,7 @@ from cps_env.scenarios.storms import RANGES_SHAPE
 MAX_TERMS, MAX_GATES = 29, 7
 
 PUSHED = (FEAR, POWER, EMS, FAKE_NEWS)
-"""The states that efforts and neighbours push on."""
+"""The states that efforts and neighbours push on: fear, then the three that follow drivers."""
 PUSHED_BY = (0, 1, 2, 0)
 """The agency whose effort pushes each of them."""
 COSTED = (FEAR, HEALTH, POWER, EMS, FAKE_NEWS)
@@ -38,7 +38,7 @@ PUSH_BAR = STATE_BAR + 10
 PSI_BAR = PUSH_BAR + 4
 DRIFT_BAR = PSI_BAR + 12
 TAPE = DRIFT_BAR + 10
-"""From here on, the ten states before each substep."""
+"""From here on, what a reverse sweep keeps of each substep."""
 
 RULES = np.dtype(
     [

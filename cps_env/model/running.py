@@ -35,11 +35,16 @@ _implied_signals = inlined(implied_signals)
 
 
 @inlined
+def _window(rules: Any, step: int) -> Any:
+    return np.int64(np.uint32(step) // np.uint32(rules.window))  # far quicker than signed
+
+
+@inlined
 def _read_drivers(
     rules: Any, site: Any, game: Any, schedule: Floats, step: int, drivers: Floats
 ) -> None:
     """Fill `drivers` with those in force at one site in one step."""
-    start = step if rules.window == 1 else step - step % rules.window
+    start = _window(rules, step) * rules.window
     row = game.first_row + min(max(start - site.lag, 0), game.rows - 1)
     write(drivers, read(schedule[row], 5))
     if site.fade > 0.0:  # towards calm: full power, no fake news, no severity, good news
@@ -151,7 +156,8 @@ def step_games(
     communities, lag = rules.communities, weather.past_fear.shape[1]
     span = max(_CHUNK // communities, 1)
     stale = 0
-    for start in range(first, last, span):
+    for chunk in range(first, last, span):
+        start = max(chunk, 0)  # spares every index below its test for a negative value
         stop = min(start + span, last)
         for at in range(start * communities, stop * communities if lag else 0):
             for age in range(lag - 1):
@@ -174,7 +180,7 @@ def step_games(
                 clip_state(state)
             game.step += 1
             game.ended = game.step >= game.horizon
-            clocks[0, index], clocks[1, index] = game.ended, game.step // rules.window
+            clocks[0, index], clocks[1, index] = game.ended, _window(rules, game.step)
             _show(plant, play, weather, index, observations[index])
     return stale
 

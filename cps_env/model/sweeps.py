@@ -7,7 +7,7 @@ from typing import Any
 
 from cps_env.model.adjoint import pull_back_cells
 from cps_env.model.compiling import inlined, kernel
-from cps_env.model.dynamics import drift, fill_lanes
+from cps_env.model.dynamics import NO_SUBSTEP, drift, fill_lanes
 from cps_env.model.lanes import read, write
 from cps_env.model.layout import COSTED, DRIFT, EFFORT, IDEAL, PUSHED_BY, Plant, Play
 from cps_env.model.transition import add_inflow, clip, clip_state, demand, move
@@ -141,7 +141,7 @@ def evaluate_drift(plant: Plant, play: Play, block: Array, rates: Floats) -> Non
     for start in range(0, len(cells), block.shape[1]):
         n = min(block.shape[1], len(cells) - start)
         fill_lanes(plant, play.games, cells, block, start, n)
-        drift(rules, block)
+        drift(rules, block, NO_SUBSTEP)
         for lane in range(n):
             for j in range(10):
                 rates[start + lane, j] = block[DRIFT + j, lane]
