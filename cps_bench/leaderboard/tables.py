@@ -1,9 +1,10 @@
 """The board as titled tables of plain text, which each format then escapes in its own way."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from cps_bench.leaderboard.board import Board
+from cps_bench.leaderboard.intervals import RESOLUTION
 from cps_bench.leaderboard.rows import Row
 from cps_bench.leaderboard.sections import Section
 from cps_env.names import agency_index
@@ -134,8 +135,7 @@ def board_tables(board: Board, brief: bool = False) -> list[Table]:
     return [*tables, *filter(None, [overall_table(board)])]
 
 
-def _notes(section: Section) -> Iterator[str]:
-    played = [row for row in section.rows if row.error is None]
+def _search_notes(played: Sequence[Row]) -> Iterator[str]:
     for row in played:
         if row.price_of_anarchy is not None:
             doubt = "" if row.search_converged else ", though the search for nash did not settle"
@@ -144,8 +144,15 @@ def _notes(section: Section) -> Iterator[str]:
         yield "The search for the optimum converged."
     elif played:
         yield "The search for the optimum did not converge in every episode: scores may be high."
+    if any(r.controller == "optimum" and (r.score or 1) < 1 - RESOLUTION for r in played):
+        yield "Another run found a lower cost than that search did, and all are scored against it."
     if played and all(row.score is None for row in played):
         yield "No effort was found to lower the cost, so there are no scores."
+
+
+def _notes(section: Section) -> Iterator[str]:
+    played = [row for row in section.rows if row.error is None]
+    yield from _search_notes(played)
     if any(row.tied_with for row in played):
         yield "= marks a tie: the paired difference from another row may be zero."
     if any(map(_is_pooled, played)):

@@ -65,6 +65,7 @@ def test_all_rows_are_scored_against_the_lowest_cost_that_any_run_found(tmp_path
     call = merged(tmp_path / "one", tmp_path / "two")
     assert call["optimum"]["score"] == pytest.approx((0.8 + 1.0) / 2)
     assert call["lucky"]["score"] == pytest.approx((1.0 + 0.5) / 2)
+    assert "found a lower cost" in leaderboard("--merge", tmp_path).out
 
 
 def test_merging_drops_repeats_and_keeps_namesakes_apart(tmp_path):

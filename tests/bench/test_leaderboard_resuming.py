@@ -118,4 +118,5 @@ def test_an_interruption_keeps_finished_runs_and_leaves_no_process(tmp_path, how
     pids = [int(pid) for pid in (tmp_path / "pids").read_text().split()]
     wait_until(lambda: not any(map(is_running, pids)), 30)
     process.communicate(timeout=60)
-    assert "kept from before: 2" in leaderboard(*flags).err
+    kept = leaderboard("--merge", tmp_path, "--json").rows
+    assert [row["controller"] for row in kept] == ["optimum", "constant"]
