@@ -10,6 +10,8 @@ from cps_env.model.problem import Problem
 from cps_env.names import Floats
 
 _AGREEMENT = 1e-4
+_SEVERAL_MINIMA = 2e-3
+_HOPS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +38,39 @@ class Optimum:
 
 @lru_cache(maxsize=1024)
 def solve_optimum(problem: Problem) -> Optimum:
-    """Search from no effort, from steady effort and from a burst that fades."""
-    steps, agents = problem.shape
-    fading = np.exp(-np.arange(steps) / 2.0)[:, None] * np.ones(agents)
-    starts = [0 * fading, 0 * fading + 0.2, fading]
-    rough = [improve(problem, problem.max_effort * start, 1e-6, 1) for start in starts]
-    best = improve(problem, min(rough, key=lambda end: end.cost).efforts)
+    """Search roughly from several starts, and then finely from the best."""
+    starts = problem.max_effort * _starts(*problem.shape)
+    rough = [improve(problem, start, 1e-6, 1) for start in starts]
+    best = min(rough, key=lambda end: end.cost)
+    if max(end.cost for end in rough) > best.cost * (1 + _SEVERAL_MINIMA):
+        best = _hop(problem, best)
+    best = improve(problem, best.efforts)
     best.efforts.flags.writeable = False
     return Optimum(best.efforts, best.cost, best.converged, tuple(end.cost for end in rough))
+
+
+def _starts(steps: int, agents: int) -> Floats:
+    """Give plans in shares of the bound: steady, fading, and each agency at full effort.
+
+    Contagion can give a community a calm and a fearful state. Whether to pay for tipping it into
+    the calm one is a choice between separate minima, so some starts must be heavy enough to tip it.
+    """
+    steady = [np.full(agents, share) for share in (0.0, 0.2, 0.5, 1.0)]
+    leading = [np.where(np.arange(agents) % 3 == agency, 1.0, 0.2) for agency in range(3)]
+    fading = np.exp(-np.arange(steps) / 2.0)[:, None]
+    plans = [np.broadcast_to(plan, (steps, agents)) for plan in (*steady, *leading, fading)]
+    return np.array(plans)
+
+
+def _hop(problem: Problem, best: Descent) -> Descent:
+    """Look for a better time to tip: replace a stretch of the plan, and search from there."""
+    rng, (steps, agents) = np.random.default_rng(0), problem.shape
+    for _ in range(_HOPS):
+        start, first = best.efforts.copy(), int(steps * rng.random() ** 2)
+        stretch = slice(first, first + 1 + rng.integers(max(steps // 2, 1)))
+        start[stretch] = problem.max_effort * np.tile(rng.choice([0.0, 0.5, 1.0], 3), agents // 3)
+        best = min(best, improve(problem, start, 1e-6, 1), key=lambda end: end.cost)
+    return best
 
 
 def improve(

@@ -3,7 +3,10 @@ import pytest
 
 import cps_agents
 import cps_bench
+import cps_env
 from cps_agents import NotApplicableError
+from cps_agents.optimum import solve_optimum
+from cps_bench.evaluation import problems
 
 BEST_KNOWN = {
     "harvey": (20.6957, 11.7194, 11.8144),
@@ -62,3 +65,9 @@ def test_mpc_plans_round_a_delay_and_for_each_game_alone():
 def test_controllers_that_need_the_state_refuse_fog(name):
     with pytest.raises(NotApplicableError, match="fog hides"):
         cps_bench.evaluate(name, "fog")
+
+
+def test_the_optimum_finds_the_plan_that_tips_a_region_into_calm():
+    episode = problems(cps_env.load_task("region"), "test", 9)[8]
+    best = solve_optimum(episode)
+    assert best.total_cost < 86.3 and max(best.start_costs) > 110
