@@ -67,7 +67,8 @@ class Tuner:
         states = episodes.states[:, :-1].reshape(count, steps, -1, 10)[..., COSTED]
         gaps = ((states - IDEAL) * self._state_scale)[..., self._state_scale > 0]
         efforts = (episodes.efforts * self._effort_scale)[..., self._effort_scale > 0]
-        return np.concatenate([gaps.ravel(), efforts.ravel()]) / math.sqrt(count)
+        terms: Floats = np.concatenate([gaps.ravel(), efforts.ravel()])
+        return terms / math.sqrt(count)
 
     def cost(self, numbers: Floats) -> float:
         """Give the mean cost."""

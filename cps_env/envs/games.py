@@ -187,7 +187,8 @@ class Games:
 
 
 def _begin_share(arguments: tuple[Any, ...], _block: Array, first: int, last: int) -> int:
-    begin_games(*arguments, first, last)
+    plant, play, weather, orders, observations = arguments
+    begin_games(plant, play, weather, orders, observations, first, last)
     return 0
 
 
