@@ -30,9 +30,16 @@ class Affine(Memoryless):
 def tune_affine(task: Task) -> Affine:
     """Minimise the summed cost on training episodes, starting from the tuned proportional rule."""
     rule = tune_proportional(task)
-    start = np.zeros((3, observation_size(task) + 1))
-    start[range(3), (FEAR, POWER, EMS)] = rule.gains * (1, -1, -1)
-    start[1:, -1] = rule.gains[1:]
     tuner = Tuner.of(task, Affine)
-    weights = tuner.descend(start.ravel())
+    # A high gain pins an effort to its bound, where nothing has a slope; so also start gently.
+    starts = {tuple(rule.gains), tuple(np.clip(rule.gains, 0.05, 1.0))}
+    ends = [tuner.descend(_from_gains(np.array(gains), task)) for gains in sorted(starts)]
+    weights = min(ends, key=tuner.cost)
     return Affine(weights, training_steps=rule.training_steps + tuner.steps)
+
+
+def _from_gains(gains: Floats, task: Task) -> Floats:
+    weights = np.zeros((3, observation_size(task) + 1))
+    weights[range(3), (FEAR, POWER, EMS)] = gains * (1, -1, -1)
+    weights[1:, -1] = gains[1:]
+    return weights.ravel()

@@ -25,6 +25,8 @@ from cps_env.task import Task
 DIFFERENCE = 1e-3
 """The step of differences through a policy. Observations are float32, so a policy's output is
 rough at the scale of 1e-7; a step near SciPy's default would measure only that."""
+_RIDGE = 1e-3
+"""Holds still the numbers that the episodes say nothing about, such as those of a hidden input."""
 
 
 def training_storms(task: Task, communities_in_all: int = 256) -> range:
@@ -79,7 +81,7 @@ class Tuner:
 
         # Searching for the shift from zero makes the first trust region the same for every start.
         def shifted(shift: Floats) -> Floats:
-            return self.residuals(start + shift)
+            return np.concatenate([self.residuals(start + shift), _RIDGE * shift])
 
         def jacobian(shift: Floats) -> Floats:
             here, nudges = shifted(shift), DIFFERENCE * np.eye(len(start))
