@@ -26,7 +26,7 @@ from cps_env.validation import whole_number
 
 def default_episodes(task: Task) -> int:
     """Give the size of a task's test set: one episode if nothing is random."""
-    return (64 if task.communities == 1 else 24) if task.random else 1
+    return (256 if task.communities == 1 else 48) if task.random else 1
 
 
 def resolve(policy: Policy | str | type, task: Task) -> Policy:

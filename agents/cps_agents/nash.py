@@ -57,7 +57,7 @@ def _starts(problem: Problem, own: Floats) -> list[Floats]:
     return [own, *grabs]
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=2048)
 def solve_nash(problem: Problem) -> Equilibrium:
     """Let the agents answer each other in turn, from the optimum on, and keep the calmest round."""
     optimum = solve_optimum(problem)

@@ -36,7 +36,7 @@ class Optimum:
         return sum(cost <= self.total_cost * (1 + _AGREEMENT) for cost in self.start_costs)
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=2048)
 def solve_optimum(problem: Problem) -> Optimum:
     """Search roughly from several starts, and then finely from the best."""
     starts = problem.max_effort * _starts(*problem.shape)
