@@ -1,6 +1,5 @@
 """The running games behind every face: their arrays, their seeds and their clocks."""
 
-import os
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -9,10 +8,11 @@ from typing import Any
 import numpy as np
 from numba import typeof
 
+from cps_env.envs.provisioning import deal_weather, refuse_what_cannot_fit
 from cps_env.envs.spaces import observation_size
 from cps_env.envs.workers import Workers
 from cps_env.errors import InputError, ResetNeededError, unknown
-from cps_env.model.layout import CELL, GAME, LEDGER_PLANES, Plant, Play, Weather
+from cps_env.model.layout import LEDGER_PLANES, Plant
 from cps_env.model.packing import new_play, pack_parameters, pack_plant
 from cps_env.model.parameters import Parameters
 from cps_env.model.privileged import Model
@@ -21,7 +21,6 @@ from cps_env.model.randomness import SPLIT_SHIFT, SPLITS
 from cps_env.model.running import DRAW_KEY, USE_KEY, begin_games, foresee, step_games
 from cps_env.names import Array, Floats, Observations
 from cps_env.scenarios.scenario import Scenario
-from cps_env.scenarios.storm_settings import Storms
 from cps_env.task import Task
 from cps_env.validation import whole_number
 
@@ -46,12 +45,13 @@ class Games:
     ) -> None:
         self.task, self.count, self.dtype = task, count, np.dtype(dtype)
         self.shape = count, len(task.agents), observation_size(task)
-        _refuse_what_cannot_fit(task, self.shape)
+        refuse_what_cannot_fit(task, self.shape)
         self._plant = pack_plant(task, members or task.ensemble)
         self._play = new_play(self._plant, count, task.delay)
-        self._weather = _deal_weather(task, self._play, scenarios)
+        self._weather = deal_weather(task, self._play, scenarios)
         self._workers = Workers(count, task.communities, threads, self.dtype)
-        # The drivers of a fixed scenario can be read through the model before any reset.
+        # The drivers of a fixed scenario can be read through the model before any reset;
+        # those of a storm that has yet to be drawn are NaN.
         self._play.cells["drivers"] = self._weather.schedule[0]
         self.started = False
 
@@ -207,43 +207,3 @@ def _to_64_bits(seed: int) -> int:
     return (
         seed if seed < 2**64 else int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
     )
-
-
-def _deal_weather(task: Task, play: Play, scenarios: Sequence[Scenario]) -> Weather:
-    """Lay out the scenarios, or room for a storm in each game, and point the games at them."""
-    games = play.games
-    if isinstance(task.scenario, Storms):
-        lengths = np.full(len(games), task.scenario.steps)
-        initial_states, schedule = np.zeros((len(games), 10)), np.zeros((lengths.sum(), 5))
-    else:
-        scenarios = scenarios or [task.scenario]
-        if task.drivers == "exact":
-            scenarios = [
-                s.with_exact_drivers(task.gamma, task.dt, task.substeps) for s in scenarios
-            ]
-        lengths = np.array([scenario.steps for scenario in scenarios])
-        initial_states = np.array([scenario.initial_state for scenario in scenarios])
-        schedule = np.concatenate([scenario.drivers for scenario in scenarios])
-    games["scenario"] = dealt = np.arange(len(games)) % len(lengths)
-    games["first_row"], games["rows"] = (np.cumsum(lengths) - lengths)[dealt], lengths[dealt]
-    games["horizon"] = task.max_cycles or games["rows"]
-    past_fear = np.zeros((len(play.cells), task.fog.lag if task.fog else 0))
-    return Weather(initial_states, schedule, past_fear)
-
-
-def _refuse_what_cannot_fit(task: Task, shape: tuple[int, int, int]) -> None:
-    count, agents, features = shape
-    cell = CELL.itemsize + 8 * (3 * task.delay + (task.fog.lag if task.fog else 0))
-    storm = 8 * (10 + 5 * task.scenario.steps) if isinstance(task.scenario, Storms) else 0
-    # Two steps' results are alive at once: the caller's, and the ones being written.
-    results = 2 * agents * (4 * features + 8 * LEDGER_PLANES)
-    needed = count * (GAME.itemsize + task.communities * cell + storm + results)
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows has no sysconf
-        memory = 2**36
-    if needed > 0.75 * memory:
-        raise InputError(
-            f"num_envs={count:,} would take {needed // 2**30:,} GiB, more than three quarters of "
-            f"this machine's {memory / 2**30:,.0f} GiB."
-        )

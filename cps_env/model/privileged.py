@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cps_env.episode import Episode
-from cps_env.errors import InputError
+from cps_env.errors import InputError, ResetNeededError
 from cps_env.model.lanes import new_block
 from cps_env.model.layout import PUSHED, PUSHED_BY, TAPE, Plant, Play
 from cps_env.model.packing import new_play
@@ -44,7 +44,10 @@ class Model:
                 "serves many games at once: pass `drivers`."
             )
         play, game = self._in_force
-        return np.array(play.cells["drivers"].reshape(len(play.games), -1, 5)[game]).ravel()
+        drivers = np.array(play.cells["drivers"].reshape(len(play.games), -1, 5)[game]).ravel()
+        if np.isnan(drivers[0]):
+            raise ResetNeededError("No storm has been drawn yet: call reset(), or pass `drivers`.")
+        return drivers
 
     @property
     def episode(self) -> Problem:

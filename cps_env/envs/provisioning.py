@@ -1,0 +1,52 @@
+"""The memory of a batch: whether it fits, and the scenarios laid out in it."""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from cps_env.errors import InputError
+from cps_env.model.layout import CELL, GAME, LEDGER_PLANES, Play, Weather
+from cps_env.scenarios.scenario import Scenario
+from cps_env.scenarios.storm_settings import Storms
+from cps_env.task import Task
+
+
+def deal_weather(task: Task, play: Play, scenarios: Sequence[Scenario]) -> Weather:
+    """Lay out the scenarios, or room for a storm in each game, and point the games at them."""
+    games = play.games
+    if isinstance(task.scenario, Storms):
+        lengths = np.full(len(games), task.scenario.steps)
+        initial_states, schedule = np.zeros((len(games), 10)), np.full((lengths.sum(), 5), np.nan)
+    else:
+        scenarios = scenarios or [task.scenario]
+        if task.drivers == "exact":
+            scenarios = [
+                s.with_exact_drivers(task.gamma, task.dt, task.substeps) for s in scenarios
+            ]
+        lengths = np.array([scenario.steps for scenario in scenarios])
+        initial_states = np.array([scenario.initial_state for scenario in scenarios])
+        schedule = np.concatenate([scenario.drivers for scenario in scenarios])
+    games["scenario"] = dealt = np.arange(len(games)) % len(lengths)
+    games["first_row"], games["rows"] = (np.cumsum(lengths) - lengths)[dealt], lengths[dealt]
+    games["horizon"] = task.max_cycles or games["rows"]
+    past_fear = np.zeros((len(play.cells), task.fog.lag if task.fog else 0))
+    return Weather(initial_states, schedule, past_fear)
+
+
+def refuse_what_cannot_fit(task: Task, shape: tuple[int, int, int]) -> None:
+    count, agents, features = shape
+    cell = CELL.itemsize + 8 * (3 * task.delay + (task.fog.lag if task.fog else 0))
+    storm = 8 * (10 + 5 * task.scenario.steps) if isinstance(task.scenario, Storms) else 0
+    # Two steps' results are alive at once: the caller's, and the ones being written.
+    results = 2 * agents * (4 * features + 8 * LEDGER_PLANES)
+    needed = count * (GAME.itemsize + task.communities * cell + storm + results)
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows has no sysconf
+        memory = 2**36
+    if needed > 0.75 * memory:
+        raise InputError(
+            f"num_envs={count:,} would take {needed // 2**30:,} GiB, more than three quarters of "
+            f"this machine's {memory / 2**30:,.0f} GiB."
+        )
