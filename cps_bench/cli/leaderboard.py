@@ -92,6 +92,11 @@ def leaderboard(
     entrants = choose_entrants(agent or [], only)
     is_playing = tasks or scenario or agent or split or episodes is not None or not merge
     contests = choose_contests(tasks, scenario or [], split or [], episodes) if is_playing else []
+    if scenario and (window := max(contest.task.window for contest in contests)) > 1:
+        _warn(
+            f"With window = {window}, a task reads your scenario only every {window} steps. "
+            "--task harvey-daily reads every step."
+        )
     merged = read_entries(merge or [], _warn)
 
     campaign = Campaign(contests, entrants, exploitability, timeout)

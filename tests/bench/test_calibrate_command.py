@@ -1,5 +1,6 @@
 """`cps-bench calibrate`, and the shipped parameter files that it made."""
 
+import functools
 import json
 import shlex
 from pathlib import Path
@@ -7,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cps_bench.cli import main
 from cps_bench.study.fit_report import fit_figure
 from cps_env import Scenario, calibrate, load_scenario, load_task
 from cps_env.model.packing import pack_parameters
@@ -20,17 +20,8 @@ OBSERVED = load_scenario("harvey").observed
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments, status=0):
-        with pytest.raises(SystemExit) as stop:
-            main(["calibrate", *arguments])
-        printed = "".join(capsys.readouterr())
-        assert stop.value.code == status, printed
-        return printed
-
-    return run
+def run(cli):
+    return functools.partial(cli, "calibrate")
 
 
 @pytest.fixture

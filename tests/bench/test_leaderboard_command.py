@@ -80,7 +80,9 @@ def test_a_flag_turns_on_a_dear_measure_even_when_resuming(tmp_path):
 
 def test_a_scenario_file_is_played_as_evaluate_plays_it():
     path = SAMPLES / "scenario_v1.csv"
-    (row,) = leaderboard("--scenario", path, "--only", "--json", agents=["proportional"]).rows
+    call = leaderboard("--scenario", path, "--only", "--json", agents=["proportional"])
+    (row,) = call.rows
+    assert "only every 6 steps" in call.err
     assert row["task"] == "scenario_v1"
     expected = cps_bench.evaluate("proportional", scenario=path).total_cost
     assert row["total_cost"] == pytest.approx(expected)

@@ -24,40 +24,25 @@ INPUTS = Path(__file__).resolve().parents[3] / "shared" / "inputs"
 needs_inputs = pytest.mark.skipif(not INPUTS.is_dir(), reason="the real outage files are absent")
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Run the command in an empty folder, check its status, and give all that it printed."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments, status=0):
-        with pytest.raises(SystemExit) as stop:
-            main([str(argument) for argument in arguments])
-        printed = "".join(capsys.readouterr())
-        assert stop.value.code == status, printed
-        return printed
-
-    return run
-
-
 @pytest.mark.parametrize("name", ["mine.csv", "mine.TSV", "new/mine.xlsx"])
-def test_a_template_reads_back_as_the_event(run, name):
-    run("scenario", "harvey", "--out", name)
+def test_a_template_reads_back_as_the_event(cli, name):
+    cli("scenario", "harvey", "--out", name)
     assert load_scenario(name) == HARVEY
 
 
-def test_a_file_is_described_and_plotted_with_its_name_as_text(run, tmp_path):
+def test_a_file_is_described_and_plotted_with_its_name_as_text(cli, tmp_path):
     header, *body = harvey_rows()
     path = save(tmp_path, [[*header, "[red]\x1b[2J"], *body[::-1]], "$x^{$.csv")
-    printed = run("scenario", path)
+    printed = cli("scenario", path)
     for part in ("17 steps", "UTF-8 text with commas", "newest first", r"'[red]\x1b[2J'"):
         assert part in printed
     assert Path("out", "$x^{$.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_headers_that_the_terminal_cannot_encode(run, tmp_path):
+def test_headers_that_the_terminal_cannot_encode(cli, tmp_path):
     path = save(tmp_path, "day,停电\n0,0.1\n1,0.2\n")
     with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii")) as terminal:
-        run("scenario", path, "--outage-column", "停电", "--like", "irma", "--out", "new.csv")
+        cli("scenario", path, "--outage-column", "停电", "--like", "irma", "--out", "new.csv")
     assert rb"'\u505c\u7535'" in terminal.buffer.getvalue()
 
 
@@ -67,21 +52,21 @@ def test_the_plot_shows_the_series_and_greys_what_is_borrowed():
     assert fear.get_color() != power.get_color()
 
 
-def test_a_refusal_writes_nothing_and_the_input_is_never_overwritten(run, tmp_path):
+def test_a_refusal_writes_nothing_and_the_input_is_never_overwritten(cli, tmp_path):
     path = save(tmp_path, harvey_rows())
     before = path.read_bytes()
-    assert "would overwrite the input" in run("scenario", path, "--out", "storm.csv", status=1)
-    assert ".csv, .tsv or .xlsx" in run("scenario", path, "--out", "new.json", status=1)
-    assert ".png, .pdf or .svg" in run("scenario", path, "--plot", "storm.csv", status=1)
+    assert "would overwrite the input" in cli("scenario", path, "--out", "storm.csv", status=1)
+    assert ".csv, .tsv or .xlsx" in cli("scenario", path, "--out", "new.json", status=1)
+    assert ".png, .pdf or .svg" in cli("scenario", path, "--plot", "storm.csv", status=1)
     assert list(tmp_path.iterdir()) == [path]
     assert path.read_bytes() == before
 
 
-def test_the_written_file_keeps_saying_what_is_borrowed_and_holds_no_formula(run, tmp_path):
+def test_the_written_file_keeps_saying_what_is_borrowed_and_holds_no_formula(cli, tmp_path):
     path = save(tmp_path, 'day,out,"a,=1+1"\n0,0.1\n1,0.2\n')
-    run("scenario", path, "--outage-column", "out", "--like", "irma", "--out", "new.csv")
+    cli("scenario", path, "--outage-column", "out", "--like", "irma", "--out", "new.csv")
     assert ",=" not in Path("new.csv").read_text()
-    assert "Borrowed from irma" in run("scenario", "new.csv", "--out", "new.xlsx")
+    assert "Borrowed from irma" in cli("scenario", "new.csv", "--out", "new.xlsx")
     assert read_scenario("new.xlsx", Options()).borrowed == [s for s in STATES if s != "power"]
     cells = [cell for row in openpyxl.load_workbook("new.xlsx").active for cell in row]
     assert {cell.data_type for cell in cells} == {"s", "n"}
@@ -95,10 +80,10 @@ def test_the_written_file_keeps_saying_what_is_borrowed_and_holds_no_formula(run
         ("irma_outages_daily.xlsx", 20, 0.41657, 6700, "from day 18 on the borrowed states stay"),
     ],
 )
-def test_real_daily_curves_as_percentages_and_as_counts(run, name, days, lowest, customers, said):
+def test_real_daily_curves_as_percentages_and_as_counts(cli, name, days, lowest, customers, said):
     command = "scenario", INPUTS / name, "--like", "harvey", "--out", "new.csv", "--outage-column"
     for column in (["outage percentage"], ["Costumer outage", "--customers", customers]):
-        assert said in run(*command, *column)
+        assert said in cli(*command, *column)
         power = load_scenario("new.csv").observed[:, POWER]
         assert (len(power), power.argmin(), round(power.min(), 5)) == (days, 2, lowest)
     env = cps_env.parallel_env("harvey-daily", scenario="new.csv")
@@ -110,22 +95,22 @@ def test_real_daily_curves_as_percentages_and_as_counts(run, name, days, lowest,
 
 @needs_inputs
 @pytest.mark.parametrize("by", [[], ["--rows-per-day", 8]])
-def test_the_real_three_hourly_curve(run, by):
+def test_the_real_three_hourly_curve(cli, by):
     path = INPUTS / "harvey_outages_3h.csv"
     command = "scenario", path, "--outage-column", "outage percentage", "--like", "harvey", *by
-    assert "row 3, column 'outage percentage': the cell is empty" in run(*command, status=1)
-    printed = run(*command, "--interpolate", "--out", "new.csv")
+    assert "row 3, column 'outage percentage': the cell is empty" in cli(*command, status=1)
+    printed = cli(*command, "--interpolate", "--out", "new.csv")
     assert "rows 3, 4, 5, 6, 47, 48, 49" in printed
     assert "last day has only 3 of 8 rows" in printed
     expected = pd.read_csv(path).interpolate().groupby("Date")["outage percentage"].mean()
     np.testing.assert_allclose(load_scenario("new.csv").observed[:, POWER], 1 - expected / 100)
 
 
-def test_tasks_lists_every_task_and_prints_each_as_a_file(run, tmp_path):
-    assert set(TASKS) <= {line.split()[0] for line in run("tasks").splitlines()}
+def test_tasks_lists_every_task_and_prints_each_as_a_file(cli, tmp_path):
+    assert set(TASKS) <= {line.split()[0] for line in cli("tasks").splitlines()}
     for name in TASKS:
-        assert load_task(save(tmp_path, run("tasks", name), "mine.toml")) == load_task(name)
-    assert "Did you mean 'harvey'?" in run("tasks", "harvy", status=1)
+        assert load_task(save(tmp_path, cli("tasks", name), "mine.toml")) == load_task(name)
+    assert "Did you mean 'harvey'?" in cli("tasks", "harvy", status=1)
 
 
 @needs_inputs
@@ -133,9 +118,9 @@ def test_tasks_lists_every_task_and_prints_each_as_a_file(run, tmp_path):
 @pytest.mark.parametrize(
     "name", ["harvey_outages_daily.csv", "harvey_outages_3h.csv", "irma_outages_daily.xlsx"]
 )
-def test_real_curves_go_through_the_leaderboard(run, capsys, name):
+def test_real_curves_go_through_the_leaderboard(cli, capsys, name):
     curve = "--outage-column", "outage percentage", "--like", "harvey", "--interpolate"
-    run("scenario", INPUTS / name, *curve, "--out", "new.csv")
+    cli("scenario", INPUTS / name, *curve, "--out", "new.csv")
     with pytest.raises(SystemExit, match="0"):
         main(
             [
