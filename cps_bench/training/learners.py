@@ -43,6 +43,9 @@ def make_learner(algorithm: str, env: BatchVecEnv, recipe: Recipe, seed: int) ->
             learning_starts=min(1000, recipe.steps // 4),
             train_freq=recipe.rollout,
             gradient_steps=recipe.updates,
+            # A fixed scenario shows its last observation at no other time, so the critic never
+            # learns a value for it, and bootstrapping from that guess diverges on Irma.
+            replay_buffer_kwargs={"handle_timeout_termination": env.task.random},
             tau=0.02,
             ent_coef="auto_0.05",
             target_entropy=-2.0 * np.prod(env.action_space.shape or ()),

@@ -36,17 +36,31 @@ class Recipe:
     log_std: float = -1.0
 
 
-_RECIPES = {
+_FIXED = {
     "ppo": Recipe(294_912, 128, 16, 5, 512, 3e-3, discount=0.95, gae_lambda=0.9),
     "sac": Recipe(48_000, 16, 1, 1, 256, 3e-3),
     "ippo": Recipe(294_912, 128, 16, 4, 1536, 3e-3, discount=0.95, gae_lambda=0.95),
+}
+# Generated storms are noisy: they take more episodes, and rollouts that span a whole one.
+_RANDOM = {
+    "ppo": Recipe(2_457_600, 512, 20, 4, 2048, 5e-3, gae_lambda=0.7),
+    "sac": Recipe(256_000, 32, 1, 1, 256, 3e-3),
+    "ippo": Recipe(983_040, 256, 20, 4, 3072, 5e-3, gae_lambda=0.7),
+}
+_REGION = {
+    "ppo": Recipe(1_536_000, 256, 20, 4, 1024, 2e-3, discount=0.8, width=64, gae_lambda=0.5),
+    "sac": Recipe(192_000, 32, 1, 1, 256, 1e-3, discount=0.8, width=64),
+    "ippo": Recipe(102_400, 32, 20, 4, 3456, 5e-3, gae_lambda=0.7),
 }
 
 
 def recipe_for(algorithm: str, task: Task, steps: int | None = None) -> Recipe:
     """Give the settings of an algorithm on a task; `steps` is rounded up to whole rollouts."""
-    if algorithm not in _RECIPES:
-        raise unknown("algorithm", algorithm, _RECIPES)
-    recipe = _RECIPES[algorithm]
+    recipes = _REGION if task.communities > 1 else _RANDOM if task.random else _FIXED
+    if algorithm not in recipes:
+        raise unknown("algorithm", algorithm, recipes)
+    recipe = recipes[algorithm]
+    if task.clock and task.budget is not None:  # any discount would favour spending early
+        recipe = replace(recipe, discount=1.0, gae_lambda=0.95)
     wanted = recipe.steps if steps is None else whole_number("steps", steps, 1)
     return replace(recipe, steps=wanted + -wanted % (recipe.games * recipe.rollout))
