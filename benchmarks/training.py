@@ -50,6 +50,7 @@ def main() -> None:
         ("ppo", "harvey", True),
         ("ippo", "harvey", True),
         ("ppo", "storms", True),
+        ("ppo", "region", True),
     ]:
         settings = "our recipe" if own_recipe else "SB3's defaults"
         fraction = share(algorithm, task, own_recipe=own_recipe)

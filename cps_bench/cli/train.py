@@ -81,7 +81,7 @@ def train(
 
 
 def _default_path(algorithm: str, task: Task, scenario: str | None, seed: int) -> Path:
-    folder = task.id if scenario is None else f"{task.id}-{Path(scenario).stem}"
+    folder = task.name if scenario is None else f"{task.name}-{Path(scenario).stem}"
     return Path("out", re.sub(r"[^\w-]", "_", folder)[:100], f"{algorithm}-{seed}.json")
 
 

@@ -16,7 +16,7 @@ class Recipe:
         games: How many are played side by side.
         rollout: The steps of each game between updates.
         updates: PPO's epochs over a rollout, or SAC's gradient steps after one.
-        minibatch: The samples in a gradient step.
+        minibatch: The samples in a gradient step; for `ippo` it grows with the communities.
         learning_rate: At the start; it falls linearly to zero.
         discount: The learner's γ. Scores are undiscounted.
         width: Of the policy's two hidden layers. Critics have 64.
@@ -43,14 +43,14 @@ _FIXED = {
 }
 # Generated storms are noisy: they take more episodes, and rollouts that span a whole one.
 _RANDOM = {
-    "ppo": Recipe(2_457_600, 512, 20, 4, 2048, 5e-3, gae_lambda=0.7),
-    "sac": Recipe(256_000, 32, 1, 1, 256, 3e-3),
-    "ippo": Recipe(983_040, 256, 20, 4, 3072, 5e-3, gae_lambda=0.7),
+    "ppo": Recipe(2_457_600, 512, 20, 4, 2048, 5e-3, discount=0.8, gae_lambda=0.4),
+    "sac": Recipe(256_000, 32, 1, 1, 256, 3e-3, discount=0.8),
+    "ippo": Recipe(983_040, 256, 20, 4, 3072, 5e-3, discount=0.8, gae_lambda=0.4),
 }
 _REGION = {
     "ppo": Recipe(1_536_000, 256, 20, 4, 1024, 2e-3, discount=0.8, width=64, gae_lambda=0.5),
     "sac": Recipe(192_000, 32, 1, 1, 256, 1e-3, discount=0.8, width=64),
-    "ippo": Recipe(102_400, 32, 20, 4, 3456, 5e-3, gae_lambda=0.7),
+    "ippo": Recipe(102_400, 32, 20, 4, 384, 5e-3, gae_lambda=0.7),
 }
 
 
@@ -60,6 +60,10 @@ def recipe_for(algorithm: str, task: Task, steps: int | None = None) -> Recipe:
     if algorithm not in recipes:
         raise unknown("algorithm", algorithm, recipes)
     recipe = recipes[algorithm]
+    if algorithm == "ippo":
+        recipe = replace(recipe, minibatch=recipe.minibatch * task.communities)
+    if task.fog is not None:  # critics that see so little are biased: rely on the returns
+        recipe = replace(recipe, discount=0.85, gae_lambda=0.95)
     if task.clock and task.budget is not None:  # any discount would favour spending early
         recipe = replace(recipe, discount=1.0, gae_lambda=0.95)
     wanted = recipe.steps if steps is None else whole_number("steps", steps, 1)

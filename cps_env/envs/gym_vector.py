@@ -45,10 +45,12 @@ class GymVector(VectorEnv[Observations, Array, Array]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
     def reset(
-        self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Info]:
-        """Start new episodes; one seed s stands for s, s + 1, and so on."""
-        if seed is not None and not isinstance(seed, list | tuple | np.ndarray):
+        """Start new episodes; one seed s stands for s, s + 1, ..., and None in a list for any."""
+        if isinstance(seed, list | tuple | np.ndarray):
+            seed = [self.np_random.integers(2**63) if one is None else one for one in seed]
+        elif seed is not None:
             super().reset(seed=(first := whole_number("seed", seed, 0)))
             seed = list(range(first, first + self.num_envs))
         observations, info = self._batch.reset(seed, options)

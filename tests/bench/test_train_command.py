@@ -34,8 +34,8 @@ def files():
 
 def test_a_short_seeded_run_clearly_beats_the_open_loop():
     assert train("ppo", "--steps", "60000") == 0
-    assert files() == ["out/harvey-v0/ppo-0.json", "out/harvey-v0/ppo-0.png"]
-    policy = load_policy("out/harvey-v0/ppo-0.json")
+    assert files() == ["out/harvey/ppo-0.json", "out/harvey/ppo-0.png"]
+    policy = load_policy("out/harvey/ppo-0.json")
     result = cps_bench.evaluate(policy)
     assert result.score > 0.7
     assert policy.training["curve"]["total_cost"][-1] == pytest.approx(result.total_cost, abs=1e-4)
@@ -84,7 +84,7 @@ def test_ctrl_c_leaves_a_checkpoint_and_spares_an_earlier_policy(monkeypatch, ca
 def test_trains_on_a_users_scenario():
     sample = Path(__file__).parents[1] / "samples" / "scenario_v1.csv"
     assert train("sac", "--scenario", str(sample), "--steps", "40", "--seed", "2") == 0
-    policy = load_policy("out/harvey-v0-scenario_v1/sac-2.json")
+    policy = load_policy("out/harvey-scenario_v1/sac-2.json")
     assert policy.training["task_digest"] == cps_env.load_task(scenario=sample).digest
 
 

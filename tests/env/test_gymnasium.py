@@ -135,6 +135,12 @@ def test_make_vec_takes_a_time_limit_and_a_render_mode():
     assert ["step 1 of 17" in text for text in env.render()] == [True, True]
 
 
+def test_a_list_of_seeds_may_leave_some_open():
+    seen, _ = gymnasium.make_vec("cps/Storms-v0", 3).reset(seed=[None, 4, None])
+    assert np.array_equal(seen[1], gymnasium.make("cps/Storms-v0").reset(seed=4)[0])
+    assert not np.array_equal(seen[0], seen[2])
+
+
 def test_vector_wrappers_count_whole_episodes():
     env = gymnasium.wrappers.vector.RecordEpisodeStatistics(gymnasium.make_vec("cps/Harvey-v0", 2))
     env.reset(seed=0)
