@@ -65,6 +65,12 @@ def _merge(old: Any, new: Any) -> Any:
     return kept | {key: _merge(kept.get(key), value) for key, value in new.items()}
 
 
+def _models_in(kind: Any) -> set[type[Frozen]]:
+    if isinstance(kind, type) and issubclass(kind, Frozen):
+        return {kind}
+    return {model for part in get_args(kind) for model in _models_in(part)}
+
+
 def _explain(model: type[Frozen], error: ValidationError) -> InputError:
     problems = error.errors()
     # A misspelt key also shows up as a missing one; the misspelling is the cause.
@@ -72,8 +78,8 @@ def _explain(model: type[Frozen], error: ValidationError) -> InputError:
     place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in problem["loc"])[1:]
     if problem["type"] == "extra_forbidden":
         for parent in problem["loc"][:-1]:
-            kind = model.model_fields[str(parent)].annotation
-            model = next(k for k in (kind, *get_args(kind)) if hasattr(k, "model_fields"))  # type: ignore[assignment]
+            if isinstance(parent, str):  # a number is a place in a list of such values
+                (model,) = _models_in(model.model_fields[parent].annotation)
         prefix = place.removesuffix(str(problem["loc"][-1]))
         return unknown("setting", place, (prefix + name for name in model.model_fields))
     if problem["type"] == "value_error":

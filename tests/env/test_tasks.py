@@ -58,6 +58,7 @@ def test_overrides_bring_what_follows_from_them():
         ("fog", {"fog": {"comm": ["powr"]}}, "Did you mean 'power'"),
         ("storms", {"scenario": {"usual": {"depht": [0, 1]}}}, "Did you mean 'usual.depth'"),
         ("storms", {"scenario": {"usual": {"depth": [0.9, 0.1]}}}, "lowest, highest"),
+        ("harvey", {"ensemble": [{"kapa": 1}]}, r"Did you mean 'ensemble\[0\].kappa'"),
         ("harvey", {"window": 0}, "window: should be greater than or equal to 1"),
         ("harvey", {"window": True}, "window: should be a valid integer"),
         ("harvey", {"window": "3"}, "window: should be a valid integer"),
