@@ -62,8 +62,9 @@ def recipe_for(algorithm: str, task: Task, steps: int | None = None) -> Recipe:
     recipe = recipes[algorithm]
     if algorithm == "ippo":
         recipe = replace(recipe, minibatch=recipe.minibatch * task.communities)
-    if task.fog is not None:  # critics that see so little are biased: rely on the returns
-        recipe = replace(recipe, discount=0.85, gae_lambda=0.95)
+    if task.fog is not None:  # critics that see so little are biased: rely more on the returns
+        discount, gae_lambda = (0.9, 0.7) if algorithm == "ippo" else (0.85, 0.95)
+        recipe = replace(recipe, discount=discount, gae_lambda=gae_lambda)
     if task.clock and task.budget is not None:  # any discount would favour spending early
         recipe = replace(recipe, discount=1.0, gae_lambda=0.95)
     wanted = recipe.steps if steps is None else whole_number("steps", steps, 1)
