@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from cps_agents.cloning import clone
 from cps_agents.controller import Briefing, Policy, access_of, act_of
-from cps_bench.cloning import clone
 from cps_env.envs.games import Games
 from cps_env.envs.spaces import read_actions, read_efforts
 from cps_env.episode import Episode

@@ -1,19 +1,18 @@
 """Teams: my agency with your other two."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 import numpy as np
 
+from cps_agents.cloning import clone
 from cps_agents.controller import Access, Actions, Briefing, Policy, Seen, access_of, act_of
 from cps_agents.registry import make
-from cps_env.envs.games import Games
-from cps_env.envs.parallel import ParallelGame
+from cps_env.envs.parallel import ParallelGame, model_of
 from cps_env.envs.spaces import feature_names, read_efforts
 from cps_env.errors import InputError, unknown
-from cps_env.model.privileged import Model
+from cps_env.model.privileged import Model, without_future
 from cps_env.names import AGENCIES, Floats, Observations, agency_index
 from cps_env.task import Task
 from cps_env.tasks import TaskLike, load_task
@@ -26,6 +25,9 @@ class _Member:
     policy: Any
     plays: tuple[str, ...]
     sees: tuple[str, ...]
+
+    def __deepcopy__(self, _memo: dict[int, Any]) -> "_Member":
+        return replace(self, policy=clone(self.policy))  # deepcopy would share a function's memory
 
 
 class Team:
@@ -61,8 +63,7 @@ class Team:
         """Take the seats of `agents` in an episode that has begun; the Gymnasium faces call it."""
         if (env.task.fog is None) != (self._task.fog is None):
             raise InputError(f"This team was mixed for {self._task.id}, whose fog differs.")
-        games: Games = env._games
-        model = games.model(episode=games.foresee() if self.access == "clairvoyant" else None)
+        model = model_of(env, future=self.access == "clairvoyant")
         self.reset(replace(Briefing.for_task(env.task, seed, model), agents=agents))
 
     def act(self, observations: Seen) -> Actions:
@@ -126,7 +127,7 @@ def mix(others: Policy | str = "open-loop", *, task: TaskLike, **seats: Policy |
         if task.fog is None or getattr(player, "central", False):
             members.append(_Member(player, tuple(agents), task.agents))
         else:
-            members += [_Member(copy.deepcopy(player), (a,), (a,)) for a in agents]
+            members += [_Member(clone(player), (a,), (a,)) for a in agents]
     return Team(task, members)
 
 
@@ -136,4 +137,4 @@ def _narrowed(model: Model | None, access: Access, task: Task) -> Model | None:
         return None
     if access == "clairvoyant":
         return model
-    return Model(model._plant, model.delay, None if task.fog else model._in_force)
+    return without_future(model, hide_drivers=task.fog is not None)

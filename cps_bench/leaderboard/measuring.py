@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, Literal
 
+from cps_agents.cloning import clone
 from cps_agents.controller import Policy
-from cps_bench.cloning import clone
 from cps_bench.evaluation import Result, evaluate, problems
 from cps_bench.exploiting import exploitability, why_dear
 from cps_bench.leaderboard.contests import Contest

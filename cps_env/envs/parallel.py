@@ -202,7 +202,7 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
         """The privileged interface. It knows the future only where nothing is random or hidden."""
         if self._model is None:
             known = not self._task.random and self._task.fog is None
-            self._model = self._games.model(episode=first_episode(self._task) if known else None)
+            self._model = self._games.model(episode=_first_episode(self._task) if known else None)
         return self._model
 
     @property
@@ -220,7 +220,12 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
         return agent
 
 
-def first_episode(task: Task) -> Problem:
+def model_of(env: ParallelGame, *, future: bool) -> Model:
+    """Give the model that a referee would: with the running episode's future, or with none."""
+    return env._games.model(episode=env.foresee() if future else None)
+
+
+def _first_episode(task: Task) -> Problem:
     """Give the one episode of a task that has nothing random in it."""
     games = Games(task)
     games.begin()

@@ -93,6 +93,7 @@ def read_efforts(agents: Sequence[str], games: int, efforts: Any) -> Floats:
     if not (finite := np.isfinite(array)).all():
         game, agent = np.argwhere(~finite)[0]
         raise InputError(
-            f"The effort of {agents[agent]} in game {game} must be finite, not {array[game, agent]}."
+            f"The effort of {agents[agent]} in game {game} must be finite, "
+            f"not {array[game, agent]}."
         )
     return array

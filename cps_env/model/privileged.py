@@ -194,6 +194,11 @@ class Model:
         return Problem(self._plant, x, d.reshape(1, -1, 5).copy(), np.zeros((1, 1, 10)))
 
 
+def without_future(model: Model, *, hide_drivers: bool) -> Model:
+    """Narrow a clairvoyant's model to that of a model-based controller."""
+    return Model(model._plant, model._delay, None if hide_drivers else model._in_force)
+
+
 def _spread(name: str, values: ArrayLike, *shape: int) -> Floats:
     try:
         array = np.broadcast_to(np.asarray(values, dtype=np.float64), shape).copy()

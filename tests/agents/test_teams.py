@@ -110,3 +110,20 @@ def test_mistakes_are_named():
         cps_bench.evaluate(mix(task="harvey"), "commons")
     with pytest.raises(cps_env.InputError, match="member for ems_0"):
         cps_bench.evaluate(mix(ems=lambda _: {}, task="harvey"))
+
+
+@pytest.mark.parametrize("task", ["storms", "fog"])
+def test_a_function_with_memory_is_copied_for_each_game_and_seat(task):
+    def ramp():
+        calls = []
+
+        def policy(observations):
+            calls.append(None)
+            return dict.fromkeys(observations, len(calls) / 100)
+
+        return policy
+
+    efforts = cps_bench.evaluate(mix(ramp(), task=task), task, episodes=3).episodes.efforts
+    np.testing.assert_allclose(
+        efforts, np.broadcast_to(np.arange(1, 21)[:, None] / 100, (3, 20, 3))
+    )

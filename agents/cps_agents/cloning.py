@@ -21,7 +21,7 @@ def clone(policy: Value) -> Value:
         return copy.deepcopy(policy)
     except Exception as error:
         raise InputError(
-            f"The referee plays copies of a controller, and copy.deepcopy failed on this one: "
+            f"Each game needs its own copy of a controller, and copy.deepcopy failed on this one: "
             f"{error}. Give it a __deepcopy__ that shares what cannot be copied."
         ) from error
 
