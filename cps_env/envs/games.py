@@ -9,6 +9,7 @@ import numpy as np
 from numba import typeof
 
 from cps_env.envs.provisioning import deal_weather, refuse_what_cannot_fit
+from cps_env.envs.recycling import Recycler
 from cps_env.envs.spaces import observation_size
 from cps_env.envs.workers import Workers
 from cps_env.errors import InputError, ResetNeededError, unknown
@@ -49,6 +50,8 @@ class Games:
         self._plant = pack_plant(task, members or task.ensemble)
         self._play = new_play(self._plant, count, task.delay)
         self._weather = deal_weather(task, self._play, scenarios)
+        self._observations = Recycler(self.shape, np.float32)
+        self._ledgers = Recycler((LEDGER_PLANES, *self.shape[:2]), self.dtype)
         self._workers = Workers(count, task.communities, threads, self.dtype)
         # The drivers of a fixed scenario can be read through the model before any reset;
         # those of a storm that has yet to be drawn are NaN.
@@ -93,7 +96,7 @@ class Games:
         observations: Observations | None = None,
     ) -> Observations:
         """Start the next episodes of the streams, or those of `keys`, in all games or `where`."""
-        seen = np.empty(self.shape, np.float32) if observations is None else observations
+        seen = self._observations.new() if observations is None else observations
         orders = np.full(self.count, DRAW_KEY if keys is None else USE_KEY, np.int8)
         if where is not None:
             orders *= where
@@ -108,8 +111,7 @@ class Games:
 
         Returns the observations, the ledger, and ENDED or STALE over the window index (2, games).
         """
-        seen = np.empty(self.shape, np.float32)
-        ledger = np.empty((LEDGER_PLANES, *self.shape[:2]), self.dtype)
+        seen, ledger = self._observations.new(), self._ledgers.new()
         clocks = np.empty((2, self.count), np.int32)
         arguments = self._plant, self._play, self._weather, efforts, ledger, seen, clocks
         if self._workers.run(_step_share, arguments):

@@ -156,3 +156,16 @@ def test_efforts_may_have_any_layout():
 def test_bad_settings_are_refused(arguments, message):
     with pytest.raises(cps_env.InputError, match=message):
         cps_env.batch_env(**arguments)
+
+
+def test_a_large_batch_reuses_memory_only_when_nothing_refers_to_it():
+    batch, efforts = cps_env.batch_env("harvey", 180_000), np.full((180_000, 3), 0.1)
+    batch.reset()
+    seen, rewards, *_ = batch.step(efforts)
+    views = seen[5:9].T[::2], memoryview(rewards[3])
+    copies = [np.array(view) for view in views]
+    del seen, rewards, _
+    addresses = {batch.step(efforts)[0].ctypes.data for _ in range(4)}
+    assert len(addresses) == 1
+    for view, before in zip(views, copies, strict=True):
+        np.testing.assert_array_equal(view, before)
