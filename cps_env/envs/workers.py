@@ -1,6 +1,7 @@
 """Threads that share a batch between them."""
 
 import os
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -14,10 +15,12 @@ from cps_env.names import Array
 
 _LEAST_CELLS = 1024
 """Waking a thread costs about as much as stepping this many communities."""
+_PIECE_CELLS = 2048
+"""Small enough that a core which is held up does not keep the others waiting."""
 
 
 class Workers:
-    """Fixed shares of the games, each with a scratch block.
+    """Threads that take pieces of the batch as they come free, each with a scratch block.
 
     These are plain Python threads around code that releases the GIL. Numba's own thread pools
     are avoided because they abort in a forked process.
@@ -26,20 +29,32 @@ class Workers:
     def __init__(self, games: int, communities: int, threads: int, dtype: np.dtype[Any]) -> None:
         self._arguments = games, communities, threads, dtype
         count = max(min(threads, games, games * communities // _LEAST_CELLS), 1)
-        cuts = [games * k // count for k in range(count + 1)]
-        self._shares = [(new_block(TAPE, dtype), *pair) for pair in pairwise(cuts)]
+        pieces = max(min(games, games * communities // _PIECE_CELLS), count) if count > 1 else 1
+        self._pieces = list(pairwise(games * k // pieces for k in range(pieces + 1)))
+        self._blocks = [new_block(TAPE, dtype) for _ in range(count)]
         self._pool: ThreadPoolExecutor | None = None
         self._process = 0
 
     def run(self, work: Callable[[Any, Array, int, int], int], arguments: Any) -> int:
-        """Call `work(arguments, block, first, last)` for every share, and add up the results."""
-        if len(self._shares) == 1:
-            return work(arguments, *self._shares[0])
-        own, *others = self._shares
+        """Call `work(arguments, block, first, last)` for every piece, and add up the results."""
+        if len(self._blocks) == 1:
+            return work(arguments, self._blocks[0], *self._pieces[0])
+        own, *others = self._blocks
         if self._pool is None or self._process != os.getpid():  # a fork has none of our threads
             self._pool, self._process = ThreadPoolExecutor(len(others)), os.getpid()
-        futures = [self._pool.submit(work, arguments, *share) for share in others]
-        return work(arguments, *own) + sum(future.result() for future in futures)
+        waiting = deque(self._pieces)
+
+        def serve(block: Array) -> int:
+            total = 0
+            while True:
+                try:
+                    piece = waiting.popleft()
+                except IndexError:
+                    return total
+                total += work(arguments, block, *piece)
+
+        futures = [self._pool.submit(serve, block) for block in others]
+        return serve(own) + sum(future.result() for future in futures)
 
     def close(self) -> None:
         """Let the threads go; they come back if they are needed again."""
