@@ -49,3 +49,9 @@ def test_rllibs_wrapper_rolls_out_an_episode_without_starting_ray(run):
 def test_the_picture_of_an_episode(run):
     run("draw_episode.py")
     assert imread("episode.png").shape == imread(EXAMPLES.parent / "docs/episode.png").shape
+
+
+def test_storm_controllers_beat_the_open_loop_on_real_hurricanes(run):
+    _header, *rows = run("transfer.py").splitlines()
+    assert len(rows) == 7
+    assert all(0.5 < float(cell) <= 1 for row in rows for cell in row.split()[1:])
