@@ -139,6 +139,8 @@ class Task(Frozen):
             raise ValueError("The ensemble must have the same dynamics as `parameters`.")
         if self.drivers == "exact" and getattr(self.scenario, "observed", None) is None:
             raise ValueError("drivers='exact' needs a scenario with an observed series.")
+        if self.drivers == "exact" and self.gamma * self.dt < 1e-9:
+            raise ValueError("With gamma * dt so small, no drivers can retrace the observations.")
         self._check_stability()
         self._check_edges()
         return self

@@ -90,12 +90,12 @@ class BatchEnv:
         """
         games, keys, mask = self._games, self._games.chosen_keys(options), self._read_mask(options)
         where = slice(None) if mask is None else mask
-        if isinstance(seed, Sequence | np.ndarray):
-            if len(seed) != self.num_envs:
-                raise InputError(f"Give one seed or {self.num_envs}, not {len(seed)}.")
-            games.seed(np.array(seed, object)[where].tolist(), 0, where)
+        if (seeds := np.array(seed, object)).ndim == 1:
+            if len(seeds) != self.num_envs:
+                raise InputError(f"Give one seed or {self.num_envs}, not {len(seeds)}.")
+            games.seed(seeds[where].tolist(), 0, where)
         elif seed is not None:
-            games.seed([seed], np.arange(self.num_envs)[where], where)
+            games.seed([whole_number("seed", seed, 0)], np.arange(self.num_envs)[where], where)
         elif not games.started:
             games.seed_from_entropy()
         if mask is None or self._held is None:

@@ -74,6 +74,8 @@ class Games:
 
     def chosen_keys(self, options: Mapping[str, Any] | None) -> Array | None:
         """Read `split` and `storm` from the options of a reset; None if neither is there."""
+        if options is not None and not isinstance(options, Mapping):
+            raise InputError(f"The options of a reset are a dict, not {options!r:.80}.")
         if not options or not ("split" in options or "storm" in options):
             return None
         split = options.get("split", "train")

@@ -169,3 +169,18 @@ def test_a_large_batch_reuses_memory_only_when_nothing_refers_to_it():
     assert len(addresses) == 1
     for view, before in zip(views, copies, strict=True):
         np.testing.assert_array_equal(view, before)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"seed": "ab"}, "seed must be"),
+        ({"seed": [1, -1]}, "seed must be"),
+        ({"seed": [1]}, "one seed or 2"),
+        ({"options": 5}, "are a dict"),
+        ({"options": {"storm": [1, 2, 3]}}, "one for each game"),
+    ],
+)
+def test_a_bad_reset_is_named(arguments, message):
+    with pytest.raises(cps_env.InputError, match=message):
+        cps_env.batch_env("storms", 2).reset(**arguments)

@@ -72,6 +72,7 @@ def test_overrides_bring_what_follows_from_them():
         ("harvey", {"dynamics": "gate"}, "Did you mean 'gated'"),
         ("harvey", {"dynamics": "gated", "parameters": "reference"}, "for reference dynamics"),
         ("harvey", {"parameters": "gated-ensemble"}, "pass it as `ensemble`"),
+        ("harvey", {"drivers": "exact", "dt": 1e-300}, "so small"),
         ("storms", {"drivers": "exact"}, "observed series"),
         ("region", {"communities": 10_001}, "communities: .* 10000"),
         ("region", {"edges": [(0, 10_000)]}, "communities: .* 10000"),
