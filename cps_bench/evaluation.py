@@ -12,10 +12,9 @@ from cps_agents.constant import Constant
 from cps_agents.controller import Access, Policy, access_of
 from cps_agents.nash import Equilibrium, solve_nash
 from cps_agents.optimum import Optimum, improve, solve_optimum
-from cps_agents.registry import make
+from cps_agents.registry import resolve
 from cps_bench.seating import play
 from cps_env.episode import Episode
-from cps_env.errors import InputError
 from cps_env.model.problem import Problem
 from cps_env.names import Floats
 from cps_env.playing import begin_episodes
@@ -27,19 +26,6 @@ from cps_env.validation import whole_number
 def default_episodes(task: Task) -> int:
     """Give the size of a task's test set: one episode if nothing is random."""
     return (256 if task.communities == 1 else 48) if task.random else 1
-
-
-def resolve(policy: Policy | str | type, task: Task) -> Policy:
-    """Turn a reference controller's name, or a class, into something that plays."""
-    if isinstance(policy, str):
-        return make(policy, task)
-    if not isinstance(policy, type):
-        return policy
-    try:
-        instance: Policy = policy()
-    except TypeError as error:
-        raise InputError(f"Cannot make a {policy.__name__} with no arguments: {error}") from error
-    return instance
 
 
 def scores_between(costs: Floats, open_loop: Floats, optimum: Floats) -> Floats:

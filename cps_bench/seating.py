@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cps_agents.cloning import clone
-from cps_agents.controller import Briefing, Policy, access_of, act_of
+from cps_agents.controller import Briefing, Policy, access_of, act_of, is_decentralised, seed_from
 from cps_env.envs.games import Games
 from cps_env.envs.spaces import read_actions, read_efforts
 from cps_env.episode import Episode
@@ -29,11 +29,6 @@ class Match:
 
     episodes: Episode
     decision_seconds: float
-
-
-def is_decentralised(policy: Policy, task: Task) -> bool:
-    """Whether each agency gets a copy of its own, which sees that agency's observation alone."""
-    return task.fog is not None and not getattr(policy, "central", False)
 
 
 def is_batched(policy: Policy) -> bool:
@@ -103,7 +98,7 @@ class _Seat:
         if access != "model-free":
             model = games.model(game, games.foresee(game or 0) if access == "clairvoyant" else None)
         if hasattr(policy, "reset"):
-            seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
+            seed = seed_from(*entropy)
             policy.reset(replace(Briefing.for_task(games.task, seed, model), agents=agents))
 
     def act(self, observations: Observations, efforts: Floats) -> None:

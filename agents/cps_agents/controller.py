@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol, get_args
+
+import numpy as np
 
 from cps_env.envs.parallel import ParallelGame
 from cps_env.envs.spaces import feature_names
@@ -87,6 +89,21 @@ def access_of(policy: Policy) -> Access:
     if access not in get_args(Access):
         raise unknown("access level", access, get_args(Access))
     return access
+
+
+def highest_access(levels: Iterable[Access]) -> Access:
+    """Give the level that knows the most."""
+    return max(levels, key=get_args(Access).index)
+
+
+def is_decentralised(policy: Policy, task: Task) -> bool:
+    """Whether each agency gets a copy of its own, which sees that agency's observation alone."""
+    return task.fog is not None and not getattr(policy, "central", False)
+
+
+def seed_from(*entropy: int) -> int:
+    """Give a seat a seed of its own, from the numbers that tell it from the other seats."""
+    return int(np.random.SeedSequence(entropy).generate_state(1)[0])
 
 
 def act_of(policy: Policy) -> Callable[[Seen], Actions]:

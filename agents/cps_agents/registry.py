@@ -8,14 +8,14 @@ from cps_agents.actor_critic import ActorCritic
 from cps_agents.affine import tune_affine
 from cps_agents.clairvoyant import Clairvoyant
 from cps_agents.constant import Constant
-from cps_agents.controller import Controller, NotApplicableError
+from cps_agents.controller import Controller, NotApplicableError, Policy
 from cps_agents.mpc import ModelPredictive
 from cps_agents.nash import solve_nash
 from cps_agents.optimum import solve_optimum
 from cps_agents.proportional import Proportional, tune_proportional
 from cps_agents.shipped import ALGORITHMS, shipped_policy, shipped_seeds
 from cps_agents.trained_actor_critic import train_actor_critic
-from cps_env.errors import unknown
+from cps_env.errors import InputError, unknown
 from cps_env.task import Task
 from cps_env.tasks import TaskLike, load_task
 
@@ -71,3 +71,16 @@ def make(name: str, task: TaskLike = "harvey", seed: int | None = None) -> Contr
         return copy.deepcopy(shipped_policy(name, task, seed))
     training_seeds(name, task)
     return copy.deepcopy(_REFERENCE[name].build(task))  # tuned ones come from a cache
+
+
+def resolve(policy: Policy | str | type, task: Task) -> Policy:
+    """Turn a reference controller's name, or a class, into something that plays."""
+    if isinstance(policy, str):
+        return make(policy, task)
+    if not isinstance(policy, type):
+        return policy
+    try:
+        instance: Policy = policy()
+    except TypeError as error:
+        raise InputError(f"Cannot make a {policy.__name__} with no arguments: {error}") from error
+    return instance

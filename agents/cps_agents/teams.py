@@ -2,13 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
 from cps_agents.cloning import clone
-from cps_agents.controller import Access, Actions, Briefing, Policy, Seen, access_of, act_of
-from cps_agents.registry import make
+from cps_agents.controller import (
+    Access,
+    Actions,
+    Briefing,
+    Policy,
+    Seen,
+    access_of,
+    act_of,
+    highest_access,
+    is_decentralised,
+    seed_from,
+)
+from cps_agents.registry import resolve
 from cps_env.envs.parallel import ParallelGame, model_of
 from cps_env.envs.spaces import feature_names, read_efforts
 from cps_env.errors import InputError, unknown
@@ -36,7 +47,7 @@ class Team:
     def __init__(self, task: Task, members: Sequence[_Member]) -> None:
         self._task, self._members, self._seated = task, list(members), list(members)
         self._agents, policies = task.agents, [member.policy for member in members]
-        self.access: Access = max(map(access_of, policies), key=get_args(Access).index)
+        self.access = highest_access(map(access_of, policies))
         self.central = any(getattr(policy, "central", False) for policy in policies)
         self.plans = any(getattr(policy, "plans", False) for policy in policies)
         # The referee goes by whether these two exist.
@@ -54,8 +65,7 @@ class Team:
         self._seated = [m for m in self._members if not {*m.plays}.isdisjoint(briefing.agents)]
         for member in self._seated:
             if hasattr(member.policy, "reset"):
-                entropy = briefing.seed, task.agents.index(member.plays[0])
-                seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
+                seed = seed_from(briefing.seed, task.agents.index(member.plays[0]))
                 model = _narrowed(briefing.model, access_of(member.policy), task)
                 member.policy.reset(replace(briefing, agents=member.sees, seed=seed, model=model))
 
@@ -121,13 +131,12 @@ def mix(others: Policy | str = "open-loop", *, task: TaskLike, **seats: Policy |
         given.setdefault(id(policy), (policy, []))[1].append(agent)
     members = []
     for policy, agents in given.values():
-        player = make(policy, task) if isinstance(policy, str) else policy
-        player = player() if isinstance(player, type) else player
+        player = resolve(policy, task)
         act_of(player)
-        if task.fog is None or getattr(player, "central", False):
-            members.append(_Member(player, tuple(agents), task.agents))
-        else:
+        if is_decentralised(player, task):
             members += [_Member(clone(player), (a,), (a,)) for a in agents]
+        else:
+            members.append(_Member(player, tuple(agents), task.agents))
     return Team(task, members)
 
 

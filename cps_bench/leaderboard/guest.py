@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cps_bench.evaluation import resolve
+from cps_agents.registry import resolve
 from cps_bench.leaderboard.contests import Contest
 from cps_bench.leaderboard.isolation import ANSWER, REQUEST, STACK
 from cps_bench.leaderboard.measuring import Measures, When, compile_model, measure

@@ -5,11 +5,10 @@ from functools import cache
 from typing import Any, Literal
 
 from cps_agents.cloning import clone
-from cps_agents.controller import Policy
+from cps_agents.controller import Policy, is_decentralised
 from cps_bench.evaluation import Result, evaluate, problems
 from cps_bench.exploiting import exploitability, why_dear
 from cps_bench.leaderboard.contests import Contest
-from cps_bench.seating import is_decentralised
 from cps_env.errors import InputError
 from cps_env.names import Floats
 from cps_env.tasks import load_task

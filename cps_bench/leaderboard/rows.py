@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
-from typing import Any, get_args
+from typing import Any
 
-from cps_agents.controller import Access
+from cps_agents.controller import highest_access
 from cps_bench.leaderboard.entries import Entry
 from cps_bench.leaderboard.records import Run
 
@@ -60,7 +60,7 @@ def unscored_row(entry: Entry) -> Row:
     steps = [run.training_steps for run in runs if run.training_steps is not None]
     return replace(
         row,
-        access=max((run.access for run in runs), key=get_args(Access).index),
+        access=highest_access(run.access for run in runs),
         pools_observations=any(run.pools_observations for run in runs),
         total_cost=fmean(fmean(run.episode_costs) for run in runs),
         costs=_mean_by_agent([run.costs for run in runs]),
