@@ -1,5 +1,6 @@
 """Where shipped data lives, and how versioned files are written and read back."""
 
+import hashlib
 import json
 import os
 import secrets
@@ -13,6 +14,11 @@ _PACKAGE = Path(__file__).resolve().parent
 DATA = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent / "data"
 
 PathLike = str | os.PathLike[str]
+
+
+def digest(value: Any) -> str:
+    """Hash anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
 def write_atomically(path: PathLike, content: str | bytes) -> None:

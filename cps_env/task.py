@@ -1,7 +1,5 @@
 """The task: every setting of one variant of the game, as a frozen value."""
 
-import hashlib
-import json
 import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -14,6 +12,7 @@ from cps_env.names import DRIVERS, STATES, agent_names
 from cps_env.scenarios.loading import load_scenario
 from cps_env.scenarios.scenario import MAX_STEPS, PUBLISHED_GAMMA, Scenario
 from cps_env.scenarios.storm_settings import Storms
+from cps_env.storage import digest
 from cps_env.validation import Flag, Fraction, Frozen, NonNegative, Positive, Whole
 
 MAX_COMMUNITIES = 10_000
@@ -194,4 +193,4 @@ class Task(Frozen):
         settings = self.model_dump(exclude={"name", "version", "scenario"}, exclude_defaults=True)
         scenario = self.scenario
         source = scenario.digest if isinstance(scenario, Scenario) else scenario.model_dump()
-        return hashlib.sha256(json.dumps([source, settings], sort_keys=True).encode()).hexdigest()
+        return digest([source, settings])

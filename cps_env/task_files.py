@@ -12,11 +12,11 @@ import tomli_w
 from pydantic import BaseModel
 
 from cps_env.errors import InputError, unknown
-from cps_env.model.parameters import load_ensemble
+from cps_env.model.parameters import load_ensemble, shipped_sets
 from cps_env.scenarios.events import EVENTS, load_event
 from cps_env.scenarios.scenario import Scenario
 from cps_env.scenarios.text import GUESSED_ENCODING, decode, printable, read_bytes
-from cps_env.storage import DATA, PathLike, check_version
+from cps_env.storage import PathLike, check_version
 from cps_env.task import Task
 from cps_env.tasks import load_task
 from cps_env.validation import Fraction, Frozen
@@ -61,8 +61,7 @@ def shipped_name(value: object) -> str | None:
     if isinstance(value, Scenario):
         return value.name if value.name in EVENTS and value == load_event(value.name) else None
     members = value if isinstance(value, tuple) else (value,)
-    names = sorted(path.stem for path in (DATA / "parameters").glob("*.json"))
-    return next((name for name in names if load_ensemble(name) == members), None)
+    return next((name for name in shipped_sets() if load_ensemble(name) == members), None)
 
 
 def _read(path: Path, children: tuple[Path, ...]) -> Task:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cps_env.errors import InputError, unknown
+from cps_env.model.tables import TABLES
 from cps_env.storage import PathLike
 from cps_env.task import Task
 
@@ -86,7 +87,7 @@ def _with_consequences(base: Task, overrides: dict[str, Any]) -> dict[str, Any]:
     for key in changes.keys() - {"dynamics", *Task.model_fields}:
         raise unknown("setting", key, ["dynamics", *Task.model_fields])
     if (dynamics := changes.pop("dynamics", None)) is not None:
-        if dynamics not in (tables := ("reference", "gated")):
+        if dynamics not in (tables := tuple(TABLES)):
             raise unknown("dynamics", dynamics, tables)
         if "parameters" in changes:
             given = base.replace(parameters=changes["parameters"], ensemble=()).parameters

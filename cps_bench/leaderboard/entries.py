@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from cps_bench.leaderboard.provenance import digest
 from cps_bench.leaderboard.records import Run, Venue
 from cps_bench.leaderboard.setbacks import Setback
+from cps_env.storage import digest
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,11 @@ from pathlib import Path
 from cps_bench.leaderboard.entries import Entry, entries_from
 from cps_bench.leaderboard.jobs import Job
 from cps_bench.leaderboard.measuring import TURNED_OFF
-from cps_bench.leaderboard.provenance import digest, hash_files, package_hash, source_hash
+from cps_bench.leaderboard.provenance import hash_files, package_hash, source_hash
 from cps_bench.leaderboard.records import Run, read_run, write_run
 from cps_env.errors import InputError
 from cps_env.scenarios.text import printable
+from cps_env.storage import digest
 
 SUFFIX = ".run.json"
 Warn = Callable[[str], None]

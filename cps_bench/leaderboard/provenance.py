@@ -1,7 +1,6 @@
 """Hashes of all that a run depended on, so that a rerun can tell what has changed."""
 
 import hashlib
-import json
 import os
 import site
 import sys
@@ -15,15 +14,10 @@ import cps_agents
 import cps_bench
 import cps_env
 from cps_bench.leaderboard.sources import Source
-from cps_env.storage import DATA
+from cps_env.storage import DATA, digest
 
 _OURS = [*(Path(p.__path__[0]).resolve() for p in (cps_env, cps_agents, cps_bench)), DATA]
 _SYSTEM = [Path("/", name) for name in ("dev", "etc", "lib", "proc", "run", "sys", "usr")]
-
-
-def digest(value: Any) -> str:
-    """Hash anything that JSON can hold."""
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
 def hash_files(folder: Path, names: Iterable[str]) -> dict[str, str]:

@@ -1,6 +1,6 @@
 """An episode of the paper's actor-critic, kept together with what it learnt."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from cps_agents import ActorCritic
@@ -56,5 +56,5 @@ def on_plant(task: Task, plant: str) -> Task:
 
 def paper_fear_reduction(result: Result) -> float:
     """Give the fear reduction as the paper does: always against plant A's open loop."""
-    uncontrolled = evaluate("open-loop", on_plant(result.task, "A"), episodes=1).mean_fear
-    return 100.0 * (1.0 - result.mean_fear / uncontrolled) if uncontrolled else 0.0
+    uncontrolled = evaluate("open-loop", on_plant(result.task, "A"), episodes=1).episodes
+    return replace(result, open_loop=uncontrolled).fear_reduction

@@ -66,7 +66,7 @@ class BatchEnv:
         threads = whole_number("threads", threads, 1, 1024)
         if dtype not in ("float64", "float32", np.float64, np.float32):
             raise unknown("dtype", dtype, ("float64", "float32"))
-        self.autoreset_mode = _read_mode(autoreset_mode)
+        self.autoreset_mode = read_autoreset_mode(autoreset_mode)
         self.task, dealt = _split_lists(task, overrides, self.num_envs)
         self._games = Games(self.task, self.num_envs, threads=threads, dtype=dtype, **dealt)
         self.possible_agents = list(self.task.agents)
@@ -153,7 +153,8 @@ class BatchEnv:
         return mask
 
 
-def _read_mode(mode: str | AutoresetMode) -> AutoresetMode:
+def read_autoreset_mode(mode: str | AutoresetMode) -> AutoresetMode:
+    """Take a mode by our name or as Gymnasium gives it."""
     for name, known in _MODES.items():
         if mode in (name, known, known.value):
             return known

@@ -8,7 +8,7 @@ from gymnasium.vector import SyncVectorEnv, VectorEnv
 from gymnasium.vector.utils import batch_space
 from gymnasium.wrappers import TimeLimit
 
-from cps_env.envs.batch import BatchEnv, Info
+from cps_env.envs.batch import BatchEnv, Info, read_autoreset_mode
 from cps_env.envs.gym import GymGame
 from cps_env.envs.parallel import ParallelGame
 from cps_env.envs.role import Role
@@ -106,7 +106,7 @@ def make_vector(
     render_mode = keywords.pop("render_mode", None)
     if alike and render_mode is None and max_episode_steps is None:
         return GymVector(num_envs=num_envs, **keywords)
-    mode = BatchEnv(autoreset_mode=keywords.pop("autoreset_mode", "next-step")).autoreset_mode
+    mode = read_autoreset_mode(keywords.pop("autoreset_mode", "next-step"))
     make = partial(_single, max_episode_steps, render_mode=render_mode, **keywords)
     return SyncVectorEnv([make] * whole_number("num_envs", num_envs, 1), autoreset_mode=mode)
 

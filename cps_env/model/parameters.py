@@ -59,9 +59,14 @@ def write_parameters(
     write_document(path, "parameters", FORMAT_VERSION, body)
 
 
+def shipped_sets() -> list[str]:
+    """Name the parameter files that come with the package."""
+    return sorted(path.stem for path in _SHIPPED.glob("*.json"))
+
+
 def load_ensemble(source: PathLike) -> tuple[Parameters, ...]:
     """Read every set in a parameter file, given by its path or by the name of a shipped one."""
-    shipped = sorted(path.stem for path in _SHIPPED.glob("*.json"))
+    shipped = shipped_sets()
     if source in shipped:
         return _read_shipped(source)
     if not Path(source).suffix and not os.path.lexists(source):
