@@ -7,6 +7,7 @@ import typer.main
 
 import cps_env
 from cps_bench.cli import build_app
+from doc_blocks import run_blocks
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -20,13 +21,7 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_the_python_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for code in blocks(page, "python"):
-        for extra in re.findall(
-            r"^(?:import|from) (stable_baselines3|torchrl|supersuit|ray)", code, re.M
-        ):
-            pytest.importorskip(extra)
-        exec(compile(code, page.name, "exec"), namespace)
+    run_blocks(blocks(page, "python"), page.name)
 
 
 def test_the_task_files_load(tmp_path, monkeypatch):
