@@ -39,7 +39,21 @@ def write_atomically(path: PathLike, content: str | bytes) -> None:
 def write_document(path: PathLike, kind: str, version: int, body: dict[str, Any]) -> None:
     """Write `body` as JSON under a header that says what it is and in which format version."""
     document = {"format": f"cps-env {kind}", "format_version": version, **body}
-    write_atomically(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
+    write_atomically(path, _row_by_row(document) + "\n")
+
+
+def _row_by_row(value: Any, indent: str = "") -> str:
+    """Give indented JSON in which a list of plain values, such as a matrix row, has one line."""
+    inner = indent + " "
+    if isinstance(value, dict) and value:
+        brackets = "{}"
+        parts = [f"{json.dumps(str(k))}: {_row_by_row(item, inner)}" for k, item in value.items()]
+    elif isinstance(value, list | tuple) and value and isinstance(value[0], list | tuple | dict):
+        brackets, parts = "[]", [_row_by_row(item, inner) for item in value]
+    else:
+        return json.dumps(value, allow_nan=False)
+    lines = ",\n".join(inner + part for part in parts)
+    return f"{brackets[0]}\n{lines}\n{indent}{brackets[1]}"
 
 
 def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
