@@ -8,18 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from cps_agents.constant import Constant
 from cps_agents.controller import Access, Policy, access_of
-from cps_agents.nash import Equilibrium, solve_nash
-from cps_agents.optimum import Optimum, improve, solve_optimum
+from cps_agents.controllers.constant import Constant
 from cps_agents.registry import resolve
-from cps_bench.seating import play
+from cps_agents.solvers.nash import Equilibrium, solve_nash
+from cps_agents.solvers.optimum import Optimum, improve, solve_optimum
+from cps_bench.playing import play
+from cps_env.envs.rollout import begin_episodes
 from cps_env.episode import Episode
 from cps_env.model.problem import Problem
 from cps_env.names import Floats
-from cps_env.playing import begin_episodes
-from cps_env.task import Task
-from cps_env.tasks import TaskLike, load_task
+from cps_env.tasks import Task, TaskLike, load_task
 from cps_env.validation import whole_number
 
 

@@ -6,16 +6,15 @@ from cps_env.calibration.fitting import calibrate
 from cps_env.envs.aec import TurnGame
 from cps_env.envs.batch import BatchEnv
 from cps_env.envs.parallel import ParallelGame
+from cps_env.envs.registration import register_tasks
 from cps_env.episode import Episode
+from cps_env.equations.parameters import Parameters
 from cps_env.errors import CpsError, InputError, ResetNeededError
-from cps_env.model.parameters import Parameters
 from cps_env.model.privileged import Model
 from cps_env.names import DRIVERS, STATES
-from cps_env.registration import register_tasks
 from cps_env.scenarios.loading import load_scenario
 from cps_env.scenarios.scenario import Scenario
-from cps_env.task import Task
-from cps_env.tasks import TASKS, TaskLike, load_task
+from cps_env.tasks import TASKS, Task, TaskLike, load_task
 
 if TYPE_CHECKING:
     from cps_env.envs.sb3 import BatchVecEnv

@@ -44,6 +44,8 @@ def parameters(function):
             return None
         return repr(value) if isinstance(value, str | float | int | tuple | None) else "..."
 
+    if inspect.isclass(function) and issubclass(function, BaseModel):
+        function.model_rebuild()  # until its first use it would show only **data
     try:
         found = inspect.signature(function).parameters.values()
     except ValueError:  # an exception's class

@@ -1,12 +1,12 @@
 """The players: reference controllers, and the protocol for your own."""
 
-from cps_agents.actor_critic import ActorCritic
 from cps_agents.controller import Briefing, Controller, NotApplicableError
-from cps_agents.mpc import ModelPredictive
-from cps_agents.neural import load_policy
-from cps_agents.proportional import Proportional, grid_search
+from cps_agents.controllers.actor_critic import ActorCritic
+from cps_agents.controllers.mpc import ModelPredictive
+from cps_agents.controllers.proportional import Proportional, grid_search
+from cps_agents.learned.neural import load_policy
+from cps_agents.learned.sb3 import from_sb3
 from cps_agents.registry import controller_names, make
-from cps_agents.sb3 import from_sb3
 from cps_agents.teams import mix
 
 __all__ = [

@@ -13,7 +13,7 @@ from cps_env.envs.spaces import feature_names
 from cps_env.errors import InputError, unknown
 from cps_env.model.privileged import Model
 from cps_env.names import Observations
-from cps_env.task import Task
+from cps_env.tasks import Task
 
 Access = Literal["model-free", "model-based", "clairvoyant"]
 Seen = Mapping[str, Observations]

@@ -4,20 +4,19 @@ import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from cps_agents.actor_critic import ActorCritic
-from cps_agents.affine import tune_affine
-from cps_agents.clairvoyant import Clairvoyant
-from cps_agents.constant import Constant
 from cps_agents.controller import Controller, NotApplicableError, Policy
-from cps_agents.mpc import ModelPredictive
-from cps_agents.nash import solve_nash
-from cps_agents.optimum import solve_optimum
-from cps_agents.proportional import Proportional, tune_proportional
-from cps_agents.shipped import ALGORITHMS, shipped_policy, shipped_seeds
-from cps_agents.trained_actor_critic import train_actor_critic
+from cps_agents.controllers.actor_critic import ActorCritic
+from cps_agents.controllers.affine import tune_affine
+from cps_agents.controllers.clairvoyant import Clairvoyant
+from cps_agents.controllers.constant import Constant
+from cps_agents.controllers.mpc import ModelPredictive
+from cps_agents.controllers.proportional import Proportional, tune_proportional
+from cps_agents.controllers.trained_actor_critic import train_actor_critic
+from cps_agents.learned.shipped import ALGORITHMS, shipped_policy, shipped_seeds
+from cps_agents.solvers.nash import solve_nash
+from cps_agents.solvers.optimum import solve_optimum
 from cps_env.errors import InputError, unknown
-from cps_env.task import Task
-from cps_env.tasks import TaskLike, load_task
+from cps_env.tasks import Task, TaskLike, load_task
 
 
 @dataclass(frozen=True)

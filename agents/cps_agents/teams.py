@@ -25,8 +25,7 @@ from cps_env.envs.spaces import feature_names, read_efforts
 from cps_env.errors import InputError, unknown
 from cps_env.model.privileged import Model, without_future
 from cps_env.names import AGENCIES, Floats, Observations, agency_index
-from cps_env.task import Task
-from cps_env.tasks import TaskLike, load_task
+from cps_env.tasks import Task, TaskLike, load_task
 
 
 @dataclass(frozen=True)

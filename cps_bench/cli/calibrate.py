@@ -11,7 +11,7 @@ import cps_env
 from cps_bench.cli.terminal import messages, progress_bar, results
 from cps_env.calibration.fitting import MAX_EVALUATIONS
 from cps_env.calibration.results import Fit
-from cps_env.scenarios.text import printable
+from cps_env.text import printable
 
 
 def calibrate(

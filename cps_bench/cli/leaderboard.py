@@ -22,7 +22,7 @@ from cps_bench.leaderboard.pool import Executor, run_in_pool
 from cps_bench.leaderboard.printing import print_board
 from cps_bench.leaderboard.records import Run
 from cps_env import TASKS, InputError
-from cps_env.scenarios.text import printable
+from cps_env.text import printable
 
 _LONGEST_TIMEOUT = 1_000_000
 _PRINTED_LINES = 5

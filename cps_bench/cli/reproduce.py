@@ -8,7 +8,7 @@ import typer
 from cps_bench.cli.terminal import progress_bar, results
 from cps_bench.study.reproduction import PARTS, choose_parts, run_study
 from cps_env import CpsError
-from cps_env.scenarios.text import printable
+from cps_env.text import printable
 
 
 def reproduce(

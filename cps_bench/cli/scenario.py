@@ -8,11 +8,11 @@ import typer
 from cps_bench.cli.terminal import messages, results
 from cps_env import InputError
 from cps_env.names import POWER
+from cps_env.scenarios.files.options import Options
+from cps_env.scenarios.files.reading import Reading
+from cps_env.scenarios.files.writing import write_scenario
 from cps_env.scenarios.loading import read_scenario
-from cps_env.scenarios.options import Options
-from cps_env.scenarios.reading import Reading
-from cps_env.scenarios.text import printable
-from cps_env.scenarios.writing import write_scenario
+from cps_env.text import printable
 
 _PICTURES = (".png", ".pdf", ".svg")
 

@@ -7,7 +7,7 @@ from rich.table import Table
 
 from cps_bench.cli.terminal import results
 from cps_env import TASKS, Task, load_task
-from cps_env.task_files import shipped_name, task_to_toml
+from cps_env.tasks.files import shipped_name, task_to_toml
 
 
 def tasks(

@@ -8,11 +8,11 @@ from typing import Annotated
 
 import typer
 
-from cps_agents.neural import NeuralPolicy
+from cps_agents.learned.neural import NeuralPolicy
 from cps_bench.cli.terminal import messages, progress_bar, results
 from cps_bench.training.recipes import recipe_for
 from cps_env import InputError, Task, load_task
-from cps_env.scenarios.text import printable
+from cps_env.text import printable
 from cps_env.validation import whole_number
 
 _INTERRUPTED = 130  # the shell's status for Ctrl-C

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from cps_bench.evaluation import default_episodes
 from cps_bench.leaderboard.records import Venue
 from cps_env.errors import unknown
-from cps_env.model.randomness import SPLITS
+from cps_env.kernels.randomness import SPLITS
 from cps_env.scenarios.loading import load_scenario
-from cps_env.task import Task
-from cps_env.tasks import PAPER_TASKS, load_task
+from cps_env.tasks import PAPER_TASKS, Task, load_task
 from cps_env.validation import whole_number
 
 

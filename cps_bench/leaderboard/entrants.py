@@ -12,7 +12,7 @@ from pathlib import Path
 from cps_agents.registry import controller_names
 from cps_bench.leaderboard.sources import Source
 from cps_env.errors import InputError, unknown
-from cps_env.scenarios.text import printable
+from cps_env.text import printable
 
 ENTRY_POINT_GROUP = "cps_env.controllers"
 _DOTTED = r"[^\W\d]\w*(?:\.[^\W\d]\w*)*"

@@ -12,8 +12,8 @@ from cps_bench.leaderboard.measuring import TURNED_OFF
 from cps_bench.leaderboard.provenance import hash_files, package_hash, source_hash
 from cps_bench.leaderboard.records import Run, read_run, write_run
 from cps_env.errors import InputError
-from cps_env.scenarios.text import printable
 from cps_env.storage import digest
+from cps_env.text import printable
 
 SUFFIX = ".run.json"
 Warn = Callable[[str], None]

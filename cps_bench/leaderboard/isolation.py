@@ -19,7 +19,7 @@ from cps_bench.leaderboard.contests import Contest
 from cps_bench.leaderboard.measuring import Measures, When
 from cps_bench.leaderboard.setbacks import Setback
 from cps_bench.leaderboard.sources import Source
-from cps_env.scenarios.text import printable
+from cps_env.text import printable
 
 REQUEST, ANSWER, STACK = "request", "answer", "stack"
 """The files through which the two processes talk, in a private temporary folder."""

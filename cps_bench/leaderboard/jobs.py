@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cps_agents.nash import solve_nash
-from cps_agents.optimum import solve_optimum
 from cps_agents.registry import make
+from cps_agents.solvers.nash import solve_nash
+from cps_agents.solvers.optimum import solve_optimum
 from cps_bench.evaluation import Result, problems
 from cps_bench.leaderboard.contests import Contest
 from cps_bench.leaderboard.isolation import measure_apart

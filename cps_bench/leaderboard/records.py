@@ -8,8 +8,8 @@ from pydantic import AfterValidator, Field, model_validator
 from cps_agents.controller import Access
 from cps_env.errors import InputError
 from cps_env.names import AGENCIES, STATES
-from cps_env.scenarios.text import printable
 from cps_env.storage import read_document, write_document
+from cps_env.text import printable
 from cps_env.validation import Flag, Frozen, Whole
 
 FORMAT_VERSION = 1

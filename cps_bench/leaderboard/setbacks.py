@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cps_agents.controller import NotApplicableError
 from cps_env.errors import CpsError
-from cps_env.scenarios.text import printable
+from cps_env.text import printable
 
 _LONGEST = 500
 

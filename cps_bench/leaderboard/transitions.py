@@ -10,13 +10,12 @@ import pandas as pd
 from cps_bench.leaderboard.board import Board
 from cps_bench.leaderboard.exports import csv_text
 from cps_bench.leaderboard.records import Run, Venue
+from cps_env.envs.rollout import begin_episodes
 from cps_env.envs.spaces import feature_names
 from cps_env.errors import InputError
-from cps_env.model.layout import EFFORT, REWARD
-from cps_env.playing import begin_episodes
+from cps_env.kernels.layout import EFFORT, REWARD
 from cps_env.storage import write_atomically
-from cps_env.task import Task
-from cps_env.tasks import REGISTERED_IDS, load_task
+from cps_env.tasks import REGISTERED_IDS, Task, load_task
 
 
 def write_transitions(board: Board, tasks: Iterable[Task], path: Path) -> None:

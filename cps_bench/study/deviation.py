@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cps_agents.actor_critic import FrozenActors
-from cps_bench.seating import play
+from cps_agents.controllers.actor_critic import FrozenActors
+from cps_bench.playing import play
 from cps_bench.study.runs import Run, on_plant
 from cps_env import InputError, load_task
 from cps_env.model.problem import checked

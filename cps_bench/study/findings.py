@@ -1,7 +1,7 @@
 """Five measurements that show what the published results rest on; `FINDINGS` has their captions."""
 
 from cps_agents import ActorCritic
-from cps_agents.proportional import tune_proportional
+from cps_agents.controllers.proportional import tune_proportional
 from cps_bench.evaluation import evaluate
 from cps_bench.exploiting import exploitability
 from cps_bench.study.deviation import SCALES, deviation_test

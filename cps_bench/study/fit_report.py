@@ -9,7 +9,7 @@ from cps_bench.study.panels import add_legend, state_panels
 from cps_env.calibration.results import PREDICTORS, Prediction
 from cps_env.names import STATES
 from cps_env.plotting import COLOURS
-from cps_env.scenarios.text import printable
+from cps_env.text import printable
 
 
 def fit_table(prediction: Prediction) -> Table:

@@ -6,7 +6,7 @@ from cps_bench.study.runs import Run, learning_run, on_plant
 from cps_env import Task, calibrate, load_task
 from cps_env.calibration.results import Fit
 from cps_env.calibration.solving import Method
-from cps_env.model.tables import Dynamics
+from cps_env.equations.tables import Dynamics
 
 CALIBRATIONS: tuple[tuple[Dynamics, Method], ...] = (
     ("reference", "derivative"),

@@ -3,13 +3,13 @@
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from cps_agents.constant import Constant
-from cps_agents.neural import NeuralPolicy
-from cps_agents.tuning import training_storms
-from cps_bench.seating import play
+from cps_agents.controllers.constant import Constant
+from cps_agents.learned.neural import NeuralPolicy
+from cps_agents.solvers.tuning import training_storms
+from cps_bench.playing import play
 from cps_env.plotting import COLOURS, GREY, literal, tidy
-from cps_env.scenarios.text import printable
-from cps_env.task import Task
+from cps_env.tasks import Task
+from cps_env.text import printable
 
 
 def curve_figure(policy: NeuralPolicy, task: Task) -> Figure:

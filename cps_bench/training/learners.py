@@ -9,11 +9,11 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize
 
-from cps_agents.neural import Layer
+from cps_agents.learned.neural import Layer
 from cps_bench.training.recipes import Recipe
 from cps_env.envs.parallel import TIME_LIMIT
 from cps_env.envs.sb3 import BatchVecEnv
-from cps_env.task import Task
+from cps_env.tasks import Task
 
 _CRITIC = [64, 64]
 _LEAST_VARIANCE = 0.01

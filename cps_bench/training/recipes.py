@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from cps_env.errors import unknown
-from cps_env.task import Task
+from cps_env.tasks import Task
 from cps_env.validation import whole_number
 
 

@@ -9,14 +9,14 @@ from typing import Any
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
-from cps_agents.neural import Network, NeuralPolicy
-from cps_agents.tuning import training_storms
-from cps_bench.seating import play
+from cps_agents.learned.neural import Network, NeuralPolicy
+from cps_agents.solvers.tuning import training_storms
+from cps_bench.playing import play
 from cps_bench.training.learners import export_layers, make_learner
 from cps_bench.training.recipes import Recipe
 from cps_env.envs.sb3 import BatchVecEnv
 from cps_env.envs.spaces import feature_names
-from cps_env.task import Task
+from cps_env.tasks import Task
 
 _CHECKPOINTS = 20
 

@@ -5,14 +5,14 @@ from typing import Literal
 import numpy as np
 
 from cps_env.calibration.unknowns import Unknowns
+from cps_env.equations.tables import Dynamics
 from cps_env.errors import InputError
-from cps_env.model.packing import pack_plant
+from cps_env.model.packing import pack_model
 from cps_env.model.privileged import Model
 from cps_env.model.problem import Problem
-from cps_env.model.tables import Dynamics
 from cps_env.names import SOCIAL, Floats
 from cps_env.scenarios.scenario import Scenario
-from cps_env.task import Task
+from cps_env.tasks import Task
 
 Drivers = Literal["finite-difference", "exact"]
 
@@ -35,13 +35,13 @@ class ObservedEvent:
         )
         if drivers == "exact":
             scenario = scenario.with_exact_drivers(task.gamma, task.dt, task.substeps)
-        self._plant, self._drivers = pack_plant(task), scenario.drivers
+        self._arrays, self._drivers = pack_model(task), scenario.drivers
 
     def simulate(self, bank: Floats) -> Floats:
         """Give the rollout from the first observation, shape (sets, steps + 1, 10)."""
         quiet = np.zeros((self.steps, 1, 10))
-        plant = self._plant._replace(bank=bank)
-        problem = Problem(plant, self.observed[0], self._drivers[:, None], quiet)
+        arrays = self._arrays._replace(bank=bank)
+        problem = Problem(arrays, self.observed[0], self._drivers[:, None], quiet)
         return problem.rollout(np.zeros((len(bank), self.steps, 3))).states
 
     def trajectory_errors(self, bank: Floats) -> Floats:
@@ -52,6 +52,6 @@ class ObservedEvent:
         """Give the drift at each observation less the next day's change, shape (sets, steps, 7)."""
         # The model deals the bank's rows to points in turn, so the sets go on the inner axis.
         points = np.repeat(self.observed[:-1, None], len(bank), axis=1)
-        drift = Model(self._plant._replace(bank=bank)).f(points, self._drivers[:, None])
+        drift = Model(self._arrays._replace(bank=bank)).f(points, self._drivers[:, None])
         errors: Floats = drift.swapaxes(0, 1) - np.diff(self.observed, axis=0)
         return errors[..., :SOCIAL]

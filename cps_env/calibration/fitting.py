@@ -12,9 +12,9 @@ from cps_env.calibration.events import Drivers, ObservedEvent
 from cps_env.calibration.results import Fit, Prediction
 from cps_env.calibration.solving import Method, resample_days, solve
 from cps_env.calibration.unknowns import Unknowns
+from cps_env.equations.tables import Dynamics
 from cps_env.errors import InputError, unknown
 from cps_env.model.packing import pack_parameters
-from cps_env.model.tables import Dynamics
 from cps_env.names import SOCIAL, STATES
 from cps_env.scenarios.events import EVENTS
 from cps_env.scenarios.loading import load_scenario

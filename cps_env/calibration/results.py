@@ -7,8 +7,8 @@ import numpy as np
 
 from cps_env.calibration.events import Drivers
 from cps_env.calibration.solving import Method
+from cps_env.equations.parameters import Parameters, write_parameters
 from cps_env.errors import unknown
-from cps_env.model.parameters import Parameters, write_parameters
 from cps_env.names import Floats
 from cps_env.storage import PathLike
 

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from cps_env.equations.parameters import Parameters
+from cps_env.equations.tables import TABLES, Dynamics
 from cps_env.model.packing import pack_bank
-from cps_env.model.parameters import Parameters
-from cps_env.model.tables import TABLES, Dynamics
 from cps_env.names import SOCIAL, STATES, Floats
 
 _RATES, _ETA, _LOGITS = 2, 2 + SOCIAL, 5 + SOCIAL

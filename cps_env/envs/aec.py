@@ -8,8 +8,7 @@ from cps_env.envs.parallel import ParallelGame
 from cps_env.envs.spaces import read_action
 from cps_env.errors import InputError, ResetNeededError
 from cps_env.model.privileged import Model
-from cps_env.task import Task
-from cps_env.tasks import TaskLike
+from cps_env.tasks import Task, TaskLike
 
 
 class TurnGame(parallel_to_aec_wrapper):  # type: ignore[misc]

@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike, DTypeLike
 from cps_env.envs.games import ENDED, Games
 from cps_env.envs.spaces import effort_space, observation_space, read_efforts, state_space
 from cps_env.errors import InputError, ResetNeededError, unknown
-from cps_env.model.layout import EFFORT, EFFORT_COST, LEDGER_PLANES, REWARD, STATE_COST
+from cps_env.kernels.layout import EFFORT, EFFORT_COST, LEDGER_PLANES, REWARD, STATE_COST
 from cps_env.names import Array, Observations
 from cps_env.scenarios.scenario import Scenario
-from cps_env.task import Task
-from cps_env.tasks import TaskLike, load_task
+from cps_env.tasks import Task, TaskLike, load_task
 from cps_env.validation import whole_number
 
 Info = dict[str, Any]

@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 from numba import typeof
 
-from cps_env.envs.provisioning import deal_weather, refuse_what_cannot_fit
+from cps_env.envs.provisioning import pack_scenarios, refuse_what_cannot_fit
 from cps_env.envs.recycling import Recycler
 from cps_env.envs.spaces import observation_size
-from cps_env.envs.workers import Workers
+from cps_env.envs.threads import Workers
+from cps_env.equations.parameters import Parameters
 from cps_env.errors import InputError, ResetNeededError, unknown
-from cps_env.model.layout import LEDGER_PLANES, Plant
-from cps_env.model.packing import new_play, pack_parameters, pack_plant
-from cps_env.model.parameters import Parameters
+from cps_env.kernels.layout import LEDGER_PLANES, ModelArrays
+from cps_env.kernels.randomness import SPLIT_SHIFT, SPLITS
+from cps_env.kernels.running import DRAW_KEY, USE_KEY, begin_games, foresee, step_games
+from cps_env.model.packing import new_batch, pack_model, pack_parameters
 from cps_env.model.privileged import Model
 from cps_env.model.problem import Problem
-from cps_env.model.randomness import SPLIT_SHIFT, SPLITS
-from cps_env.model.running import DRAW_KEY, USE_KEY, begin_games, foresee, step_games
 from cps_env.names import Array, Floats, Observations
 from cps_env.scenarios.scenario import Scenario
-from cps_env.task import Task
+from cps_env.tasks import Task
 from cps_env.validation import whole_number
 
 ENDED, STALE = 1, 2
@@ -47,20 +47,20 @@ class Games:
         self.task, self.count, self.dtype = task, count, np.dtype(dtype)
         self.shape = count, len(task.agents), observation_size(task)
         refuse_what_cannot_fit(task, self.shape)
-        self._plant = pack_plant(task, members or task.ensemble)
-        self._play = new_play(self._plant, count, task.delay)
-        self._weather = deal_weather(task, self._play, scenarios)
+        self._arrays = pack_model(task, members or task.ensemble)
+        self._batch = new_batch(self._arrays, count, task.delay)
+        self._sources = pack_scenarios(task, self._batch, scenarios)
         self._observations = Recycler(self.shape, np.float32)
         self._ledgers = Recycler((LEDGER_PLANES, *self.shape[:2]), self.dtype)
         self._workers = Workers(count, task.communities, threads, self.dtype)
         # The drivers of a fixed scenario can be read through the model before any reset;
         # those of a storm that has yet to be drawn are NaN.
-        self._play.cells["drivers"] = self._weather.schedule[0]
+        self._batch.cells["drivers"] = self._sources.schedule[0]
         self.started = False
 
     def seed(self, seeds: Sequence[int], slots: Any = 0, where: Any = slice(None)) -> None:
         """Restart the streams of episodes; a stream is a seed and a slot."""
-        games = self._play.games
+        games = self._batch.games
         games["seed"][where] = [_to_64_bits(seed) for seed in seeds]
         games["slot"][where], games["episodes"][where] = slots, 0
 
@@ -70,7 +70,7 @@ class Games:
 
     def set_horizon(self, steps: int) -> None:
         """Make every episode last `steps` steps."""
-        self._play.games["horizon"] = steps
+        self._batch.games["horizon"] = steps
 
     def chosen_keys(self, options: Mapping[str, Any] | None) -> Array | None:
         """Read `split` and `storm` from the options of a reset; None if neither is there."""
@@ -103,8 +103,8 @@ class Games:
         if where is not None:
             orders *= where
         if keys is not None:
-            np.copyto(self._play.games["key"], keys, where=orders > 0)
-        self._workers.run(_begin_share, (self._plant, self._play, self._weather, orders, seen))
+            np.copyto(self._batch.games["key"], keys, where=orders > 0)
+        self._workers.run(_begin_share, (self._arrays, self._batch, self._sources, orders, seen))
         self.started = True
         return seen
 
@@ -115,7 +115,7 @@ class Games:
         """
         seen, ledger = self._observations.new(), self._ledgers.new()
         clocks = np.empty((2, self.count), np.int32)
-        arguments = self._plant, self._play, self._weather, efforts, ledger, seen, clocks
+        arguments = self._arrays, self._batch, self._sources, efforts, ledger, seen, clocks
         if self._workers.run(_step_share, arguments):
             self.begin(clocks[0] == STALE, observations=seen)
         return seen, ledger, clocks
@@ -132,29 +132,29 @@ class Games:
     @property
     def states(self) -> Floats:
         """The true indicators, (games, 10 · communities)."""
-        return self._play.cells["state"].copy().reshape(self.count, -1)
+        return self._batch.cells["state"].copy().reshape(self.count, -1)
 
     @property
     def drivers(self) -> Floats:
         """The drivers in force, (games, 5 · communities)."""
-        return self._play.cells["drivers"].copy().reshape(self.count, -1)
+        return self._batch.cells["drivers"].copy().reshape(self.count, -1)
 
     @property
     def windows(self) -> Array:
         """The index of the window that each game is in."""
-        windows: Array = self._play.games["step"] // self.task.window
+        windows: Array = self._batch.games["step"] // self.task.window
         return windows
 
     def storm(self, game: int = 0) -> dict[str, Any]:
         """Give the options of a reset that repeats a game's present episode."""
         self.require_start("asking for the storm")
-        split, storm = divmod(int(self._play.games["key"][game]), 2**SPLIT_SHIFT)
+        split, storm = divmod(int(self._batch.games["key"][game]), 2**SPLIT_SHIFT)
         return {"split": SPLITS[split], "storm": storm}
 
     def global_states(self) -> Observations:
         """The truth for a centralised critic, laid out as `spaces.state_space` describes."""
         self.require_start("state()")
-        task, (games, cells, pending) = self.task, self._play
+        task, (games, cells, pending) = self.task, self._batch
         waiting = pending.reshape(len(cells), 3 * task.delay) / task.max_effort
         parts = [np.hstack([cells["state"], cells["drivers"], waiting]).reshape(self.count, -1)]
         if task.budget is not None:
@@ -166,13 +166,13 @@ class Games:
     def foresee(self, game: int = 0) -> Problem:
         """Give a game's present episode from its start, with its drawn parameters and noise."""
         self.require_start("looking into an episode")
-        record, task = self._play.games[game], self.task
+        record, task = self._batch.games[game], self.task
         shape = int(record["horizon"]), task.communities
         drivers, noise = np.empty((*shape, 5)), np.zeros((*shape, 10))
-        foresee(self._plant, self._play, self._weather, game, drivers, noise)
+        foresee(self._arrays, self._batch, self._sources, game, drivers, noise)
         return Problem(
-            self._plant._replace(bank=self._plant.bank[[record["member"]]]),
-            np.tile(self._weather.initial_states[record["scenario"]], task.communities),
+            self._arrays._replace(bank=self._arrays.bank[[record["member"]]]),
+            np.tile(self._sources.initial_states[record["scenario"]], task.communities),
             drivers,
             noise,
             task.budget or np.inf,
@@ -182,17 +182,17 @@ class Games:
     def model(self, game: int | None = 0, episode: Problem | None = None) -> Model:
         """Give the nominal model. It follows the drivers of `game`, unless fog hides them."""
         hidden = self.task.fog is not None and episode is None
-        in_force = None if hidden or game is None else (self._play, game)
+        in_force = None if hidden or game is None else (self._batch, game)
         return Model(self._nominal, self.task.delay, in_force, episode)
 
     @cached_property
-    def _nominal(self) -> Plant:
-        return self._plant._replace(bank=pack_parameters([self.task.parameters]))
+    def _nominal(self) -> ModelArrays:
+        return self._arrays._replace(bank=pack_parameters([self.task.parameters]))
 
 
 def _begin_share(arguments: tuple[Any, ...], _block: Array, first: int, last: int) -> int:
-    plant, play, weather, orders, observations = arguments
-    begin_games(plant, play, weather, orders, observations, first, last)
+    arrays, batch, sources, orders, observations = arguments
+    begin_games(arrays, batch, sources, orders, observations, first, last)
     return 0
 
 

@@ -10,8 +10,7 @@ from cps_env.envs.rendering import RENDER_FPS, RENDER_MODES
 from cps_env.envs.role import Role
 from cps_env.model.privileged import Model
 from cps_env.names import Array, Observations
-from cps_env.task import Task
-from cps_env.tasks import TaskLike, load_task
+from cps_env.tasks import Task, TaskLike, load_task
 
 
 class GymGame(gymnasium.Env[Observations, Array]):

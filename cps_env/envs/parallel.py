@@ -13,12 +13,11 @@ from cps_env.envs.batch import info_planes
 from cps_env.envs.games import Games
 from cps_env.envs.rendering import RENDER_FPS, RENDER_MODES, Renderer
 from cps_env.errors import ResetNeededError, unknown
-from cps_env.model.layout import REWARD
+from cps_env.kernels.layout import REWARD
 from cps_env.model.privileged import Model
 from cps_env.model.problem import Problem
 from cps_env.names import Array, Observations
-from cps_env.task import Task
-from cps_env.tasks import TaskLike, load_task
+from cps_env.tasks import Task, TaskLike, load_task
 
 Infos = dict[str, dict[str, Any]]
 TIME_LIMIT = "TimeLimit.truncated"

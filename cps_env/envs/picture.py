@@ -5,11 +5,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cps_env.envs.rendering import heading
-from cps_env.model.layout import COSTED
+from cps_env.kernels.layout import COSTED
 from cps_env.names import STATES, Array, Floats
 from cps_env.plotting import AGENCY_LABELS, COLOURS, STATE_LABELS, literal, tidy
-from cps_env.task import Task
+from cps_env.tasks import Task
 
 _INCHES, _DPI = (9.6, 5.6), 100  # video codecs want multiples of 16 pixels
 _OTHER_STATES = tuple(state for state in range(len(STATES)) if state not in COSTED)
@@ -38,9 +37,9 @@ class Picture:
             axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=8)
         self._canvas = None if screen else FigureCanvasAgg(self._figure)
 
-    def draw(self, task: Task, states: Floats, efforts: Floats, costs: Floats) -> None:
+    def draw(self, title: str, task: Task, states: Floats, efforts: Floats, costs: Floats) -> None:
         """Plot states (steps + 1, 10), efforts (steps, 3) and summed costs (steps, 3)."""
-        self._figure.suptitle(literal(heading(task, len(efforts))))
+        self._figure.suptitle(literal(title))
         costs = np.vstack([np.zeros(costs.shape[1]), costs])
         tables = states[:, COSTED], states[:, _OTHER_STATES], efforts, costs
         tops = 1.0, 1.0, task.max_effort, max(1.05 * costs.max(), 1.0)

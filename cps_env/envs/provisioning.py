@@ -6,15 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from cps_env.errors import InputError
-from cps_env.model.layout import CELL, GAME, LEDGER_PLANES, Play, Weather
+from cps_env.kernels.layout import CELL, GAME, LEDGER_PLANES, BatchState, ScenarioArrays
 from cps_env.scenarios.scenario import Scenario
-from cps_env.scenarios.storm_settings import Storms
-from cps_env.task import Task
+from cps_env.scenarios.storms import Storms
+from cps_env.tasks import Task
 
 
-def deal_weather(task: Task, play: Play, scenarios: Sequence[Scenario]) -> Weather:
+def pack_scenarios(task: Task, batch: BatchState, scenarios: Sequence[Scenario]) -> ScenarioArrays:
     """Lay out the scenarios, or room for a storm in each game, and point the games at them."""
-    games = play.games
+    games = batch.games
     if isinstance(task.scenario, Storms):
         lengths = np.full(len(games), task.scenario.steps)
         initial_states, schedule = np.zeros((len(games), 10)), np.full((lengths.sum(), 5), np.nan)
@@ -30,8 +30,8 @@ def deal_weather(task: Task, play: Play, scenarios: Sequence[Scenario]) -> Weath
     games["scenario"] = dealt = np.arange(len(games)) % len(lengths)
     games["first_row"], games["rows"] = (np.cumsum(lengths) - lengths)[dealt], lengths[dealt]
     games["horizon"] = task.max_cycles or games["rows"]
-    past_fear = np.zeros((len(play.cells), task.fog.lag if task.fog else 0))
-    return Weather(initial_states, schedule, past_fear)
+    past_fear = np.zeros((len(batch.cells), task.fog.lag if task.fog else 0))
+    return ScenarioArrays(initial_states, schedule, past_fear)
 
 
 def refuse_what_cannot_fit(task: Task, shape: tuple[int, int, int]) -> None:

@@ -6,10 +6,10 @@ import numpy as np
 
 from cps_env.envs.games import Games
 from cps_env.errors import unknown
-from cps_env.model.layout import EFFORT, REWARD
+from cps_env.kernels.layout import EFFORT, REWARD
 from cps_env.names import AGENCIES, STATES, Array, Floats
-from cps_env.scenarios.text import printable
-from cps_env.task import Task
+from cps_env.tasks import Task
+from cps_env.text import printable
 
 if TYPE_CHECKING:
     from cps_env.envs.picture import Picture
@@ -53,10 +53,10 @@ class Renderer:
 
             self._picture = Picture(window=self._mode == "human")
         if self._mode == "rgb_array":
-            self._picture.draw(*history)
+            self._picture.draw(_heading(self._task, len(efforts)), *history)
             return self._picture.pixels()
         if self._picture.on_screen:
-            self._picture.draw(*history)
+            self._picture.draw(_heading(self._task, len(efforts)), *history)
             self._picture.show(1 / RENDER_FPS)
         else:
             print(_text(*history))
@@ -77,7 +77,7 @@ class Renderer:
         return vars(self) | {"_picture": None}
 
 
-def heading(task: Task, step: int) -> str:
+def _heading(task: Task, step: int) -> str:
     """Say what is shown."""
     mean = f", mean of {task.communities:,} communities" if task.communities > 1 else ""
     return f"{printable(task.id)}, step {step} of {task.horizon}{mean}"
@@ -88,7 +88,7 @@ def _text(task: Task, states: Floats, efforts: Floats, costs: Floats) -> str:
     if len(efforts):
         rows += [(f"effort {a}", efforts[:, i], task.max_effort) for i, a in enumerate(AGENCIES)]
         rows += [(f"cost {a}", costs[:, i], costs.max() or 1.0) for i, a in enumerate(AGENCIES)]
-    lines = [heading(task, len(efforts))]
+    lines = [_heading(task, len(efforts))]
     for name, series, top in rows:
         heights = np.rint(np.clip(series[-_LONGEST_LINE:] / top, 0, 1) * (len(_BARS) - 1))
         lines.append(f"{name:<20}{series[-1]:7.3f}  {''.join(_BARS[int(h)] for h in heights)}")

@@ -12,7 +12,7 @@ from cps_env.envs.batch import info_planes
 from cps_env.envs.parallel import ParallelGame
 from cps_env.errors import InputError, unknown
 from cps_env.names import Floats, Observations
-from cps_env.task import Task
+from cps_env.tasks import Task
 
 
 class Role:

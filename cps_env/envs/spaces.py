@@ -9,7 +9,7 @@ from gymnasium.spaces import Box
 
 from cps_env.errors import InputError, unknown
 from cps_env.names import DRIVERS, STATES, Floats
-from cps_env.task import Task
+from cps_env.tasks import Task
 
 
 def feature_names(task: Task) -> tuple[str, ...]:

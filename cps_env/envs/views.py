@@ -5,7 +5,7 @@ from gymnasium.spaces import Box
 
 from cps_env.envs.spaces import observation_size
 from cps_env.names import AGENCIES, Observations
-from cps_env.task import Task
+from cps_env.tasks import Task
 
 
 def planner_size(task: Task) -> int:

@@ -1,1 +1,1 @@
-"""The equations, compiled once, and the privileged interface to them."""
+"""A task packed for the kernels, and the privileged interface to them."""

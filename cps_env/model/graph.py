@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cps_env.model.layout import SITE
+from cps_env.kernels.layout import SITE
 from cps_env.names import Array
-from cps_env.task import Task
+from cps_env.tasks import Task
 
 
 def grid_edges(communities: int) -> list[tuple[int, int]]:

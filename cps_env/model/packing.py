@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cps_env.model.graph import map_sites
-from cps_env.model.layout import (
+from cps_env.equations.parameters import Parameters
+from cps_env.equations.tables import TABLES, Dynamics
+from cps_env.kernels.layout import (
     CELL,
     ETA,
     GAME,
@@ -16,15 +17,14 @@ from cps_env.model.layout import (
     RULES,
     WEIGHT,
     ZETA,
-    Plant,
-    Play,
+    BatchState,
+    ModelArrays,
 )
-from cps_env.model.parameters import Parameters
-from cps_env.model.tables import TABLES, Dynamics
+from cps_env.kernels.storms import TRAITS
+from cps_env.model.graph import map_sites
 from cps_env.names import AGENCIES, DRIVERS, STATES, Array, Floats
-from cps_env.scenarios.storm_settings import Storms
-from cps_env.scenarios.storms import pack_ranges
-from cps_env.task import Task
+from cps_env.scenarios.storms import Storms
+from cps_env.tasks import Task
 
 
 def pack_bank(
@@ -51,19 +51,21 @@ def pack_parameters(members: Sequence[Parameters]) -> Floats:
     return pack_bank(members[0].dynamics, *map(np.array, columns))
 
 
-def pack_plant(task: Task, members: Sequence[Parameters] = ()) -> Plant:
+def pack_model(task: Task, members: Sequence[Parameters] = ()) -> ModelArrays:
     """Pack a task with the given parameter sets, or with its nominal one."""
-    return Plant(_pack_rules(task), pack_parameters(members or [task.parameters]), *map_sites(task))
+    return ModelArrays(
+        _pack_rules(task), pack_parameters(members or [task.parameters]), *map_sites(task)
+    )
 
 
-def new_play(plant: Plant, games: int, delay: int = 0) -> Play:
+def new_batch(arrays: ModelArrays, games: int, delay: int = 0) -> BatchState:
     """Allocate games with no budget, which take the bank's parameter sets in turn."""
-    cells = games * len(plant.sites)
-    play = Play(np.zeros(games, GAME), np.zeros(cells, CELL), np.zeros((cells, delay, 3)))
-    play.games["budget"] = np.inf
-    if len(plant.bank) > 1:
-        play.games["member"] = np.arange(games) % len(plant.bank)
-    return play
+    cells = games * len(arrays.sites)
+    batch = BatchState(np.zeros(games, GAME), np.zeros(cells, CELL), np.zeros((cells, delay, 3)))
+    batch.games["budget"] = np.inf
+    if len(arrays.bank) > 1:
+        batch.games["member"] = np.arange(games) % len(arrays.bank)
+    return batch
 
 
 def _pack_rules(task: Task) -> Array:
@@ -97,6 +99,15 @@ def _pack_rules(task: Task) -> Array:
         for i, agency in enumerate(AGENCIES):
             rules["visible"][i] = [n in getattr(task.fog, agency) for n in STATES + DRIVERS]
     if isinstance(task.scenario, Storms):
-        rules["generated"], rules["storm_ranges"] = True, pack_ranges(task.scenario)
+        rules["generated"], rules["storm_ranges"] = True, _pack_ranges(task.scenario)
     rules["drawn_members"] = len(task.ensemble)
     return packed
+
+
+def _pack_ranges(storms: Storms) -> list[list[tuple[float, float]]]:
+    """Lay out the usual and the out-of-distribution ranges for the storm generator."""
+    sets = (
+        dict(r) | dict(zip(STATES, r.initial_state, strict=True))
+        for r in (storms.usual, storms.ood)
+    )
+    return [[ranges[trait] for trait in TRAITS] for ranges in sets]

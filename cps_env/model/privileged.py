@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from cps_env.episode import Episode
 from cps_env.errors import InputError, ResetNeededError
-from cps_env.model.lanes import new_block
-from cps_env.model.layout import PUSHED, PUSHED_BY, TAPE, Plant, Play
-from cps_env.model.packing import new_play
+from cps_env.kernels.lanes import new_block
+from cps_env.kernels.layout import PUSHED, PUSHED_BY, TAPE, BatchState, ModelArrays
+from cps_env.kernels.sweeps import differentiate_drift, evaluate_drift
+from cps_env.model.packing import new_batch
 from cps_env.model.problem import Problem, checked
-from cps_env.model.sweeps import differentiate_drift, evaluate_drift
 from cps_env.names import Floats
 from cps_env.validation import whole_number
 
@@ -24,16 +24,16 @@ class Model:
     number of points. Without `drivers`, a method uses those now in force in the environment.
     """
 
-    __slots__ = ("_delay", "_episode", "_in_force", "_plant")
+    __slots__ = ("_arrays", "_delay", "_episode", "_in_force")
 
     def __init__(
         self,
-        plant: Plant,
+        arrays: ModelArrays,
         delay: int = 0,
-        in_force: tuple[Play, int] | None = None,
+        in_force: tuple[BatchState, int] | None = None,
         episode: Problem | None = None,
     ) -> None:
-        self._plant, self._delay, self._in_force, self._episode = plant, delay, in_force, episode
+        self._arrays, self._delay, self._in_force, self._episode = arrays, delay, in_force, episode
 
     @property
     def drivers(self) -> Floats:
@@ -43,8 +43,8 @@ class Model:
                 "This model does not know the drivers in force, because fog hides them or it "
                 "serves many games at once: pass `drivers`."
             )
-        play, game = self._in_force
-        drivers = np.array(play.cells["drivers"].reshape(len(play.games), -1, 5)[game]).ravel()
+        batch, game = self._in_force
+        drivers = np.array(batch.cells["drivers"].reshape(len(batch.games), -1, 5)[game]).ravel()
         if np.isnan(drivers[0]):
             raise ResetNeededError("No storm has been drawn yet: call reset(), or pass `drivers`.")
         return drivers
@@ -62,27 +62,27 @@ class Model:
     @property
     def communities(self) -> int:
         """The number of communities."""
-        return len(self._plant.sites)
+        return len(self._arrays.sites)
 
     @property
     def dt(self) -> float:
         """The length of a step, in days."""
-        return float(self._plant.rules["dt"][0])
+        return float(self._arrays.rules["dt"][0])
 
     @property
     def max_effort(self) -> float:
         """The bound ū."""
-        return float(self._plant.rules["max_effort"][0])
+        return float(self._arrays.rules["max_effort"][0])
 
     @property
     def effort_weights(self) -> Floats:
         """R, within one community: row i weighs the three efforts in the cost of agency i."""
-        return np.array(self._plant.rules["effort_weights"][0])
+        return np.array(self._arrays.rules["effort_weights"][0])
 
     @property
     def budget(self) -> float:
         """What all agents together may spend in an episode, Σu dt; infinite without a limit."""
-        return float(self._plant.rules["budget"][0])
+        return float(self._arrays.rules["budget"][0])
 
     @property
     def delay(self) -> int:
@@ -93,14 +93,14 @@ class Model:
     def g(self) -> Floats:
         """The input matrix of one community, (10, 3): column i is g_i."""
         matrix = np.zeros((10, 3))
-        matrix[PUSHED, PUSHED_BY] = self._plant.rules["gains"][0]
+        matrix[PUSHED, PUSHED_BY] = self._arrays.rules["gains"][0]
         return matrix
 
     def f(self, state: ArrayLike, drivers: ArrayLike | None = None) -> Floats:
         """The drift f(x, d)."""
         x, _, d = self._points(state, None, drivers)
         rates = np.empty(x.shape)
-        evaluate_drift(self._plant, self._cells(x, d), new_block(TAPE), rates.reshape(-1, 10))
+        evaluate_drift(self._arrays, self._cells(x, d), new_block(TAPE), rates.reshape(-1, 10))
         return rates
 
     def jacobian(self, state: ArrayLike, drivers: ArrayLike | None = None) -> Floats:
@@ -108,7 +108,7 @@ class Model:
         x, _, d, rows = _for_each_output(*self._points(state, None, drivers))
         bars = np.zeros((x.size // 10, 14))
         bars[:, :10] = rows.reshape(-1, 10)
-        differentiate_drift(self._plant, self._cells(x, d), new_block(TAPE), bars)
+        differentiate_drift(self._arrays, self._cells(x, d), new_block(TAPE), bars)
         return bars[:, :10].reshape(x.shape)
 
     def step(
@@ -163,7 +163,7 @@ class Model:
         queue = _spread("pending", pending, *lead, self._delay, 3 * n)
         queue = queue.reshape(x.size // x.shape[-1], self._delay, n, 3).swapaxes(1, 2)
         left = self.budget if budget is None else _spread("budget", budget, *lead).clip(0.0)
-        return Problem(self._plant, x.copy(), schedule, np.zeros((steps, 1, 10)), left, queue)
+        return Problem(self._arrays, x.copy(), schedule, np.zeros((steps, 1, 10)), left, queue)
 
     def _drivers(self, drivers: ArrayLike | None) -> Floats:
         return (
@@ -185,18 +185,18 @@ class Model:
         x, u, d = (np.broadcast_to(part, (*lead, part.shape[-1])) for part in (x, u, d))
         return x, u, d
 
-    def _cells(self, x: Floats, d: Floats) -> Play:
-        play = new_play(self._plant, x.size // x.shape[-1])
-        play.cells["state"], play.cells["drivers"] = x.reshape(-1, 10), d.reshape(-1, 5)
-        return play
+    def _cells(self, x: Floats, d: Floats) -> BatchState:
+        batch = new_batch(self._arrays, x.size // x.shape[-1])
+        batch.cells["state"], batch.cells["drivers"] = x.reshape(-1, 10), d.reshape(-1, 5)
+        return batch
 
     def _one_step(self, x: Floats, d: Floats) -> Problem:
-        return Problem(self._plant, x, d.reshape(1, -1, 5).copy(), np.zeros((1, 1, 10)))
+        return Problem(self._arrays, x, d.reshape(1, -1, 5).copy(), np.zeros((1, 1, 10)))
 
 
 def without_future(model: Model, *, hide_drivers: bool) -> Model:
     """Narrow a clairvoyant's model to that of a model-based controller."""
-    return Model(model._plant, model._delay, None if hide_drivers else model._in_force)
+    return Model(model._arrays, model._delay, None if hide_drivers else model._in_force)
 
 
 def _spread(name: str, values: ArrayLike, *shape: int) -> Floats:

@@ -10,11 +10,19 @@ from numpy.typing import ArrayLike
 
 from cps_env.episode import Episode
 from cps_env.errors import InputError, unknown
-from cps_env.model.adjoint import TAPE_ROWS
-from cps_env.model.lanes import new_block
-from cps_env.model.layout import CELL, EFFORT, LEDGER_PLANES, REWARD, TAPE, Plant, Play
-from cps_env.model.packing import new_play
-from cps_env.model.sweeps import sweep_back, sweep_forward
+from cps_env.kernels.adjoint import TAPE_ROWS
+from cps_env.kernels.lanes import new_block
+from cps_env.kernels.layout import (
+    CELL,
+    EFFORT,
+    LEDGER_PLANES,
+    REWARD,
+    TAPE,
+    BatchState,
+    ModelArrays,
+)
+from cps_env.kernels.sweeps import sweep_back, sweep_forward
+from cps_env.model.packing import new_batch
 from cps_env.names import Array, Floats, agent_names
 
 
@@ -35,7 +43,7 @@ def checked(name: str, values: ArrayLike, *shape: int) -> Floats:
 class Sweep(NamedTuple):
     """What a forward sweep leaves behind, in the order that `sweep_back` takes it."""
 
-    play: Play
+    batch: BatchState
     block: Array
     efforts: Floats
     trail: Array
@@ -52,7 +60,7 @@ class Problem:
     by side on vector instructions. Budgets, delays and the clip act as in the environment.
     """
 
-    _plant: Plant
+    _arrays: ModelArrays
     _initial_state: Floats  # (10 · communities,), or one for each plan
     _drivers: Floats  # (steps, communities or cells, 5)
     _noise: Floats  # (steps, communities or 1, 10)
@@ -67,7 +75,7 @@ class Problem:
 
     @cached_property
     def _digest(self) -> bytes:
-        parts = *self._plant, self._initial_state, self._drivers, self._noise, self.budget
+        parts = *self._arrays, self._initial_state, self._drivers, self._noise, self.budget
         arrays = [
             np.asarray(part) for part in (*parts, () if self._pending is None else self._pending)
         ]
@@ -76,17 +84,17 @@ class Problem:
     @property
     def shape(self) -> tuple[int, int]:
         """The shape of a plan: (steps, agents)."""
-        return len(self._drivers), 3 * len(self._plant.sites)
+        return len(self._drivers), 3 * len(self._arrays.sites)
 
     @property
     def max_effort(self) -> float:
         """The bound ū."""
-        return float(self._plant.rules["max_effort"][0])
+        return float(self._arrays.rules["max_effort"][0])
 
     @property
     def dt(self) -> float:
         """The length of a step, in days."""
-        return float(self._plant.rules["dt"][0])
+        return float(self._arrays.rules["dt"][0])
 
     def rollout(self, efforts: ArrayLike) -> Episode:
         """Play whole episodes in one call."""
@@ -94,7 +102,7 @@ class Problem:
         sweep = self._forward(plans)
 
         def by_plan(by_step: Floats) -> Floats:
-            rows = by_step.reshape(len(by_step), len(sweep.play.games), -1).swapaxes(0, 1)
+            rows = by_step.reshape(len(by_step), len(sweep.batch.games), -1).swapaxes(0, 1)
             return np.ascontiguousarray(rows).reshape(*plans.shape[:-2], len(by_step), -1)
 
         return Episode(
@@ -124,14 +132,14 @@ class Problem:
         weights = np.empty((*plans.shape[:-2], plans.shape[-1]))
         weights[...] = self._weights(agent)
         weights = weights.reshape(-1, plans.shape[-1])
-        slopes = self._back(sweep, weights, np.zeros((len(sweep.play.cells), 14)))
+        slopes = self._back(sweep, weights, np.zeros((len(sweep.batch.cells), 14)))
         cost = -(sweep.ledgers[:, REWARD].sum(axis=0) * weights).sum(axis=1)
         return cost.reshape(plans.shape[:-2])[()], slopes.swapaxes(0, 1).reshape(plans.shape)
 
     def sensitivities(self, efforts: Floats, cotangents: Floats) -> tuple[Floats, Floats]:
         """Differentiate `cotangents` · the last state in the first state and in the efforts."""
         sweep = self._forward(efforts)
-        bars = np.zeros((len(sweep.play.cells), 14))
+        bars = np.zeros((len(sweep.batch.cells), 14))
         bars[:, :10] = cotangents.reshape(-1, 10)
         slopes = self._back(sweep, np.zeros(sweep.efforts.shape[1:]), bars)
         return bars[:, :10].reshape(cotangents.shape), slopes.swapaxes(0, 1).reshape(efforts.shape)
@@ -139,7 +147,7 @@ class Problem:
     def _weights(self, agent: str | ArrayLike | None) -> Any:
         if not isinstance(agent, str):
             return 1.0 if agent is None else checked("The agents' weights", agent, self.shape[1])
-        agents = agent_names(len(self._plant.sites))
+        agents = agent_names(len(self._arrays.sites))
         if agent not in agents:
             raise unknown("agent", agent, agents)
         return [name == agent for name in agents]
@@ -150,27 +158,29 @@ class Problem:
         count = efforts.shape[1]
         if self._initial_state.ndim > 1 and plans.shape[:-2] != self._initial_state.shape[:-1]:
             raise InputError(f"Give one plan for each state: {self._initial_state.shape[:-1]}.")
-        play = new_play(self._plant, count, 0 if self._pending is None else self._pending.shape[2])
-        play.games["budget"] = np.ravel(self.budget)
+        batch = new_batch(
+            self._arrays, count, 0 if self._pending is None else self._pending.shape[2]
+        )
+        batch.games["budget"] = np.ravel(self.budget)
         if self._pending is not None:
-            play.pending.reshape(count, *self._pending.shape[1:])[:] = self._pending
-        trail = np.zeros((steps + 1, len(play.cells)), CELL)
+            batch.pending.reshape(count, *self._pending.shape[1:])[:] = self._pending
+        trail = np.zeros((steps + 1, len(batch.cells)), CELL)
         trail["state"][0].reshape(count, -1, 10)[:] = self._initial_state.reshape(
             -1, agents // 3, 10
         )
         sweep = Sweep(
-            play,
-            new_block(TAPE + TAPE_ROWS * int(self._plant.rules["substeps"][0])),
+            batch,
+            new_block(TAPE + TAPE_ROWS * int(self._arrays.rules["substeps"][0])),
             efforts,
             trail,
-            np.empty((steps, len(play.cells), 10), np.uint8),
+            np.empty((steps, len(batch.cells), 10), np.uint8),
             np.empty((steps, count)),
             np.empty((steps, LEDGER_PLANES, count, agents)),
         )
-        sweep_forward(self._plant, *sweep[:3], self._drivers, self._noise, *sweep[3:])
+        sweep_forward(self._arrays, *sweep[:3], self._drivers, self._noise, *sweep[3:])
         return sweep
 
     def _back(self, sweep: Sweep, weights: Floats, bars: Floats) -> Floats:
         slopes = np.zeros(sweep.efforts.shape)
-        sweep_back(self._plant, *sweep, weights, bars, np.zeros(len(weights)), slopes)
+        sweep_back(self._arrays, *sweep, weights, bars, np.zeros(len(weights)), slopes)
         return slopes

@@ -10,17 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cps_env.equations.drift import implied_signals
 from cps_env.errors import InputError
 from cps_env.names import DRIVERS, SOCIAL, STATES, Floats
 
 MAX_STEPS = 100_000
 PUBLISHED_GAMMA = 5.0
 """How fast power, EMS and fake news follow their drivers in the paper, per day."""
-
-
-def implied_signals(power: Any, fake_news: Any) -> tuple[Any, Any]:
-    """Give severity S and news positivity C where nobody measured them."""
-    return (1.0 - power + fake_news) * 0.5, 1.0 - fake_news
 
 
 @dataclass(frozen=True, eq=False, repr=False)

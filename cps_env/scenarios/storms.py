@@ -1,16 +1,23 @@
-"""The storm generator, compiled so that a batch can start new episodes at full speed."""
+"""The ranges from which generated storms are drawn."""
 
-from typing import Any
+from typing import Annotated, Any
 
-import numpy as np
+from pydantic import AfterValidator, Field
 
-from cps_env.model.compiling import inlined
-from cps_env.model.randomness import STORM, STORM_DAY, uniform
-from cps_env.names import STATES, Floats
-from cps_env.scenarios.scenario import implied_signals
-from cps_env.scenarios.storm_settings import StormRanges, Storms
+from cps_env.validation import Fraction, Frozen, NonNegative, Positive, Whole
 
-_TRAITS = (
+
+def _ordered(bounds: tuple[Any, Any]) -> tuple[Any, Any]:
+    if bounds[0] > bounds[1]:
+        raise ValueError(f"a range is (lowest, highest), not {bounds}.")
+    return bounds
+
+
+Share = Annotated[tuple[Fraction, Fraction], AfterValidator(_ordered)]
+Day = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_ordered)]
+Duration = Annotated[tuple[Positive, Positive], AfterValidator(_ordered)]
+
+FIRST_TRAITS = (
     "onset",
     "rise",
     "depth",
@@ -26,66 +33,87 @@ _TRAITS = (
     "burst_chance",
     "burst_size",
 )
-ONSET, RISE, DEPTH, RECOVERY, SECOND_HIT, SECOND_GAP, SECOND_DEPTH = range(7)
-EMS_RISE, EMS_PEAK, EMS_DECLINE, EMS_JITTER, NEWS_LEVEL, BURST_CHANCE, BURST_SIZE = range(7, 14)
-INITIAL_STATE = len(_TRAITS)
-RANGES_SHAPE = (2, INITIAL_STATE + len(STATES), 2)
-
-_implied_signals = inlined(implied_signals)
+"""Released digests hold these even at their defaults. Never add to them."""
 
 
-def pack_ranges(storms: Storms) -> Floats:
-    """Lay out the usual and the out-of-distribution ranges for `generate_storm`."""
+class StormRanges(Frozen):
+    """The lowest and highest value of each trait; a storm draws each uniformly. Times are steps.
 
-    def rows(ranges: StormRanges) -> list[tuple[float, float]]:
-        return [*(getattr(ranges, trait) for trait in _TRAITS), *ranges.initial_state]
+    Attributes:
+        onset: When the outage starts.
+        rise: How long it takes to reach its depth.
+        depth: The share of power lost at the worst point.
+        recovery: How long half of the repair takes.
+        second_hit: The chance of a second outage.
+        second_gap: The time between the two onsets.
+        second_depth: The second depth, as a share of the first.
+        ems_rise: How long emergency services take to reach their peak.
+        ems_peak: That peak.
+        ems_decline: What they lose in each step after it.
+        ems_jitter: The half-width of their day-to-day variation.
+        news_level: The highest level of fake news outside bursts.
+        burst_chance: The chance of a burst of fake news in each step.
+        burst_size: The height of each burst.
+        initial_state: The range of each of the ten states on day 0.
+    """
 
-    return np.array([rows(storms.usual), rows(storms.ood)])
+    onset: Day = (0.0, 10.0)
+    rise: Duration = (1.0, 3.0)
+    depth: Share = (0.15, 0.7)
+    recovery: Duration = (1.5, 7.0)
+    second_hit: Share = (0.3, 0.3)
+    second_gap: Day = (4.0, 9.0)
+    second_depth: Share = (0.3, 1.0)
+    ems_rise: Duration = (2.0, 12.0)
+    ems_peak: Share = (0.7, 1.0)
+    ems_decline: Share = (0.0, 0.1)
+    ems_jitter: Share = (0.0, 0.25)
+    news_level: Share = (0.0, 0.35)
+    burst_chance: Share = (0.1, 0.35)
+    burst_size: Share = (0.4, 1.0)
+    initial_state: Annotated[tuple[Share, ...], Field(min_length=10, max_length=10)] = (
+        (0.5, 0.95),
+        (0.0, 0.7),
+        (0.05, 0.5),
+        (0.4, 0.8),
+        (0.4, 1.0),
+        (0.1, 0.5),
+        (0.4, 0.7),
+        (0.95, 1.0),
+        (0.0, 0.1),
+        (0.0, 0.1),
+    )
 
 
-@inlined
-def _between(ranges: Floats, trait: int, share: float) -> Any:
-    return ranges[trait, 0] + (ranges[trait, 1] - ranges[trait, 0]) * share
+def _severe() -> StormRanges:
+    return StormRanges(
+        depth=(0.7, 0.95),
+        recovery=(7.0, 14.0),
+        second_hit=(0.8, 0.8),
+        ems_peak=(0.4, 0.7),
+        burst_chance=(0.35, 0.6),
+    )
 
 
-@inlined
-def _trait(ranges: Floats, trait: int, salt: Any) -> Any:
-    return _between(ranges, trait, uniform(salt, STORM, 0, trait))
+class Storms(Frozen):
+    """A generator of disasters, in the place of one fixed scenario.
 
+    Attributes:
+        steps: The length of each storm.
+        usual: The ranges of the train and test sets.
+        ood: The ranges of the out-of-distribution set.
+    """
 
-@inlined
-def _outage(since_onset: float, rise: float, recovery: float) -> float:
-    """Climb from 0 to 1 in a straight line, then fall away: to a half after `recovery`."""
-    if since_onset <= rise:
-        return max(since_onset, 0.0) / rise
-    repaired = (since_onset - rise) / recovery
-    return 1.0 / (1.0 + repaired * (0.5 + 0.5 * repaired))
+    steps: Annotated[Whole, Field(ge=1, le=1000)] = 20
+    usual: StormRanges = Field(default_factory=StormRanges)
+    ood: StormRanges = Field(default_factory=_severe)
 
+    def identity(self) -> dict[str, Any]:
+        """Give what a task's digest covers. A trait added later counts only once it is used."""
 
-@inlined
-def generate_storm(ranges: Floats, salt: Any, initial_state: Floats, drivers: Floats) -> None:
-    """Fill `initial_state` and the rows of `drivers` with the storm that `salt` stands for."""
-    for j in range(len(initial_state)):
-        initial_state[j] = _trait(ranges, INITIAL_STATE + j, salt)
-    onset, rise = _trait(ranges, ONSET, salt), _trait(ranges, RISE, salt)
-    depth, recovery = _trait(ranges, DEPTH, salt), _trait(ranges, RECOVERY, salt)
-    second_onset = onset + _trait(ranges, SECOND_GAP, salt)
-    second_depth = 0.0
-    if uniform(salt, STORM, 1, 0) < _trait(ranges, SECOND_HIT, salt):
-        second_depth = depth * _trait(ranges, SECOND_DEPTH, salt)
-    ems_rise, ems_peak = _trait(ranges, EMS_RISE, salt), _trait(ranges, EMS_PEAK, salt)
-    decline, jitter = _trait(ranges, EMS_DECLINE, salt), _trait(ranges, EMS_JITTER, salt)
-    news_level, burst_chance = _trait(ranges, NEWS_LEVEL, salt), _trait(ranges, BURST_CHANCE, salt)
+        def traits(ranges: StormRanges) -> dict[str, Any]:
+            first = ranges.model_dump(include={*FIRST_TRAITS, "initial_state"})
+            return first | ranges.model_dump(exclude_defaults=True)
 
-    for day in range(len(drivers)):
-        power = 1.0 - depth * _outage(day - onset, rise, recovery)
-        power *= 1.0 - second_depth * _outage(day - second_onset, rise, recovery)
-        ems = min(ems_peak * day / ems_rise, ems_peak - decline * (day - ems_rise))
-        ems = min(ems, ems_peak) + jitter * (2.0 * uniform(salt, STORM_DAY, day, 0) - 1.0)
-        height = uniform(salt, STORM_DAY, day, 1)
-        burst = uniform(salt, STORM_DAY, day, 2) < burst_chance
-        fake_news = _between(ranges, BURST_SIZE, height) if burst else news_level * height
-        drivers[day, 0] = power
-        drivers[day, 1] = min(max(ems, 0.0), 1.0)
-        drivers[day, 2] = fake_news
-        drivers[day, 3], drivers[day, 4] = _implied_signals(power, fake_news)
+        own = self.model_dump(exclude={"usual", "ood"}, exclude_defaults=True)
+        return own | {"steps": self.steps, "usual": traits(self.usual), "ood": traits(self.ood)}

@@ -5,7 +5,7 @@ import cps_agents
 import cps_bench
 import cps_env
 from cps_agents import NotApplicableError
-from cps_agents.optimum import solve_optimum
+from cps_agents.solvers.optimum import solve_optimum
 from cps_bench.evaluation import problems
 
 BEST_KNOWN = {

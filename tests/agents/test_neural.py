@@ -9,8 +9,8 @@ import pytest
 import cps_bench
 import cps_env
 from cps_agents import NotApplicableError, load_policy, make
+from cps_agents.learned.shipped import ALGORITHMS
 from cps_agents.registry import training_seeds
-from cps_agents.shipped import ALGORITHMS
 from cps_bench.training.recipes import recipe_for
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "policy_v1.json"

@@ -8,7 +8,7 @@ import pytest
 
 import cps_agents
 import cps_bench
-from cps_agents.constant import Constant
+from cps_agents.controllers.constant import Constant
 from cps_bench.leaderboard.carrying import pack
 from cps_bench.leaderboard.contests import choose_contests
 from cps_bench.leaderboard.entrants import choose_entrants

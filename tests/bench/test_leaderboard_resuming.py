@@ -9,7 +9,7 @@ import sys
 import pytest
 
 import cps_bench
-from cps_agents.constant import Constant
+from cps_agents.controllers.constant import Constant
 from cps_bench.leaderboard import folders
 from leaderboards import QUICK, SAMPLE, is_running, leaderboard, wait_until
 

@@ -16,8 +16,8 @@ from cps_bench.cli import main
 from cps_bench.scenario_figure import scenario_figure
 from cps_env import STATES, TASKS, load_scenario, load_task
 from cps_env.names import POWER
+from cps_env.scenarios.files.options import Options
 from cps_env.scenarios.loading import read_scenario
-from cps_env.scenarios.options import Options
 from scenario_tables import HARVEY, harvey_rows, save
 
 INPUTS = Path(__file__).resolve().parents[3] / "shared" / "inputs"

@@ -5,7 +5,7 @@ import pytest
 
 import cps_bench
 from cps_agents import ActorCritic
-from cps_agents.actor_critic import FrozenActors
+from cps_agents.controllers.actor_critic import FrozenActors
 from cps_bench import study
 from cps_bench.study.figures import paper_figures
 from cps_env import InputError, load_scenario

@@ -12,7 +12,7 @@ from cps_env import CpsError, InputError, Scenario, calibrate, load_scenario, lo
 from cps_env.calibration.events import ObservedEvent
 from cps_env.calibration.solving import resample_days
 from cps_env.calibration.unknowns import Unknowns
-from cps_env.model.parameters import load_ensemble, load_parameters
+from cps_env.equations.parameters import load_ensemble, load_parameters
 from oracle import Oracle
 
 HARVEY, IRMA = load_scenario("harvey"), load_scenario("irma")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cps_env
-from cps_env.playing import begin_episodes, play_episodes
+from cps_env.envs.rollout import begin_episodes, play_episodes
 from oracle import Oracle
 
 

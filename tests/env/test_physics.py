@@ -3,8 +3,8 @@ import pytest
 from numba import njit
 
 import cps_env
-from cps_env.model.dynamics import sigmoid
-from cps_env.model.lanes import load, new_block, store
+from cps_env.kernels.dynamics import sigmoid
+from cps_env.kernels.lanes import load, new_block, store
 from oracle import Oracle
 
 VARIANTS = [

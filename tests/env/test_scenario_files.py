@@ -8,8 +8,8 @@ import pytest
 
 import cps_env
 from cps_env import DRIVERS, STATES, Scenario, load_scenario
-from cps_env.scenarios.text import MAX_BYTES, MAX_ROWS
 from cps_env.storage import DATA
+from cps_env.text import MAX_BYTES, MAX_ROWS
 from scenario_tables import HARVEY, SAMPLES, as_text, harvey_rows, refusal, save
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

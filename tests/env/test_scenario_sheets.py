@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from cps_env import STATES, load_scenario
-from cps_env.scenarios.text import MAX_BYTES, MAX_ROWS
+from cps_env.text import MAX_BYTES, MAX_ROWS
 from scenario_tables import HARVEY, harvey_rows, refusal, save, save_workbook
 
 ROWS = [

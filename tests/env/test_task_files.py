@@ -8,8 +8,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from cps_env import TASKS, InputError, Scenario, Task, load_task
-from cps_env.model.parameters import write_parameters
-from cps_env.task_files import task_to_toml
+from cps_env.equations.parameters import write_parameters
+from cps_env.tasks.files import task_to_toml
 from scenario_tables import HARVEY, SAMPLES, harvey_rows, save
 
 REFERENCE = load_task("harvey").parameters

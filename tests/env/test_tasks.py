@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import cps_env
+from cps_env.scenarios.storms import StormRanges
 from cps_env.tasks import REGISTERED_IDS
 
 PINNED = json.loads((Path(__file__).parents[1] / "samples/pinned_tasks.json").read_text())
@@ -85,3 +86,16 @@ def test_overrides_bring_what_follows_from_them():
 def test_bad_settings_are_named(task, settings, message):
     with pytest.raises(cps_env.InputError, match=message):
         cps_env.parallel_env(task, **settings)
+
+
+def test_a_new_storm_trait_changes_no_digest_until_it_is_used():
+    class Wider(StormRanges):
+        hail: tuple[float, float] = (0.0, 0.0)
+
+    task = cps_env.load_task("storms")
+
+    def digest_with(ranges):
+        storms = task.scenario.model_copy(update={"usual": ranges})
+        return task.model_copy(update={"scenario": storms}).digest
+
+    assert digest_with(Wider()) == task.digest != digest_with(Wider(hail=(0.0, 1.0)))

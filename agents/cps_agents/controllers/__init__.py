@@ -1,0 +1,1 @@
+"""The reference controllers, one to a file."""

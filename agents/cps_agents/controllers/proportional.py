@@ -1,0 +1,53 @@
+"""The proportional rule u = (K1 x1, K2 (1 − x8), K3 (1 − x9)), and two ways to choose its gains."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+from scipy.optimize import minimize
+
+from cps_agents.memoryless import Memoryless, by_community
+from cps_agents.solvers.tuning import Tuner
+from cps_env.model.problem import checked
+from cps_env.names import EMS, FEAR, POWER, Floats, Observations
+from cps_env.tasks import Task
+
+PAPER_GAINS = (1.0, 0.5, 0.5)
+PAPER_GRID = ((0.5, 1.0, 2.0), (0.5, 1.0), (0.5, 1.0))
+_WIDE_GRID = ((0.03, 0.1, 0.3, 1.0, 3.0),) * 3
+
+
+class Proportional(Memoryless):
+    """Each agency answers the shortfall of its own indicator."""
+
+    def __init__(
+        self, gains: Sequence[float] | Floats = PAPER_GAINS, *, training_steps: int = 0
+    ) -> None:
+        self.gains, self.training_steps = checked("gains", gains, 3), training_steps
+
+    def act_batch(self, observations: Observations) -> Floats:
+        """Apply the rule in every community."""
+        seen = by_community(observations)
+        shortfalls = seen[..., 0, FEAR], 1.0 - seen[..., 1, POWER], 1.0 - seen[..., 2, EMS]
+        efforts = (np.stack(shortfalls, axis=-1) * self.gains).reshape(len(seen), -1)
+        return np.clip(efforts, 0.0, self.max_effort)
+
+
+def grid_search(task: Task, grid: Sequence[Sequence[float]] = PAPER_GRID) -> Proportional:
+    """Give the rule with the least summed cost on a grid of gains, on training episodes."""
+    tuner = Tuner.of(task, Proportional)
+    gains = min(map(np.array, product(*grid)), key=tuner.cost)
+    return Proportional(gains, training_steps=tuner.steps)
+
+
+@lru_cache(maxsize=32)
+def tune_proportional(task: Task) -> Proportional:
+    """Search all gains continuously: from the three best points of a wide grid, then by simplex."""
+    tuner = Tuner.of(task, Proportional)
+    starts = sorted(map(np.array, [*product(*_WIDE_GRID), *product(*PAPER_GRID)]), key=tuner.cost)
+    gains = min((tuner.descend(start) for start in starts[:3]), key=tuner.cost)
+    # Gauss-Newton crawls where a gain is so high that the effort sits on its bound.
+    gains = min((gains * boost for boost in product((1, 10), repeat=3)), key=tuner.cost)
+    gains = minimize(tuner.cost, gains, method="Nelder-Mead", options={"maxfev": 150}).x
+    return Proportional(gains, training_steps=tuner.steps)

@@ -1,0 +1,87 @@
+"""`nzs-trained`: the paper's critics and actors, trained to convergence before they play."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from cps_agents.controller import Access
+from cps_agents.memoryless import Memoryless, by_community
+from cps_agents.solvers.basis import basis
+from cps_agents.solvers.policy_iteration import SampledGame, Solution, iterate_policies
+from cps_env.equations.drift import implied_signals
+from cps_env.model.packing import pack_model
+from cps_env.model.privileged import Model
+from cps_env.names import Floats, Observations
+from cps_env.tasks import Task
+
+DISCOUNT = 0.95
+"""Per day. Deficits never vanish, so without a discount every value would be infinite."""
+_WALKS, _WALK_STEPS, _STAGES = 500, 8, 2
+_EXPLORATION = 0.1
+_DRIVER_CHANGE = 0.3
+
+
+class TrainedActors(Memoryless):
+    """Quadratic actors in the states and the drivers, the same in every community."""
+
+    access: Access = "model-based"
+
+    def __init__(self, solution: Solution, *, training_steps: int = 0) -> None:
+        self.solution, self.training_steps = solution, training_steps
+
+    def act_batch(self, observations: Observations) -> Floats:
+        """Act with no probing and no further learning."""
+        features = basis(by_community(observations)[:, :, 0, :15])
+        efforts = (features @ self.solution.actor_weights.T).reshape(len(observations), -1)
+        return np.clip(efforts, 0.0, self.max_effort)
+
+
+def train_actor_critic(task: Task) -> TrainedActors:
+    """Train on the nominal model of one community. No scenario, budget or delay enters."""
+    settings = "parameters gamma dt substeps signals gains cost_weights effort_weights max_effort"
+    return _train(
+        Task.build({"scenario": {}} | {key: getattr(task, key) for key in settings.split()})
+    )
+
+
+@lru_cache(maxsize=32)
+def _train(task: Task) -> TrainedActors:
+    model, steps = Model(pack_model(task)), 0
+
+    def step(z: Floats, efforts: Floats) -> Floats:
+        nonlocal steps
+        steps += len(z)
+        return np.hstack([model.step(z[:, :10], efforts, z[:, 10:]), z[:, 10:]])
+
+    game = SampledGame(
+        step=step,
+        costs=lambda z, efforts: model.costs(z[:, :10], efforts),
+        own_weights=np.diag(model.effort_weights) * model.dt,
+        bounds=(0.0, model.max_effort),
+        discount=DISCOUNT**model.dt,
+    )
+    rng, solution = np.random.default_rng(0), None
+    for _ in range(_STAGES):
+        actors = None if solution is None else solution.actor_weights
+        solution = iterate_policies(game, _visit(game, actors, rng), actors, tolerance=1e-4)
+    assert solution is not None
+    return TrainedActors(solution, training_steps=steps)
+
+
+def _visit(game: SampledGame, actor_weights: Floats | None, rng: np.random.Generator) -> Floats:
+    """Sample where play goes: short noisy walks from anywhere, under drivers that may jump."""
+    z = np.hstack([rng.uniform(size=(_WALKS, 10)), _drivers(rng)])
+    visited = []
+    for _ in range(_WALK_STEPS):
+        visited.append(z)
+        efforts = 0.0 if actor_weights is None else basis(z) @ actor_weights.T
+        z = game.step(z, efforts + rng.normal(0.0, _EXPLORATION * game.bounds[1], (_WALKS, 3)))
+        z[:, 10:] = np.where(rng.random((_WALKS, 1)) < _DRIVER_CHANGE, _drivers(rng), z[:, 10:])
+    return np.vstack(visited)
+
+
+def _drivers(rng: np.random.Generator) -> Floats:
+    """Draw from the whole range; S and C scatter round their usual values."""
+    supply = rng.uniform(size=(_WALKS, 3))
+    signals = np.column_stack(implied_signals(supply[:, 0], supply[:, 2]))
+    return np.hstack([supply, np.clip(signals + rng.normal(0.0, 0.1, signals.shape), 0.0, 1.0)])

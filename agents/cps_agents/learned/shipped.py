@@ -1,0 +1,43 @@
+"""The trained deep-RL baselines that come with the package."""
+
+from functools import lru_cache
+from pathlib import Path
+
+from cps_agents.controller import NotApplicableError
+from cps_agents.learned.neural import NeuralPolicy, load_policy
+from cps_env.storage import DATA
+from cps_env.tasks import REGISTERED_IDS, Task
+
+ALGORITHMS = ("ppo", "sac", "ippo")
+_load = lru_cache(maxsize=64)(load_policy)
+
+
+def shipped_seeds(algorithm: str, task: Task) -> tuple[int, ...]:
+    """Give the seeds trained on the built-in task of this name, if they can play this variant."""
+    seeds = tuple(_files(algorithm, task))
+    shipped_policy(algorithm, task, None)
+    return seeds
+
+
+def shipped_policy(algorithm: str, task: Task, seed: int | None) -> NeuralPolicy:
+    """Load the policy of one seed, by default the first."""
+    files = _files(algorithm, task)
+    if not files:
+        raise NotApplicableError(
+            f"No {algorithm} policy is shipped for {task.id}: `cps-bench train` makes one."
+        )
+    if seed is not None and seed not in files:
+        raise NotApplicableError(
+            f"{algorithm} is shipped for {task.id} with the seeds {list(files)}, not {seed!r}."
+        )
+    policy = _load(files[min(files) if seed is None else seed])
+    policy.check_fits(task)
+    return policy
+
+
+def _files(algorithm: str, task: Task) -> dict[int, Path]:
+    if (task.name, task.version) not in REGISTERED_IDS.values():  # a user's name is no path
+        return {}
+    paths = (DATA / "policies" / task.id).glob(f"{algorithm}-*.json")
+    seeds = {path.stem.partition("-")[2]: path for path in paths}
+    return dict(sorted((int(seed), path) for seed, path in seeds.items() if seed.isdecimal()))

@@ -1,0 +1,1 @@
+"""Searches for optima, best responses, equilibria and the gains of rules."""

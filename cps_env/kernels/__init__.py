@@ -1,0 +1,1 @@
+"""All Numba code, and nothing else: the fast twin of `equations`, and the random generator."""

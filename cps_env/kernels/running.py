@@ -1,0 +1,205 @@
+"""What surrounds the step in a running environment: resets, drivers, noise and observations."""
+
+from typing import Any
+
+import numpy as np
+
+from cps_env.equations.drift import implied_signals
+from cps_env.kernels.compiling import inlined, kernel
+from cps_env.kernels.lanes import read, write
+from cps_env.kernels.layout import LEDGER_PLANES, BatchState, ModelArrays, ScenarioArrays
+from cps_env.kernels.randomness import (
+    MEMBER,
+    NORMALS_PER_DRAW,
+    PROCESS,
+    READING,
+    SPLIT_SHIFT,
+    SPLITS,
+    draw,
+    normal,
+    scramble,
+    training_key,
+    uniform,
+)
+from cps_env.kernels.storms import generate_storm
+from cps_env.kernels.transition import clip, clip_state, move
+from cps_env.names import FAKE_NEWS, FEAR, POWER, Array, Floats, Observations
+
+# What `begin_games` does with each game.
+KEEP, DRAW_KEY, USE_KEY = range(3)
+
+_CHUNK = 64
+"""The cells taken through all phases of a step together, so that they stay in the L1 cache."""
+_OOD = SPLITS.index("ood")
+_implied_signals = inlined(implied_signals)
+
+
+@inlined
+def _window(rules: Any, step: int) -> Any:
+    return np.int64(np.uint32(step) // np.uint32(rules.window))  # far quicker than signed
+
+
+@inlined
+def _read_drivers(
+    rules: Any, site: Any, game: Any, schedule: Floats, step: int, drivers: Floats
+) -> None:
+    """Fill `drivers` with those in force at one site in one step."""
+    start = _window(rules, step) * rules.window
+    row = game.first_row + min(max(start - site.lag, 0), game.rows - 1)
+    write(drivers, read(schedule[row], 5))
+    if site.fade > 0.0:  # towards calm: full power, no fake news, no severity, good news
+        drivers[0] += site.fade * (1.0 - drivers[0])
+        drivers[2] -= site.fade * drivers[2]
+        drivers[3] -= site.fade * drivers[3]
+        drivers[4] += site.fade * (1.0 - drivers[4])
+
+
+@inlined
+def _add_noise(rules: Any, site: Any, game: Any, step: int, state: Floats) -> None:
+    scale = rules.noise * np.sqrt(rules.dt)
+    for half in range(2):
+        bits = draw(game.salt, PROCESS, step, 2 * site.rank + half)
+        for j in range(NORMALS_PER_DRAW):
+            state[half * NORMALS_PER_DRAW + j] += scale * normal(bits, j)
+
+
+@inlined
+def _show(
+    arrays: ModelArrays, batch: BatchState, sources: ScenarioArrays, index: int, seen: Observations
+) -> None:
+    """Bring one game's drivers up to its clock, and write its observations (agents, features)."""
+    rules, game = arrays.rules[0], batch.games[index]
+    delay = batch.pending.shape[1]
+    for community in range(rules.communities):
+        at = index * rules.communities + community
+        cell, site = batch.cells[at], arrays.sites[community]
+        _read_drivers(rules, site, game, sources.schedule, game.step, cell.drivers)
+        if rules.signals_from_state:
+            signals = _implied_signals(cell.state[POWER], cell.state[FAKE_NEWS])
+            cell.drivers[3], cell.drivers[4] = signals
+        state, drivers = read(cell.state, 10), read(cell.drivers, 5)
+        for i in range(3):
+            write(seen[3 * community + i], state)
+            write(seen[3 * community + i, 10:], drivers)
+        if rules.fog:
+            fear = sources.past_fear[at, 0] if sources.past_fear.shape[1] else cell.state[FEAR]
+            bits = draw(game.salt, READING, game.step, site.rank)
+            for i in range(3):
+                row = seen[3 * community + i]
+                write(row, read(row, 15) * read(rules.visible[i], 15))
+                row[FEAR] = clip(fear + rules.reading_noise * normal(bits, i), 1.0)
+        if seen.shape[1] > 15:
+            for i in range(3):
+                row = seen[3 * community + i]
+                for age in range(delay):
+                    row[15 + age] = batch.pending[at, age, i] / rules.max_effort
+                if rules.budget < np.inf:
+                    row[15 + delay] = game.budget / rules.budget
+                if rules.clock:
+                    row[len(row) - 1] = game.step / game.horizon
+
+
+@kernel
+def begin_games(
+    arrays: ModelArrays,
+    batch: BatchState,
+    sources: ScenarioArrays,
+    orders: Array,
+    observations: Observations,
+    first: int,
+    last: int,
+) -> None:
+    """Start a new episode in each game whose order is not KEEP, and write its observations."""
+    rules = arrays.rules[0]
+    for index in range(first, last):
+        if orders[index] == KEEP:
+            continue
+        game = batch.games[index]
+        if orders[index] == DRAW_KEY:
+            game.key = training_key(game.seed, game.slot, game.episodes)
+            game.episodes += np.uint64(1)
+        game.salt = scramble(game.key)
+        game.step, game.ended, game.budget = 0, 0, rules.budget
+        if rules.drawn_members:
+            game.member = int(uniform(game.salt, MEMBER, 0, 0) * rules.drawn_members)
+        initial_state = sources.initial_states[game.scenario]
+        if rules.generated:
+            ranges = rules.storm_ranges[int(game.key >> np.uint64(SPLIT_SHIFT) == _OOD)]
+            rows = sources.schedule[game.first_row : game.first_row + game.rows]
+            generate_storm(ranges, game.salt, initial_state, rows)
+        for at in range(index * rules.communities, (index + 1) * rules.communities):
+            write(batch.cells[at].state, read(initial_state, 10))
+            for age in range(batch.pending.shape[1]):
+                for i in range(3):
+                    batch.pending[at, age, i] = 0.0
+            for age in range(sources.past_fear.shape[1]):
+                sources.past_fear[at, age] = initial_state[FEAR]
+        _show(arrays, batch, sources, index, observations[index])
+
+
+@kernel
+def step_games(
+    arrays: ModelArrays,
+    batch: BatchState,
+    sources: ScenarioArrays,
+    block: Array,
+    efforts: Floats,
+    ledger: Array,
+    observations: Observations,
+    clocks: Array,
+    first: int,
+    last: int,
+) -> int:
+    """Step games `first` to `last`, and count those that had ended before and need a reset.
+
+    `clocks` (2, games) gets 1 where an episode ends, 2 where it had ended, and the window index.
+    """
+    rules = arrays.rules[0]
+    communities, lag = rules.communities, sources.past_fear.shape[1]
+    span = max(_CHUNK // communities, 1)
+    stale = 0
+    for chunk in range(first, last, span):
+        start = max(chunk, 0)  # spares every index below its test for a negative value
+        stop = min(start + span, last)
+        for at in range(start * communities, stop * communities if lag else 0):
+            for age in range(lag - 1):
+                sources.past_fear[at, age] = sources.past_fear[at, age + 1]
+            sources.past_fear[at, lag - 1] = batch.cells[at].state[FEAR]
+        move(arrays, batch, block, efforts, ledger, start, stop)
+        for index in range(start, stop):
+            game = batch.games[index]
+            if game.ended:
+                stale += 1
+                clocks[0, index], clocks[1, index] = 2, 0
+                for plane in range(LEDGER_PLANES):
+                    for agent in range(ledger.shape[2]):
+                        ledger[plane, index, agent] = 0.0
+                continue
+            for community in range(communities):
+                state = batch.cells[index * communities + community].state
+                if rules.noise > 0.0:
+                    _add_noise(rules, arrays.sites[community], game, game.step, state)
+                clip_state(state)
+            game.step += 1
+            game.ended = game.step >= game.horizon
+            clocks[0, index], clocks[1, index] = game.ended, _window(rules, game.step)
+            _show(arrays, batch, sources, index, observations[index])
+    return stale
+
+
+@kernel
+def foresee(
+    arrays: ModelArrays,
+    batch: BatchState,
+    sources: ScenarioArrays,
+    index: int,
+    drivers: Floats,
+    noise: Floats,
+) -> None:
+    """Write out the drivers and the noise of one game's episode, (steps, communities, ·)."""
+    rules, game = arrays.rules[0], batch.games[index]
+    for step in range(len(drivers)):
+        for community in range(rules.communities):
+            site = arrays.sites[community]
+            _read_drivers(rules, site, game, sources.schedule, step, drivers[step, community])
+            _add_noise(rules, site, game, step, noise[step, community])

@@ -1,0 +1,143 @@
+"""One step of the game: ration the efforts, charge the costs, push, integrate."""
+
+from typing import Any
+
+import numpy as np
+
+from cps_env.kernels.compiling import inlined, merged
+from cps_env.kernels.dynamics import integrate
+from cps_env.kernels.lanes import clamp, read, write
+from cps_env.kernels.layout import (
+    COSTED,
+    EFFORT,
+    EFFORT_COST,
+    IDEAL,
+    PUSHED,
+    PUSHED_BY,
+    REWARD,
+    STATE_COST,
+    BatchState,
+    ModelArrays,
+)
+from cps_env.names import Array, Floats
+
+
+@inlined
+def clip(value: Any, high: Any) -> Any:
+    """The nearest number in [0, high]."""
+    value = value if value > 0.0 else 0.0
+    return value if value < high else high
+
+
+@inlined
+def demand(rules: Any, efforts: Floats) -> Any:
+    """What one game's agents ask of the budget in this step."""
+    total = 0.0
+    for agent in range(len(efforts)):
+        total += clip(efforts[agent], rules.max_effort)
+    return total * rules.dt
+
+
+@inlined
+def _ration(rules: Any, game: Any, efforts: Floats) -> Any:
+    """Draw on the budget, and give the share of each request that it covers."""
+    asked = demand(rules, efforts)
+    share = game.budget / asked if asked > game.budget else 1.0
+    game.budget = max(game.budget - asked, 0.0)
+    return share
+
+
+@inlined
+def _charge(rules: Any, state: Floats, granted: Any, ledger: Array, game: int, first: int) -> None:
+    """Write the costs of one community's three agents, from the state before the step."""
+    fear, health, power, ems, fake_news = (
+        (state[COSTED[0]] - IDEAL[0]) ** 2,
+        (state[COSTED[1]] - IDEAL[1]) ** 2,
+        (state[COSTED[2]] - IDEAL[2]) ** 2,
+        (state[COSTED[3]] - IDEAL[3]) ** 2,
+        (state[COSTED[4]] - IDEAL[4]) ** 2,
+    )
+    q = rules.state_weights
+    state_costs = (
+        q[0, 0] * fear + q[0, 4] * fake_news,
+        q[1, 0] * fear + q[1, 2] * power,
+        q[2, 0] * fear + q[2, 1] * health + q[2, 3] * ems,
+    )
+    for i in range(3):
+        state_cost, effort_cost = state_costs[i], 0.0
+        for j in range(3):
+            effort_cost += rules.effort_weights[i, j] * granted[j] ** 2
+        state_cost *= rules.dt
+        effort_cost *= rules.dt
+        ledger[REWARD, game, first + i] = -(state_cost + effort_cost)
+        ledger[EFFORT, game, first + i] = granted[i]
+        ledger[EFFORT_COST, game, first + i] = effort_cost
+        ledger[STATE_COST, game, first + i] = state_cost
+
+
+@inlined
+def _pass_through(queue: Floats, granted: Any) -> Any:
+    """Add this step's efforts to a queue of delayed ones, and take out those now due."""
+    due = queue[0, 0], queue[0, 1], queue[0, 2]
+    for i in range(3):
+        for age in range(len(queue) - 1):
+            queue[age, i] = queue[age + 1, i]
+        queue[len(queue) - 1, i] = granted[i]
+    return due
+
+
+@inlined
+def add_inflow(arrays: ModelArrays, cells: Array, base: int, community: int) -> None:
+    """Push a community towards the mean of its neighbours; `base` is its game's first cell."""
+    site, cell = arrays.sites[community], cells[base + community]
+    for j in range(4):
+        if arrays.rules[0].spread[j] > 0.0 and site.degree > 0:
+            total = 0.0
+            for edge in range(site.first_neighbour, site.first_neighbour + site.degree):
+                total += cells[base + arrays.neighbours[edge]].state[PUSHED[j]]
+            cell.push[j] += arrays.rules[0].spread[j] * (
+                total / site.degree - cell.state[PUSHED[j]]
+            )
+
+
+@merged
+def move(
+    arrays: ModelArrays,
+    batch: BatchState,
+    block: Array,
+    efforts: Floats,
+    ledger: Array,
+    first: int,
+    last: int,
+) -> None:
+    """Step games `first` to `last` under `efforts` (games, agents), short of noise and the clip."""
+    rules = arrays.rules[0]
+    communities = rules.communities
+    for game in range(first, last):
+        asked = efforts[game]
+        share = (
+            _ration(rules, batch.games[game], asked) if batch.games[game].budget < np.inf else 1.0
+        )
+        for community in range(communities):
+            index, agent = game * communities + community, 3 * community
+            cell = batch.cells[index]
+            granted = (
+                share * clip(asked[agent], rules.max_effort),
+                share * clip(asked[agent + 1], rules.max_effort),
+                share * clip(asked[agent + 2], rules.max_effort),
+            )
+            _charge(rules, cell.state, granted, ledger, game, agent)
+            felt = (
+                _pass_through(batch.pending[index], granted) if batch.pending.shape[1] else granted
+            )
+            for j in range(4):
+                cell.push[j] = rules.gains[j] * felt[PUSHED_BY[j]]
+            if communities > 1:
+                add_inflow(arrays, batch.cells, game * communities, community)
+    integrate(arrays, batch, block, first * communities, last * communities)
+
+
+@inlined
+def clip_state(state: Floats) -> None:
+    """End a step. Only x1, x8, x9 and x10 can leave [0, 1], unless noise takes the others out."""
+    write(state, clamp(read(state, 10), 0.0, 1.0))

@@ -1,0 +1,156 @@
+"""Tasks as TOML files. The keys are the fields of `Task`, so a new setting needs nothing here."""
+
+import json
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, get_args
+
+import tomli_w
+from pydantic import BaseModel
+
+from cps_env.equations.parameters import load_ensemble, shipped_sets
+from cps_env.errors import InputError, unknown
+from cps_env.scenarios.events import EVENTS, load_event
+from cps_env.scenarios.scenario import Scenario
+from cps_env.storage import PathLike, check_version
+from cps_env.tasks.overrides import with_overrides
+from cps_env.tasks.registry import built_in_task
+from cps_env.tasks.task import Task
+from cps_env.text import GUESSED_ENCODING, decode, printable, read_bytes
+from cps_env.validation import Fraction, Frozen
+
+FORMAT_VERSION = 1
+NONE = "none"
+"""Stands for Python's None, which TOML lacks."""
+
+_DEFAULT_BASE = "harvey-v0"
+_KEYS = ("format_version", "base", "dynamics", *Task.model_fields)
+_PATH_KEYS = ("scenario", "parameters", "ensemble")
+_OPTIONAL = [k for k, f in Task.model_fields.items() if type(None) in get_args(f.annotation)]
+
+
+class _InlineScenario(Frozen):
+    """The arguments of `Scenario`, written out in the task file."""
+
+    name: str = "scenario"
+    initial_state: tuple[Fraction, ...]
+    supply: tuple[tuple[Fraction, ...], ...]
+    severity: tuple[Fraction, ...] | None = None
+    news_positivity: tuple[Fraction, ...] | None = None
+    observed: tuple[tuple[Fraction, ...], ...] | None = None
+
+
+def read_task(path: PathLike) -> Task:
+    """Read a task file: the settings that differ from its `base`, which is harvey by default."""
+    return _read(Path(path), ())
+
+
+def task_to_toml(task: Task) -> str:
+    """Write every setting of `task`, so that `read_task` gives an equal task anywhere."""
+    settings = {"format_version": FORMAT_VERSION, **dict(task)}
+    for key in _PATH_KEYS:
+        settings[key] = shipped_name(settings[key]) or settings[key]
+    # Dotted keys, because a line added below a [table] header would land in that table.
+    return "".join(f"{line}\n" for key, value in settings.items() for line in _lines(key, value))
+
+
+def shipped_name(value: object) -> str | None:
+    """Give the name of a scenario, parameter set or ensemble that comes with the package."""
+    if isinstance(value, Scenario):
+        return value.name if value.name in EVENTS and value == load_event(value.name) else None
+    members = value if isinstance(value, tuple) else (value,)
+    return next((name for name in shipped_sets() if load_ensemble(name) == members), None)
+
+
+def _read(path: Path, children: tuple[Path, ...]) -> Task:
+    label = printable(path)
+    text, encoding = decode(label, read_bytes(path))
+    try:
+        settings = _parse(text)
+    except (ValueError, RecursionError) as error:
+        hint = " Write paths with / or in 'single quotes'." if "\\" in text else ""
+        hint += " Save the file as UTF-8." * (encoding == GUESSED_ENCODING)
+        raise InputError(f"{label} is not valid TOML: {error}.{hint}") from None
+    names = (value for value in settings.values() if isinstance(value, str))
+    if encoding == GUESSED_ENCODING and not "".join(names).isascii():
+        raise InputError(f"{label} has a name or path in an unknown code page. Save it as UTF-8.")
+    if not settings:
+        raise InputError(f"{label} holds no settings.")
+    check_version(label, settings.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    with _naming(label):
+        for key in settings:
+            if key not in _KEYS:
+                raise unknown("setting", key, _KEYS)
+        with _naming("base"):
+            base = _base(settings.pop("base", _DEFAULT_BASE), path, children)
+        changes = {key: _setting(key, value, path.parent) for key, value in settings.items()}
+        return with_overrides(base, {"name": printable(path.stem), "version": 0, **changes})
+
+
+@contextmanager
+def _naming(place: str) -> Iterator[None]:
+    """Say in which file or key an error arose."""
+    try:
+        yield
+    except (InputError, OSError) as error:
+        raise InputError(f"{place}: {error}") from None
+    except RecursionError:
+        raise InputError(f"{place} is nested too deeply.") from None
+
+
+def _parse(text: str) -> dict[str, Any]:
+    lines = text.strip().split("\n")
+    if lines[0].startswith("```") and lines[-1] == "```":  # copied from a page with its fence
+        text = text.replace(lines[0], "", 1).rstrip().removesuffix("```")
+    return tomllib.loads(text)
+
+
+def _base(base: object, path: Path, children: tuple[Path, ...]) -> Task:
+    if not isinstance(base, str):
+        raise InputError(f"should be a task's name or a .toml file, not {base!r:.80}.")
+    if not base.lower().endswith(".toml"):
+        return built_in_task(base)
+    if path.resolve() in children:
+        raise InputError("the file is a base of itself.")
+    return _read(path.parent / base, (*children, path.resolve()))
+
+
+def _setting(key: str, value: Any, folder: Path) -> Any:
+    if key in _OPTIONAL and value == NONE:
+        return None
+    if key in _PATH_KEYS and isinstance(value, str) and (Path(value).suffix or "/" in value):
+        return folder / value
+    if key == "scenario" and isinstance(value, dict) and {*value} & {*_InlineScenario.model_fields}:
+        with _naming(key):
+            return Scenario(**dict(_InlineScenario.build(value)))
+    return value
+
+
+def _lines(key: str, value: Any) -> Iterator[str]:
+    if isinstance(value, Scenario):
+        parts = {
+            k: v if k == "name" else v.tolist() for k, v in asdict(value).items() if v is not None
+        }
+    elif isinstance(value, BaseModel):
+        parts = dict(value)
+    else:
+        yield f"{key} = {_literal(value)}"
+        return
+    for part, item in parts.items():
+        yield from _lines(f"{key}.{part}", item)
+
+
+def _literal(value: Any) -> str:
+    if value is None or isinstance(value, str):
+        quoted = tomli_w.dumps({"": NONE if value is None else value}).removeprefix('"" = ')[:-1]
+        # Plain ASCII survives any terminal, and `> my_task.toml` in any shell.
+        return "".join(c if " " <= c <= "~" else f"\\U{ord(c):08X}" for c in quoted)
+    if isinstance(value, BaseModel):
+        pairs = (f"{key} = {json.dumps(item)}" for key, item in value.model_dump().items())
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list | tuple) and value and isinstance(value[0], list | tuple | BaseModel):
+        return "[\n" + "".join(f"    {_literal(row)},\n" for row in value) + "]"
+    return json.dumps(value)  # tomli_w would give each number of a row a line of its own

@@ -1,0 +1,46 @@
+"""Changing the settings of a task."""
+
+from typing import Any
+
+import numpy as np
+
+from cps_env.equations.tables import TABLES
+from cps_env.errors import InputError, unknown
+from cps_env.tasks.task import Task
+
+
+def with_overrides(base: Task, overrides: dict[str, Any]) -> Task:
+    """Apply the overrides, and the changes that a user expects to follow from them."""
+    return base.replace(**_with_consequences(base, overrides)) if overrides else base
+
+
+def _with_consequences(base: Task, overrides: dict[str, Any]) -> dict[str, Any]:
+    changes = dict(overrides)
+    for key in changes.keys() - {"dynamics", *Task.model_fields}:
+        raise unknown("setting", key, ["dynamics", *Task.model_fields])
+    if (dynamics := changes.pop("dynamics", None)) is not None:
+        if dynamics not in (tables := tuple(TABLES)):
+            raise unknown("dynamics", dynamics, tables)
+        if "parameters" in changes:
+            given = base.replace(parameters=changes["parameters"], ensemble=()).parameters
+            if given.dynamics != dynamics:
+                raise InputError(f"`parameters` are for {given.dynamics} dynamics, not {dynamics}.")
+        elif dynamics != base.parameters.dynamics:
+            changes["parameters"] = dynamics
+    if "parameters" in changes:
+        changes.setdefault("ensemble", ())  # or the drawn sets would override the given one
+    if changes.get("edges") is not None:
+        changes["edges"] = edges = _as_list(changes["edges"])
+        ends = [
+            end for edge in edges for end in _as_list(edge) if isinstance(end, int | np.integer)
+        ]
+        if ends:
+            changes.setdefault("communities", max(ends) + 1)
+    return changes
+
+
+def _as_list(edges: Any) -> list[Any]:
+    try:
+        return list(edges)
+    except TypeError:
+        raise InputError(f"edges must be pairs of community numbers, not {edges!r}.") from None

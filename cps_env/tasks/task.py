@@ -1,0 +1,196 @@
+"""The task: every setting of one variant of the game, as a frozen value."""
+
+import os
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainValidator, field_validator, model_validator
+
+from cps_env.equations.parameters import Parameters, load_ensemble, load_parameters
+from cps_env.errors import unknown
+from cps_env.names import DRIVERS, STATES, agent_names
+from cps_env.scenarios.loading import load_scenario
+from cps_env.scenarios.scenario import MAX_STEPS, PUBLISHED_GAMMA, Scenario
+from cps_env.scenarios.storms import Storms
+from cps_env.storage import digest
+from cps_env.validation import Flag, Fraction, Frozen, NonNegative, Positive, Whole
+
+MAX_COMMUNITIES = 10_000
+Steps = Annotated[Whole, Field(ge=1, le=MAX_STEPS)]
+Lag = Annotated[Whole, Field(le=100)]
+Row = tuple[NonNegative, NonNegative, NonNegative]
+
+
+class Gains(Frozen):
+    """How far a unit of effort moves each state in a day: β1, β8, β9 and β10."""
+
+    fear: NonNegative = 0.5
+    power: NonNegative = 0.5
+    ems: NonNegative = 0.5
+    fake_news: NonNegative = 0.3
+
+
+class CostWeights(Frozen):
+    """The weights in Q1, Q2 and Q3, each named for the agency and then the state."""
+
+    comm_fear: NonNegative = 1.0
+    comm_fake_news: NonNegative = 0.5
+    power_fear: NonNegative = 0.5
+    power_power: NonNegative = 1.0
+    ems_fear: NonNegative = 0.5
+    ems_health: NonNegative = 0.5
+    ems_ems: NonNegative = 1.0
+
+
+class Fog(Frozen):
+    """What each agency sees, besides a reading of fear that is `lag` steps old and noisy."""
+
+    comm: tuple[str, ...] = ("information_seeking", "fake_news")
+    power: tuple[str, ...] = ("power",)
+    ems: tuple[str, ...] = ("physical_health", "ems")
+    lag: Lag = 2
+    noise: Fraction = 0.05
+
+    @field_validator("comm", "power", "ems")
+    @classmethod
+    def _check_names(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        for name in names:
+            if name not in (visible := STATES[1:] + DRIVERS):
+                raise unknown("indicator", name, visible)
+        return names
+
+
+class Spread(Frozen):
+    """What passes between communities, and how the storm crosses them.
+
+    Attributes:
+        fear: The pull of the neighbours' mean fear, per day.
+        fake_news: The pull of the neighbours' mean fake news, per day.
+        lag: The steps that the storm takes to reach the farthest community.
+        fade: The share of its strength that it has lost by then.
+    """
+
+    fear: NonNegative = 0.3
+    fake_news: NonNegative = 0.8
+    lag: Lag = 6
+    fade: Fraction = 0.6
+
+
+def _scenario(value: Any) -> Scenario | Storms:
+    if isinstance(value, Mapping):
+        return Storms.build(value)
+    return value if isinstance(value, Storms) else load_scenario(value)
+
+
+class Task(Frozen):
+    """One variant of the game. Make one with `load_task`; docs/tasks.md explains each setting."""
+
+    name: str = "custom"
+    version: Whole = 0
+    scenario: Annotated[Scenario | Storms, PlainValidator(_scenario)]
+    drivers: Literal["finite-difference", "exact"] = "finite-difference"
+    window: Steps = 1
+    signals: Literal["schedule", "state"] = "schedule"
+    max_cycles: Steps | None = None
+    clock: Flag = False
+    parameters: Parameters
+    ensemble: tuple[Parameters, ...] = ()
+    gamma: Positive = PUBLISHED_GAMMA
+    dt: Positive = 1.0
+    substeps: Annotated[Whole, Field(ge=1, le=1000)] = 10
+    noise: Fraction = 0.0
+    gains: Gains = Field(default_factory=Gains)
+    cost_weights: CostWeights = Field(default_factory=CostWeights)
+    effort_weights: tuple[Row, Row, Row] = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
+    max_effort: Positive = 1.0
+    delay: Lag = 0
+    budget: Positive | None = None
+    fog: Fog | None = None
+    communities: Annotated[Whole, Field(ge=1, le=MAX_COMMUNITIES)] = 1
+    edges: tuple[tuple[Whole, Whole], ...] | None = None
+    spread: Spread = Field(default_factory=Spread)
+
+    @field_validator("parameters", mode="before")
+    @classmethod
+    def _read_parameters(cls, value: Any) -> Any:
+        return load_parameters(value) if isinstance(value, str | os.PathLike) else value
+
+    @field_validator("ensemble", mode="before")
+    @classmethod
+    def _read_ensemble(cls, value: Any) -> Any:
+        return load_ensemble(value) if isinstance(value, str | os.PathLike) else value
+
+    @field_validator("effort_weights", mode="before")
+    @classmethod
+    def _expand_diagonal(cls, value: Any) -> Any:
+        if isinstance(value, int | float):
+            value = [value] * 3
+        if isinstance(value, list) and all(isinstance(item, int | float) for item in value):
+            return [[item if i == j else 0.0 for j in range(3)] for i, item in enumerate(value)]
+        return value
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        for i, row in enumerate(self.effort_weights):
+            if row[i] <= 0:
+                raise ValueError(f"effort_weights[{i}][{i}] (R_ii) must be above 0, not {row[i]}.")
+        if any(member.dynamics != self.parameters.dynamics for member in self.ensemble):
+            raise ValueError("The ensemble must have the same dynamics as `parameters`.")
+        if self.drivers == "exact" and getattr(self.scenario, "observed", None) is None:
+            raise ValueError("drivers='exact' needs a scenario with an observed series.")
+        if self.drivers == "exact" and self.gamma * self.dt < 1e-9:
+            raise ValueError("With gamma * dt so small, no drivers can retrace the observations.")
+        self._check_stability()
+        self._check_edges()
+        return self
+
+    def _check_stability(self) -> None:
+        rates = [("gamma", self.gamma)]
+        for member in (self.parameters, *self.ensemble):
+            rates += zip((f"The rate of {state}" for state in STATES), member.rates, strict=False)
+        label, rate = max(rates, key=lambda pair: pair[1])
+        if rate * self.dt > self.substeps:
+            raise ValueError(
+                f"{label} ({rate:g}) makes the Euler substeps unstable: rate * dt / substeps is "
+                f"{rate * self.dt / self.substeps:g}, and must not exceed 1. Raise `substeps`."
+            )
+        if self.communities > 1 and max(self.spread.fear, self.spread.fake_news) * self.dt > 1:
+            raise ValueError("spread.fear and spread.fake_news are unstable above 1 / dt.")
+
+    def _check_edges(self) -> None:
+        for a, b in self.edges or ():
+            if a == b or max(a, b) >= self.communities:
+                raise ValueError(
+                    f"edges: ({a}, {b}) must join two different communities, numbered from 0 "
+                    f"to {self.communities - 1}."
+                )
+
+    @property
+    def id(self) -> str:
+        """The name with its version, such as "harvey-v0"."""
+        return f"{self.name}-v{self.version}"
+
+    @property
+    def agents(self) -> tuple[str, ...]:
+        """The agents' names, in the order of every array."""
+        return agent_names(self.communities)
+
+    @property
+    def horizon(self) -> int:
+        """The number of steps in an episode."""
+        return self.max_cycles or self.scenario.steps
+
+    @property
+    def random(self) -> bool:
+        """Whether episodes differ from one seed to the next."""
+        drawn = isinstance(self.scenario, Storms) or len(self.ensemble) > 1
+        return drawn or self.noise > 0 or (self.fog is not None and self.fog.noise > 0)
+
+    @property
+    def digest(self) -> str:
+        """A hash of all that decides trajectories and rewards; the same on every machine."""
+        # Defaults are left out, so that a setting added in a later release changes no digest.
+        settings = self.model_dump(exclude={"name", "version", "scenario"}, exclude_defaults=True)
+        scenario = self.scenario
+        source = scenario.digest if isinstance(scenario, Scenario) else scenario.identity()
+        return digest([source, settings])

@@ -1,0 +1,70 @@
+"""The bytes and the text of a file that a person saved."""
+
+import codecs
+from itertools import islice
+from pathlib import Path
+
+from cps_env.errors import InputError
+from cps_env.storage import PathLike
+
+MAX_BYTES = 50_000_000
+MAX_ROWS = 100_000
+GUESSED_ENCODING = "Windows-1252"
+_BLOCK = 100_000
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "UTF-32"),
+    (codecs.BOM_UTF32_BE, "UTF-32"),
+    (codecs.BOM_UTF16_LE, "UTF-16"),
+    (codecs.BOM_UTF16_BE, "UTF-16"),
+)
+
+
+def printable(text: object) -> str:
+    """Spell out control characters, so that a terminal shows them instead of obeying them."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def check_size(label: str, size: int, state: str = "") -> None:
+    """Refuse more than `MAX_BYTES`."""
+    if size > MAX_BYTES:
+        raise InputError(f"{label} is larger than the limit of {MAX_BYTES // 10**6} MB{state}.")
+
+
+def check_rows(label: str, rows: int) -> None:
+    """Refuse more than `MAX_ROWS`."""
+    if rows > MAX_ROWS:
+        raise InputError(f"{label} has more than the limit of {MAX_ROWS:,} rows.")
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """Read a file or a pipe, stopping at the size limit."""
+    label = printable(path)
+    try:
+        with Path(path).open("rb") as file:
+            # One read of the whole limit would reserve that much for the smallest file.
+            blocks = iter(lambda: file.read(_BLOCK), b"")
+            content = b"".join(islice(blocks, MAX_BYTES // _BLOCK + 1))
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {label}: {getattr(error, 'strerror', error)}.") from error
+    check_size(label, len(content))
+    return content
+
+
+def decode(label: str, content: bytes) -> tuple[str, str]:
+    """Give the text, with every line end as a line feed, and the name of its encoding."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if encoding is None and b"\0" in content[:2]:
+        encoding = "UTF-16-BE" if content[0] == 0 else "UTF-16-LE"
+    try:
+        text = content.decode(encoding or "UTF-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(f"{label} is not text, or is damaged {encoding}.") from error
+        # Digits are the same in every legacy code page, so a wrong guess cannot change a number.
+        encoding = GUESSED_ENCODING
+        text = content.removeprefix(codecs.BOM_UTF8).decode(encoding, errors="replace")
+    if text.count("\0") > len(text) / 500 + 1:  # one random byte in 256 is zero
+        raise InputError(f"{label} is not text: it holds binary data.")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), encoding or "UTF-8"
