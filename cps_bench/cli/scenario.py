@@ -9,8 +9,8 @@ from cps_bench.cli.terminal import messages, results
 from cps_env import InputError
 from cps_env.names import POWER
 from cps_env.scenarios.files.options import Options
-from cps_env.scenarios.files.reading import Reading
-from cps_env.scenarios.files.writing import write_scenario
+from cps_env.scenarios.files.saving import write_scenario
+from cps_env.scenarios.files.table import Reading
 from cps_env.scenarios.loading import read_scenario
 from cps_env.text import printable
 
@@ -58,7 +58,7 @@ def scenario(
     if out is not None:
         _refuse_overwriting(out, [source, *([like] if like else [])])
         origin = [f"Made from {Path(source).name}.", *reading.notes, *reading.cautions]
-        write_scenario(reading.scenario, out, [*reading.remarks, *origin])
+        write_scenario(reading.scenario, out, [*reading.remarks, *origin], reading.borrowed)
         results.out(f"Wrote {printable(out)}.")
     if plot is not None or out is None:
         _plot(reading, plot or Path("out", f"{reading.scenario.name}.png"))

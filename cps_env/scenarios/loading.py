@@ -9,7 +9,8 @@ from cps_env.errors import InputError, unknown
 from cps_env.scenarios.events import EVENTS, load_event
 from cps_env.scenarios.files.options import Options
 from cps_env.scenarios.files.outages import read_outages
-from cps_env.scenarios.files.reading import Reading, read_states
+from cps_env.scenarios.files.states import read_states
+from cps_env.scenarios.files.table import Reading
 from cps_env.scenarios.scenario import Scenario
 
 

@@ -12,7 +12,7 @@ from cps_bench.study.fit_report import fit_figure
 from cps_env import Scenario, calibrate, load_scenario, load_task
 from cps_env.equations.parameters import load_ensemble
 from cps_env.model.packing import pack_parameters
-from cps_env.scenarios.files.writing import write_scenario
+from cps_env.scenarios.files.saving import write_scenario
 from cps_env.storage import DATA
 
 SHIPPED = sorted((DATA / "parameters").glob("*.json"))

@@ -12,7 +12,7 @@ from cps_bench.study import published
 from cps_bench.study.refits import refitted
 from cps_bench.study.tables import TABLES
 from cps_env import Scenario, load_scenario, load_task
-from cps_env.scenarios.files.writing import write_scenario
+from cps_env.scenarios.files.saving import write_scenario
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "run_nzs.py"
 

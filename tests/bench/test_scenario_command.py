@@ -18,7 +18,7 @@ from cps_env import STATES, TASKS, load_scenario, load_task
 from cps_env.names import POWER
 from cps_env.scenarios.files.options import Options
 from cps_env.scenarios.loading import read_scenario
-from scenario_tables import HARVEY, harvey_rows, save
+from scenario_tables import HARVEY, SAMPLES, harvey_rows, save
 
 INPUTS = Path(__file__).resolve().parents[3] / "shared" / "inputs"
 needs_inputs = pytest.mark.skipif(not INPUTS.is_dir(), reason="the real outage files are absent")
@@ -139,3 +139,11 @@ def test_real_curves_go_through_the_leaderboard(cli, capsys, name):
     assert costs["nzs"] == pytest.approx(
         evaluate("nzs", "harvey-daily", scenario="new.csv").total_cost
     )
+
+
+def test_borrowed_states_are_a_field_and_older_files_keep_theirs(cli, tmp_path):
+    older, nine = SAMPLES / "scenario_v1_borrowed.csv", [s for s in STATES if s != "power"]
+    assert read_scenario(older, Options()).borrowed == nine
+    cli("scenario", older, "--out", "new.csv")
+    reworded = Path("new.csv").read_text().replace("Borrowed from", "Lent by")
+    assert read_scenario(save(tmp_path, reworded), Options()).borrowed == nine

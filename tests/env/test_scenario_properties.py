@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from cps_env import STATES, InputError, Scenario, load_scenario
-from cps_env.scenarios.files.writing import write_scenario
+from cps_env.scenarios.files.saving import write_scenario
 from cps_env.text import MAX_ROWS
 from scenario_tables import HARVEY, SAMPLES, as_text, harvey_rows, save
 

@@ -6,6 +6,10 @@ from datetime import date
 
 from cps_env.names import DRIVERS, STATES
 
+HEADER_ROWS = 100
+"""The header must be among this many first rows."""
+
+SUPPLY, SIGNALS = DRIVERS[:3], DRIVERS[3:]
 DATE_HEADERS = ("timestamp", "datetime", "date", "dates")
 DAY_HEADERS = ("day", "days")
 HOUR_HEADERS = ("hour", "hours")
@@ -19,7 +23,7 @@ TIME_HEADERS = (
 """In order of preference, where a file has several."""
 
 _SYMBOLS = {f"x{k}": name for k, name in enumerate(STATES, 1)} | {
-    f"d{k}": name for k, name in enumerate(DRIVERS[:3], 8)
+    f"d{k}": name for k, name in enumerate(SUPPLY, 8)
 }
 _SPELLINGS = {name.replace("_", ""): name for name in STATES + DRIVERS} | {
     spelling.replace("_", ""): name

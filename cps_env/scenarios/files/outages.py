@@ -6,26 +6,25 @@ import numpy as np
 
 from cps_env.errors import InputError, unknown
 from cps_env.names import POWER, STATES, Floats
-from cps_env.scenarios.files.cells import (
+from cps_env.scenarios.files.headers import says_percent, squash
+from cps_env.scenarios.files.numbers import (
     check_range,
     from_percent,
     has_percent_cells,
     read_numbers,
     require_percent_signs,
 )
-from cps_env.scenarios.files.finding import read_table
-from cps_env.scenarios.files.headers import says_percent, squash
 from cps_env.scenarios.files.options import Options
-from cps_env.scenarios.files.reading import LOAN, Reading, scenario_name
-from cps_env.scenarios.files.series import (
+from cps_env.scenarios.files.table import Reading, Table, listed, read_table
+from cps_env.scenarios.files.timeline import (
+    Timeline,
     check_length,
     complete,
     daily_means,
     days_by_count,
     days_by_time,
+    read_timeline,
 )
-from cps_env.scenarios.files.table import Table, listed
-from cps_env.scenarios.files.times import Timeline, read_timeline
 from cps_env.scenarios.scenario import Scenario
 from cps_env.text import printable
 
@@ -49,7 +48,7 @@ def read_outages(source: object, like: Scenario, options: Options) -> Reading:
     observed = like.observed[np.minimum(np.arange(len(shares)), like.steps)]
     observed[:, POWER] = 1.0 - shares
     _describe_loan(table, like, len(shares))
-    return Reading.of(table, Scenario.from_observed(observed, name=scenario_name(table)))
+    return table.reading(Scenario.from_observed(observed, name=table.name))
 
 
 def _shares(table: Table) -> Floats:
@@ -111,7 +110,8 @@ def _by_day(table: Table, timeline: Timeline, shares: Floats) -> Floats:
 
 def _describe_loan(table: Table, like: Scenario, days: int) -> None:
     name, lent = printable(like.name), like.steps + 1
-    table.notes.append(f"{LOAN} {name} and not measured here: {listed(_BORROWED)}.")
+    table.borrowed = list(_BORROWED)
+    table.notes.append(f"Borrowed from {name} and not measured here: {listed(_BORROWED)}.")
     if days < lent:
         table.notes.append(
             f"The curve has {days} days, so it takes the first {days} of {name}'s {lent}."

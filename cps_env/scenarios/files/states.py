@@ -1,49 +1,23 @@
 """A scenario from a table of states, of drivers, or of both."""
 
-from dataclasses import dataclass
 from difflib import get_close_matches
-from pathlib import Path
 
 import numpy as np
 
 from cps_env.names import DRIVERS, STATES, Floats
-from cps_env.scenarios.files.cells import read_fractions
-from cps_env.scenarios.files.finding import read_table
-from cps_env.scenarios.files.headers import scenario_column, squash
+from cps_env.scenarios.files.headers import SIGNALS, SUPPLY, scenario_column, squash
+from cps_env.scenarios.files.numbers import read_fractions
 from cps_env.scenarios.files.options import Options
-from cps_env.scenarios.files.series import check_length, complete, daily_means, days_by_count
-from cps_env.scenarios.files.table import Table, is_blank, listed
-from cps_env.scenarios.files.times import Timeline, read_timeline
+from cps_env.scenarios.files.table import Reading, Table, is_blank, listed, read_table
+from cps_env.scenarios.files.timeline import (
+    Timeline,
+    check_length,
+    complete,
+    daily_means,
+    days_by_count,
+    read_timeline,
+)
 from cps_env.scenarios.scenario import Scenario
-
-SUPPLY, SIGNALS = DRIVERS[:3], DRIVERS[3:]
-LOAN = "Borrowed from"
-
-
-@dataclass(frozen=True)
-class Reading:
-    """A scenario, with the remarks, notes and cautions of its `Table`."""
-
-    scenario: Scenario
-    remarks: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
-    cautions: tuple[str, ...] = ()
-
-    @classmethod
-    def of(cls, table: Table, scenario: Scenario) -> "Reading":
-        """Pair a scenario with the account of how it was read."""
-        return cls(scenario, tuple(table.remarks), tuple(table.notes), tuple(table.cautions))
-
-    @property
-    def borrowed(self) -> list[str]:
-        """The states that an outage import took from an event, now or before the file was saved."""
-        loans = [line for line in self.remarks + self.notes if line.startswith(LOAN)]
-        return [name for name in STATES if any(name in line.rpartition(":")[2] for line in loans)]
-
-
-def scenario_name(table: Table) -> str:
-    """Name a scenario after its file."""
-    return Path(table.label).stem if table.path else "scenario"
 
 
 def read_states(source: object, options: Options) -> Reading:
@@ -71,7 +45,7 @@ def read_states(source: object, options: Options) -> Reading:
         scenario = _from_series(table, timeline, columns)
     if derived := [name for name in DRIVERS if name not in drivers]:
         table.notes.append(f"Derived from the other columns: {listed(derived)}.")
-    return Reading.of(table, scenario)
+    return table.reading(scenario)
 
 
 def _near(table: Table, name: str) -> str | None:
@@ -117,7 +91,7 @@ def _from_drivers(
     table.notes.append(f"Row {table.rows[0]} has the initial state, and every row has drivers.")
     supply = np.column_stack([steps[name] for name in SUPPLY])
     severity, positivity = map(steps.get, SIGNALS)
-    return Scenario(start, supply, severity, positivity, name=scenario_name(table))
+    return Scenario(start, supply, severity, positivity, name=table.name)
 
 
 def _from_series(table: Table, timeline: Timeline, columns: dict[str, Floats]) -> Scenario:
@@ -132,7 +106,7 @@ def _from_series(table: Table, timeline: Timeline, columns: dict[str, Floats]) -
     observed = np.column_stack([series[name] for name in STATES])
     check_length(table, len(observed), "days")
     severity, positivity = (series[name][:-1] if name in series else None for name in SIGNALS)
-    name = scenario_name(table)
+    name = table.name
     if SUPPLY[0] not in series:
         return Scenario.from_observed(observed, severity, positivity, name=name)
     supply = np.column_stack([series[driver][:-1] for driver in SUPPLY])

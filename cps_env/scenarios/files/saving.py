@@ -1,24 +1,48 @@
-"""Write a scenario as a table that `load_scenario` reads back exactly."""
+"""Our own file format: a table that `load_scenario` reads back exactly, below a few comments."""
 
 import io
 import re
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import zip_longest
 from pathlib import Path
 
 from cps_env.errors import InputError
 from cps_env.names import STATES, Floats
-from cps_env.scenarios.files.reading import SIGNALS, SUPPLY
-from cps_env.scenarios.files.table import FORMAT_MARKER, FORMAT_VERSION, HEADER_ROWS
+from cps_env.scenarios.files.headers import HEADER_ROWS, SIGNALS, SUPPLY
 from cps_env.scenarios.scenario import Scenario
-from cps_env.storage import PathLike, write_atomically
+from cps_env.storage import PathLike, check_version, write_atomically
 from cps_env.text import check_rows, check_size, printable
 
+FORMAT_VERSION = 1
+_FORMAT_MARKER = "# cps-env scenario format"
+_BORROWED_FIELD = "# cps-env borrowed states:"
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 
 
-def write_scenario(scenario: Scenario, path: PathLike, remarks: Iterable[str] = ()) -> None:
+def read_comments(label: str, lines: list[str]) -> tuple[list[str], list[str]]:
+    """Give the remarks and the borrowed states in the lines above the header, if we wrote them."""
+    marker = re.fullmatch(rf"{_FORMAT_MARKER} (\d{{1,9}})\s*", lines[0]) if lines else None
+    if not marker:
+        return [], []
+    check_version(label, int(marker[1]), FORMAT_VERSION)
+    comments = [line for line in lines[1:] if line.startswith("# ")]
+    if comments and comments[0].startswith(_BORROWED_FIELD):
+        borrowed = comments.pop(0).removeprefix(_BORROWED_FIELD).split()
+    else:
+        borrowed = _borrowed_before_the_field(comments)
+    return [printable(line[2:]) for line in comments], [s for s in STATES if s in borrowed]
+
+
+def _borrowed_before_the_field(comments: list[str]) -> list[str]:
+    """Migrate a file of release 0.1.0, which had only this sentence to say what it borrowed."""
+    loans = (line for line in comments if line.startswith("# Borrowed from "))
+    return [name for line in loans for name in re.findall(r"\w+", line.rpartition(":")[2])]
+
+
+def write_scenario(
+    scenario: Scenario, path: PathLike, remarks: Iterable[str] = (), borrowed: Sequence[str] = ()
+) -> None:
     """Write a .csv, .tsv or .xlsx file, with `remarks` as comments above the header."""
     suffix, label = Path(path).suffix.lower(), printable(path)
     if suffix not in (*_SEPARATORS, ".xlsx"):
@@ -27,7 +51,9 @@ def write_scenario(scenario: Scenario, path: PathLike, remarks: Iterable[str] = 
     check_rows(label, max(map(len, columns.values())))
     # Without separators or quotes a remark stays one cell, so no spreadsheet finds a formula in it.
     comments = ["# " + re.sub(r'[,;|"]', "", printable(remark)) for remark in remarks]
-    top = [f"{FORMAT_MARKER} {FORMAT_VERSION}", *comments[: HEADER_ROWS - 2]]
+    if borrowed:
+        comments.insert(0, " ".join([_BORROWED_FIELD, *borrowed]))
+    top = [f"{_FORMAT_MARKER} {FORMAT_VERSION}", *comments[: HEADER_ROWS - 2]]
     if suffix == ".xlsx":
         content = _workbook(top, columns)
         parts = zipfile.ZipFile(io.BytesIO(content)).infolist()
