@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from cps_bench.cli import main
-from cps_bench.leaderboard.records import read_run, write_run
+from cps_bench.leaderboard.results.format import read_run, write_run
 
 SAMPLE = Path(__file__).parent / "samples" / "result_v1.run.json"
 ODD_NAMES = ("<script>alert(1)</script>", "=1+1", "a_b&c|d", "[red]", "../x", "$x^2$ \\input{a}")

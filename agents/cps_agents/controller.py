@@ -23,6 +23,9 @@ Actions = Mapping[str, Any]
 class NotApplicableError(InputError):
     """A controller has no meaning on a task, or no trained policy for it."""
 
+    shared_cause: str | None = None
+    """The cause without the controller's name, where it holds for several."""
+
 
 @dataclass(frozen=True)
 class Briefing:

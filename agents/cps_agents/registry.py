@@ -56,7 +56,9 @@ def training_seeds(name: str, task: Task) -> tuple[int | None, ...]:
     if name not in _REFERENCE:
         raise unknown("controller", name, controller_names())
     if _REFERENCE[name].needs_whole_state and task.fog is not None:
-        raise NotApplicableError(f"{name} needs the whole state, which fog hides.")
+        error = NotApplicableError(f"{name} needs the whole state, which fog hides.")
+        error.shared_cause = "it needs the whole state, which fog hides."
+        raise error
     return (None,)
 
 

@@ -9,18 +9,18 @@ from typing import Annotated, Any
 import typer
 
 from cps_bench.cli.terminal import messages, progress_bar, results
-from cps_bench.leaderboard.board import build_board
-from cps_bench.leaderboard.campaign import Campaign
-from cps_bench.leaderboard.cluster import connect
-from cps_bench.leaderboard.contests import choose_contests
-from cps_bench.leaderboard.entrants import choose_entrants
-from cps_bench.leaderboard.exports import rows_json, write_exports
-from cps_bench.leaderboard.folders import Store, read_entries
-from cps_bench.leaderboard.jobs import Job, Outcome
-from cps_bench.leaderboard.measuring import When
-from cps_bench.leaderboard.pool import Executor, run_in_pool
-from cps_bench.leaderboard.printing import print_board
-from cps_bench.leaderboard.records import Run
+from cps_bench.leaderboard.execution.cluster import connect
+from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
+from cps_bench.leaderboard.execution.jobs import Job, Outcome
+from cps_bench.leaderboard.execution.local import Executor, run_in_pool
+from cps_bench.leaderboard.execution.schedule import Schedule
+from cps_bench.leaderboard.execution.submissions import choose_submissions
+from cps_bench.leaderboard.export.files import rows_json, write_exports
+from cps_bench.leaderboard.export.tables import board_tables
+from cps_bench.leaderboard.ranking.board import build_board
+from cps_bench.leaderboard.results.format import Run, When
+from cps_bench.leaderboard.results.store import Store, read_groups
+from cps_bench.tables import print_tables
 from cps_env import TASKS, InputError
 from cps_env.text import printable
 
@@ -89,39 +89,41 @@ def leaderboard(
     if scheduler is not None and (jobs or not scheduler.strip()):
         raise InputError("--scheduler takes an address, and goes without --jobs.")
     tasks = [*(TASKS if every_task else ()), *(task or ())]
-    entrants = choose_entrants(agent or [], only)
+    submissions = choose_submissions(agent or [], only)
     is_playing = tasks or scenario or agent or split or episodes is not None or not merge
-    contests = choose_contests(tasks, scenario or [], split or [], episodes) if is_playing else []
-    if scenario and (window := max(contest.task.window for contest in contests)) > 1:
+    eval_sets = choose_sets(tasks, scenario or [], split or [], episodes) if is_playing else []
+    if scenario and (window := max(eval_set.task.window for eval_set in eval_sets)) > 1:
         _warn(
             f"With window = {window}, a task reads your scenario only every {window} steps. "
             "--task harvey-daily reads every step."
         )
-    merged = read_entries(merge or [], _warn)
+    merged = read_groups(merge or [], _warn)
 
-    campaign = Campaign(contests, entrants, exploitability, timeout)
-    store = Store(out, _warn) if out and contests else None
-    if store and not redo and (kept := campaign.resume(store)):
-        _say(f"Runs kept from before: {kept}. Still to do: {campaign.remaining}.")
-    if campaign.remaining:
+    schedule = Schedule(eval_sets, submissions, exploitability, timeout)
+    store = Store(out, _warn) if out and eval_sets else None
+    if store and not redo and (kept := schedule.resume(store)):
+        _say(f"Runs kept from before: {kept}. Still to do: {schedule.remaining}.")
+    if schedule.remaining:
         with _executor(jobs, scheduler, attach or []) as execute:
-            _run(campaign, execute, store)
+            _run(schedule, execute, store)
 
-    board = build_board([*campaign.entries(), *merged])
+    board = build_board([*schedule.groups(), *merged])
     if as_json:
         results.out(rows_json(board))
-        for entry in campaign.entries():
-            if entry.setback and not entry.setback.failed:
-                _say(f"No row for {entry.name} on {entry.venue.name}: {entry.setback.cause}")
+        for group in schedule.groups():
+            if group.failure and not group.failure.failed:
+                _say(f"No row for {group.name} on {group.set_id.name}: {group.failure.cause}")
     else:
-        print_board(board, results)
+        print_tables(board_tables(board, brief=True), results)
     if out:
         write_exports(board, out)
         _say(f"Wrote {out / 'report.html'}, with the tables beside it.")
     if transitions:
-        from cps_bench.leaderboard.transitions import write_transitions  # pandas is slow to load
+        from cps_bench.leaderboard.export.transitions import (
+            write_transitions,  # pandas is slow to load
+        )
 
-        write_transitions(board, [contest.task for contest in contests], transitions)
+        write_transitions(board, [eval_set.task for eval_set in eval_sets], transitions)
         _say(f"Wrote {transitions}.")
     if any(row.error for row in board.rows):
         raise typer.Exit(1)
@@ -133,22 +135,22 @@ def _executor(
     return connect(scheduler, attached) if scheduler else nullcontext(partial(run_in_pool, jobs))
 
 
-def _run(campaign: Campaign, execute: Executor, store: Store | None) -> None:
+def _run(schedule: Schedule, execute: Executor, store: Store | None) -> None:
     def on_end(job: Job, outcome: Outcome) -> None:
-        run, end = f"{job.controller} on {job.contest.venue.name}", outcome.end
+        run, end = f"{job.controller} on {job.eval_set.set_id.name}", outcome.end
         for line in outcome.printed.splitlines()[-_PRINTED_LINES:]:
             _say(f"{run} printed: {line}")
         if isinstance(end, Run):
             if store:
-                store.keep(job, end)
+                store.keep(end)
         elif end.failed:
             _say(f"{run} failed: {end.cause}")
         progress.advance(bar)
 
     try:
         with progress_bar() as progress:
-            bar = progress.add_task("Runs", total=campaign.remaining)
-            campaign.run(execute, on_end)
+            bar = progress.add_task("Runs", total=schedule.remaining)
+            schedule.run(execute, on_end)
     except KeyboardInterrupt:
         _say("Stopped. " + ("The same command resumes." if store else "--out DIR keeps runs."))
         raise typer.Exit(130) from None

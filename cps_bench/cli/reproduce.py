@@ -7,6 +7,7 @@ import typer
 
 from cps_bench.cli.terminal import progress_bar, results
 from cps_bench.study.reproduction import PARTS, choose_parts, run_study
+from cps_bench.tables import print_tables
 from cps_env import CpsError
 from cps_env.text import printable
 
@@ -26,9 +27,7 @@ def reproduce(
         bar = progress.add_task("Reproducing", total=len(parts))
         sheets = run_study(out, parts, lambda: progress.advance(bar))
 
-    for sheet in sheets:
-        if only or not sheet.checks:
-            results.print(sheet.terminal())
+    print_tables((sheet.table() for sheet in sheets if only or not sheet.checks), results)
     for sheet in sheets:
         if sheet.checks:
             agreeing = sum(check.agrees is True for check in sheet.checks)

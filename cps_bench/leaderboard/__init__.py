@@ -1,1 +1,1 @@
-"""The leaderboard: entrants and tasks → runs → records → a board → tables and a report."""
+"""The leaderboard: submissions and evaluation sets → runs → a board → tables and a report."""

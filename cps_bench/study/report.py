@@ -1,15 +1,11 @@
-"""The study's tables as text, for the terminal, for Markdown and for CSV."""
+"""The study's tables, laid out for people and kept with every digit."""
 
-import csv
-import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rich import box
-from rich.table import Table
-
 from cps_bench.study.published import Check
 from cps_bench.study.tables import Rows
+from cps_bench.tables import Cell, Table, number_cell, to_csv
 
 _VERDICTS = {True: "yes", False: "NO", None: ""}
 
@@ -39,30 +35,15 @@ class Sheet:
 
     def csv(self) -> str:
         """Give the table with every digit."""
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows([self.header, *self.body])
-        return text.getvalue()
+        return to_csv([self.header, *self.body])
 
-    def markdown(self) -> str:
-        """Give a section with the caption and the table."""
-        rows = [self.header, ["---"] * len(self.header), *self._rounded()]
-        lines = (f"| {' | '.join(row)} |" for row in rows)
-        return "\n".join([f"## {self.name}", "", self.caption, "", *lines, ""])
-
-    def terminal(self) -> Table:
-        """Give the table for rich to print."""
-        title = f"{self.name}: {self.caption}"
-        table = Table(title=title, box=box.SIMPLE_HEAD, title_justify="left", pad_edge=False)
-        for heading, cell in zip(self.header, self.body[0], strict=True):
-            text = isinstance(cell, str)
-            table.add_column(heading, justify="left" if text else "right", no_wrap=heading == "row")
-        for row in self._rounded():
-            table.add_row(*row)
-        return table
-
-    def _rounded(self) -> list[list[str]]:
+    def table(self) -> Table:
+        """Give the table with its numbers rounded."""
         specs = ["z.2f" if "%" in h else "z.5g" if self.checks else "z.4f" for h in self.header]
-        return [
-            [c if isinstance(c, str) else format(c, s) for c, s in zip(row, specs, strict=True)]
-            for row in self.body
-        ]
+        rows = tuple(tuple(map(_cell, row, specs)) for row in self.body)
+        words = (h for h, cell in zip(self.header, rows[0], strict=True) if cell.number is None)
+        return Table(self.name, tuple(self.header), rows, tuple(words), self.caption)
+
+
+def _cell(value: str | float, spec: str) -> Cell:
+    return Cell(value) if isinstance(value, str) else number_cell(value, spec)

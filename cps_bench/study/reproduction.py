@@ -10,6 +10,7 @@ from cps_bench.study.published import compare
 from cps_bench.study.refits import main_run
 from cps_bench.study.report import Sheet
 from cps_bench.study.tables import TABLES
+from cps_bench.tables import to_markdown
 from cps_env.errors import unknown
 from cps_env.scenarios.events import EVENTS
 from cps_env.storage import write_atomically
@@ -47,8 +48,8 @@ def run_study(out: Path, parts: Sequence[str], on_part: Callable[[], object]) ->
             _draw(_FIGURES[part], out / "figures")
             on_part()
     if len(parts) == len(PARTS):
-        sections = [_PREAMBLE, *(sheet.markdown() for sheet in sheets)]
-        write_atomically(out / "report.md", "\n".join(sections))
+        tables = to_markdown(sheet.table() for sheet in sheets)
+        write_atomically(out / "report.md", f"{_PREAMBLE}\n{tables}")
     return sheets
 
 

@@ -9,11 +9,11 @@ import pytest
 import cps_agents
 import cps_bench
 from cps_agents.controllers.constant import Constant
-from cps_bench.leaderboard.carrying import pack
-from cps_bench.leaderboard.contests import choose_contests
-from cps_bench.leaderboard.entrants import choose_entrants
-from cps_bench.leaderboard.measuring import measure
-from cps_bench.leaderboard.sources import load
+from cps_bench.leaderboard.execution.bundles import pack
+from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
+from cps_bench.leaderboard.execution.measuring import measure
+from cps_bench.leaderboard.execution.sources import load
+from cps_bench.leaderboard.execution.submissions import choose_submissions
 from leaderboards import QUICK, SAMPLE, leaderboard
 
 (POLICY,) = SAMPLE.parent.glob("policy_v1.*")
@@ -63,7 +63,7 @@ def project(tmp_path, monkeypatch):
 
 
 def only(*agents):
-    return choose_entrants(agents, only=True)
+    return choose_submissions(agents, only=True)
 
 
 def test_an_unruly_controller_fails_its_own_row(project):
@@ -109,7 +109,7 @@ def test_an_unruly_controller_fails_its_own_row(project):
 )
 def test_objects_are_found_and_packed_with_their_neighbours(project, tmp_path, agent, files):
     project(files | {"unrelated.py": ""})
-    ((source,),) = (entrant.sources for entrant in only(agent))
+    ((source,),) = (submission.sources for submission in only(agent))
     assert set(pack(source, [])) == {tmp_path / name for name in files}
     assert load(source) == 7
 
@@ -129,14 +129,16 @@ def test_a_package_offers_controllers_through_entry_points(project, tmp_path):
         }
     )
     sys.path.append(str(tmp_path / "site"))
-    (entrant,) = only("best")
-    assert (entrant.name, load(entrant.sources[0])) == ("best", 7)
+    (submission,) = only("best")
+    assert (submission.name, load(submission.sources[0])) == ("best", 7)
 
 
 def test_labels_gather_seeds_and_namesakes_stay_apart(project):
     project(dict.fromkeys(["a/m.py", "b/m.py", "seed=0/p.json", "seed=1/p.json"], ""))
-    entrants = only("a/m.py:x", "b/m.py:x", "=1+1=a/m.py:y", "=1+1=a/m.py:z", "ours=seed=*/p.json")
-    assert [(entrant.name, len(entrant.sources)) for entrant in entrants] == [
+    submissions = only(
+        "a/m.py:x", "b/m.py:x", "=1+1=a/m.py:y", "=1+1=a/m.py:z", "ours=seed=*/p.json"
+    )
+    assert [(submission.name, len(submission.sources)) for submission in submissions] == [
         ("a/m.py:x", 1),
         ("b/m.py:x", 1),
         ("=1+1", 2),
@@ -156,14 +158,14 @@ def test_policy_files_of_several_seeds_make_one_row(project, tmp_path):
 
 @pytest.mark.parametrize("central", [False, True])
 def test_pooling_under_fog_is_marked(central):
-    (contest,), policy = choose_contests(["fog"], [], [], 1), Constant()
+    (eval_set,), policy = choose_sets(["fog"], [], [], 1), Constant()
     policy.central = central
-    assert measure(policy, contest, "never").figures["pools_observations"] is central
+    assert measure(policy, eval_set, "never").figures["pools_observations"] is central
 
 
 def test_a_controller_that_cannot_be_copied_still_gets_its_cost():
-    (contest,), policy = choose_contests(["harvey"], [], [], None), Constant(0.0)
+    (eval_set,), policy = choose_sets(["harvey"], [], [], None), Constant(0.0)
     policy.lock = threading.Lock()
-    measures = measure(policy, contest, "auto")
+    measures = measure(policy, eval_set, "auto")
     assert measures.result.score == 0
     assert "deepcopy" in measures.figures["exploitability_note"]

@@ -10,8 +10,8 @@ import pytest
 import cps_bench
 import cps_env
 from cps_agents import controller_names
-from cps_bench.leaderboard.contests import choose_contests
-from cps_bench.leaderboard.entrants import choose_entrants
+from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
+from cps_bench.leaderboard.execution.submissions import choose_submissions
 from leaderboards import QUICK, leaderboard
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -39,9 +39,11 @@ def test_rows_hold_the_papers_figures():
 
 
 def test_the_default_is_every_reference_controller_on_the_papers_tasks():
-    names = [contest.task.name for contest in choose_contests([], [], [], None)]
+    names = [eval_set.task.name for eval_set in choose_sets([], [], [], None)]
     assert names == ["harvey", "irma", "harvey-daily", "irma-daily"]
-    assert tuple(entrant.name for entrant in choose_entrants([], False)) == controller_names()
+    assert (
+        tuple(submission.name for submission in choose_submissions([], False)) == controller_names()
+    )
 
 
 def test_the_table_is_whole_and_gives_the_price_of_anarchy():
@@ -69,7 +71,7 @@ def test_a_random_task_has_splits_intervals_and_reasons():
     assert "mpc needs the whole state" in call.err
 
 
-def test_a_flag_turns_on_a_dear_measure_even_when_resuming(tmp_path):
+def test_a_flag_turns_on_an_expensive_measure_even_when_resuming(tmp_path):
     (task := tmp_path / "long.toml").write_text("max_cycles = 61")
     flags = "--task", task, "--only", "--json", "--out", tmp_path
     assert leaderboard(*flags, agents=["open-loop"])["open-loop"]["exploitability"] is None

@@ -10,7 +10,7 @@ import pytest
 
 import cps_bench
 from cps_agents.controllers.constant import Constant
-from cps_bench.leaderboard import folders
+from cps_bench.leaderboard.execution import schedule
 from leaderboards import QUICK, SAMPLE, is_running, leaderboard, wait_until
 
 AGENT = """
@@ -62,7 +62,7 @@ def test_other_package_code_or_redo_runs_everything_again(tmp_path, monkeypatch,
     leaderboard(*flags)
     before = files(tmp_path)
     if change == "package":
-        monkeypatch.setattr(folders, "package_hash", lambda: "0" * 64)
+        monkeypatch.setattr(schedule, "package_hash", lambda: "0" * 64)
     leaderboard(*flags, *["--redo"] * (change == "flag"))
     assert files(tmp_path).keys() == before.keys()
     assert not files(tmp_path).items() & before.items()
@@ -72,7 +72,7 @@ def test_other_package_code_or_redo_runs_everything_again(tmp_path, monkeypatch,
     ("spoil", "cause"),
     [
         (lambda text: text[:100], "damaged"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "Upgrade"),
+        (lambda text: text.replace('"format_version": 2', '"format_version": 3'), "Upgrade"),
         (lambda text: json.dumps(json.loads(text) | {"episode_costs": []}), "episode_costs"),
         (lambda text: json.dumps(json.loads(text) | {"effort": float("nan")}), "effort"),
     ],

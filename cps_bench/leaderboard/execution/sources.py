@@ -21,17 +21,17 @@ class Source:
     Attributes:
         place: An absolute path, or the name of a module.
         attribute: The object's name, which may be dotted.
-        workplace: The folder that the command was run in.
+        cwd: The folder that the command was run in.
     """
 
     place: Path | str
     attribute: str | None
-    workplace: Path
+    cwd: Path
 
     @property
     def home(self) -> Path:
         """The folder against which the paths of its files are recorded."""
-        return self.place.parent if isinstance(self.place, Path) else self.workplace
+        return self.place.parent if isinstance(self.place, Path) else self.cwd
 
     @property
     def outside_package(self) -> Path:
@@ -42,7 +42,7 @@ class Source:
     @property
     def import_folders(self) -> list[Path]:
         """Where its imports are looked for before the installed packages."""
-        return list(dict.fromkeys([self.home, self.outside_package, self.workplace]))
+        return list(dict.fromkeys([self.home, self.outside_package, self.cwd]))
 
     @property
     def label(self) -> str:

@@ -15,46 +15,47 @@ import threading
 from pathlib import Path
 from typing import IO
 
-from cps_bench.leaderboard.contests import Contest
-from cps_bench.leaderboard.measuring import Measures, When
-from cps_bench.leaderboard.setbacks import Setback
-from cps_bench.leaderboard.sources import Source
+from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
+from cps_bench.leaderboard.execution.measuring import Measures
+from cps_bench.leaderboard.execution.sources import Source
+from cps_bench.leaderboard.results.failures import Failure
+from cps_bench.leaderboard.results.format import When
 from cps_env.text import printable
 
 REQUEST, ANSWER, STACK = "request", "answer", "stack"
 """The files through which the two processes talk, in a private temporary folder."""
 
-_START_SECONDS = 300  # the guest times itself, once it has imported and perhaps compiled our code
+_START_SECONDS = 300  # the worker times itself, once it has imported and perhaps compiled our code
 _KEPT_BYTES = 2000
 _REPEATABLE = {"PYTHONHASHSEED": "0"} | {
     f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")
 }
 
 
-def measure_apart(
-    source: Source, contest: Contest, when: When, timeout: float
-) -> tuple[Measures | Setback, str]:
+def measure_isolated(
+    source: Source, eval_set: EvaluationSet, when: When, timeout: float
+) -> tuple[Measures | Failure, str]:
     """Give the measures or the cause of failure, and the last of what the process printed."""
     with tempfile.TemporaryDirectory(prefix="cps-run-") as name:
         folder = Path(name)
-        (folder / REQUEST).write_bytes(pickle.dumps((source, contest, when, timeout)))
-        status, printed = _run_guest(folder, source.workplace, timeout + _START_SECONDS)
+        (folder / REQUEST).write_bytes(pickle.dumps((source, eval_set, when, timeout)))
+        status, printed = _run_worker(folder, source.cwd, timeout + _START_SECONDS)
         if (folder / ANSWER).exists():
             return pickle.loads((folder / ANSWER).read_bytes()), printed
         stack = (folder / STACK).read_text(errors="replace") if (folder / STACK).exists() else ""
     if stack or status is None:
-        return Setback(f"Timed out after {timeout:g} s{_where(stack, source)}."), printed
+        return Failure(f"Timed out after {timeout:g} s{_where(stack, source)}."), printed
     if status < 0:
-        return Setback(
+        return Failure(
             f"Its process died of signal {-status} ({signal.strsignal(-status)})."
         ), printed
-    return Setback(f"Its process exited with status {status}."), printed
+    return Failure(f"Its process exited with status {status}."), printed
 
 
-def _run_guest(folder: Path, workplace: Path, seconds: float) -> tuple[int | None, str]:
-    guest = subprocess.Popen(
-        [sys.executable, "-P", "-u", "-m", "cps_bench.leaderboard.guest", str(folder)],
-        cwd=workplace,
+def _run_worker(folder: Path, cwd: Path, seconds: float) -> tuple[int | None, str]:
+    worker = subprocess.Popen(
+        [sys.executable, "-P", "-u", "-m", "cps_bench.leaderboard.execution.worker", str(folder)],
+        cwd=cwd,
         env=os.environ | _REPEATABLE,
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
@@ -63,20 +64,20 @@ def _run_guest(folder: Path, workplace: Path, seconds: float) -> tuple[int | Non
         start_new_session=True,
     )
     tail = bytearray()
-    reader = threading.Thread(target=_keep_tail, args=(guest.stdout, tail), daemon=True)
+    reader = threading.Thread(target=_keep_tail, args=(worker.stdout, tail), daemon=True)
     reader.start()
     try:
-        status = guest.wait(seconds)
+        status = worker.wait(seconds)
     except subprocess.TimeoutExpired:
         status = None
     finally:
         if sys.platform != "win32":
             with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(guest.pid, signal.SIGKILL)  # with whatever it has started
-        guest.kill()
-        guest.wait()
-        assert guest.stdin is not None
-        guest.stdin.close()
+                os.killpg(worker.pid, signal.SIGKILL)  # with whatever it has started
+        worker.kill()
+        worker.wait()
+        assert worker.stdin is not None
+        worker.stdin.close()
     reader.join(timeout=2)
     return status, tail.decode(errors="replace")
 

@@ -1,19 +1,16 @@
 """The board as JSON and CSV, and the files that `--out` gets."""
 
-import csv
-import io
 import json
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from cps_bench.leaderboard.board import Board
-from cps_bench.leaderboard.latex import latex
-from cps_bench.leaderboard.markdown import markdown
-from cps_bench.leaderboard.report import report_html
-from cps_bench.leaderboard.rows import Row
-from cps_bench.leaderboard.tables import agency_cost, board_tables
+from cps_bench.leaderboard.export.html import report_html
+from cps_bench.leaderboard.export.tables import agency_cost, board_tables
+from cps_bench.leaderboard.ranking.board import Board
+from cps_bench.leaderboard.ranking.rows import Row
+from cps_bench.tables import to_csv, to_latex, to_markdown
 from cps_env.names import AGENCIES, agency_index
 from cps_env.storage import write_atomically
 
@@ -25,10 +22,10 @@ def write_exports(board: Board, folder: Path) -> None:
     tables, flat = board_tables(board), [_flat(row) for row in board.rows]
     files = {
         "leaderboard.json": rows_json(board) + "\n",
-        "leaderboard.csv": _csv([*flat[:1], *(row.values() for row in flat)]),
-        "differences.csv": _csv(_differences(board)),
-        "leaderboard.md": markdown(tables),
-        "leaderboard.tex": latex(tables),
+        "leaderboard.csv": to_csv([*flat[:1], *(row.values() for row in flat)]),
+        "differences.csv": to_csv(_differences(board)),
+        "leaderboard.md": to_markdown(tables),
+        "leaderboard.tex": to_latex(tables),
         "report.html": report_html(board),
     }
     for name, content in files.items():
@@ -38,11 +35,6 @@ def write_exports(board: Board, folder: Path) -> None:
 def rows_json(board: Board) -> str:
     """Give the list of rows."""
     return json.dumps([asdict(row) for row in board.rows], indent=1, allow_nan=False)
-
-
-def csv_text(text: str) -> str:
-    """Put an apostrophe before what a spreadsheet would run as a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def _flat(row: Row) -> dict[str, Any]:
@@ -72,10 +64,3 @@ def _differences(board: Board) -> Iterator[Iterable[Any]]:
             place = (getattr(section.rows[0], key) for key in _PLACE)
             ends = pair.interval or (None, None)
             yield *place, pair.controller, pair.other, pair.difference, *ends, pair.tie
-
-
-def _csv(lines: Iterable[Iterable[Any]]) -> str:
-    output = io.StringIO()
-    cells = ([csv_text(v) if isinstance(v, str) else v for v in line] for line in lines)
-    csv.writer(output, lineterminator="\n").writerows(cells)
-    return output.getvalue()

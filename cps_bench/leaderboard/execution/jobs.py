@@ -12,13 +12,13 @@ from cps_agents.registry import make
 from cps_agents.solvers.nash import solve_nash
 from cps_agents.solvers.optimum import solve_optimum
 from cps_bench.evaluation import Result, problems
-from cps_bench.leaderboard.contests import Contest
-from cps_bench.leaderboard.isolation import measure_apart
-from cps_bench.leaderboard.measuring import Measures, When, measure
-from cps_bench.leaderboard.provenance import package_hash, source_hash
-from cps_bench.leaderboard.records import Run
-from cps_bench.leaderboard.setbacks import Setback, setback_from
-from cps_bench.leaderboard.sources import Source
+from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
+from cps_bench.leaderboard.execution.isolated import measure_isolated
+from cps_bench.leaderboard.execution.measuring import Measures, measure
+from cps_bench.leaderboard.execution.provenance import package_hash, source_hash
+from cps_bench.leaderboard.execution.sources import Source
+from cps_bench.leaderboard.results.failures import Failure, failure_from
+from cps_bench.leaderboard.results.format import Run, When
 from cps_env.names import AGENCIES, STATES
 
 _TRACE_STEPS = 200
@@ -28,28 +28,28 @@ _ONE_AT_A_TIME = threading.Lock()
 
 @dataclass(frozen=True)
 class Job:
-    """One training seed of one controller in one contest.
+    """One training seed of one controller on one evaluation set.
 
     Attributes:
         source: Where a user's controller is; None for a reference one.
-        yardstick: The run of `optimum` in this contest, which saves searching again.
+        optimum_run: The run of `optimum` on this set, which saves searching again.
     """
 
-    contest: Contest
+    eval_set: EvaluationSet
     controller: str
     seed: int | None
     seeds: tuple[int | None, ...]
     source: Source | None
     exploitability: When
     timeout: float
-    yardstick: Run | None = None
+    optimum_run: Run | None = None
 
 
 @dataclass(frozen=True)
 class Outcome:
     """How a job ended, and the last of what a user's controller printed."""
 
-    end: Run | Setback
+    end: Run | Failure
     printed: str = ""
 
 
@@ -57,30 +57,36 @@ def perform(job: Job) -> Outcome:
     """Do a job. Whatever the controller does wrong is reported, and not raised."""
     apart, printed = None, ""
     if job.source is not None:
-        answer, printed = measure_apart(job.source, job.contest, job.exploitability, job.timeout)
-        if isinstance(answer, Setback):
+        answer, printed = measure_isolated(
+            job.source, job.eval_set, job.exploitability, job.timeout
+        )
+        if isinstance(answer, Failure):
             return Outcome(answer, printed)
         apart = answer
     with _ONE_AT_A_TIME, threadpool_limits(1):
         try:
             return Outcome(_record(job, apart or _measure_reference(job)), printed)
         except Exception as error:
-            return Outcome(setback_from(error), printed)
+            return Outcome(failure_from(error), printed)
 
 
 def _measure_reference(job: Job) -> Measures:
-    policy = make(job.controller, job.contest.task, job.seed)
-    return measure(policy, job.contest, job.exploitability)
+    policy = make(job.controller, job.eval_set.task, job.seed)
+    return measure(policy, job.eval_set, job.exploitability)
 
 
 def _record(job: Job, measures: Measures) -> Run:
-    result, known, files = measures.result, job.yardstick, measures.figures.get("source_files", {})
+    result, known, files = (
+        measures.result,
+        job.optimum_run,
+        measures.figures.get("source_files", {}),
+    )
     costs, converged = result.episodes.total_cost, _search_converged(job)
     unbeaten = known is not None and (costs >= known.optimum_costs).all()
     return Run.build(
         measures.figures
         | {
-            "task": job.contest.venue,
+            "task": job.eval_set.set_id,
             "controller": job.controller,
             "training_seed": job.seed,
             "training_seeds": job.seeds,
@@ -108,8 +114,10 @@ def _search_converged(job: Job) -> bool | None:
     """Ask the two planners, whose answers for these episodes are in this process's cache."""
     if job.controller not in ("optimum", "nash"):
         return None
-    solve, venue = solve_nash if job.controller == "nash" else solve_optimum, job.contest.venue
-    return all(solve(p).converged for p in problems(job.contest.task, venue.split, venue.episodes))
+    solve, set_id = solve_nash if job.controller == "nash" else solve_optimum, job.eval_set.set_id
+    return all(
+        solve(p).converged for p in problems(job.eval_set.task, set_id.split, set_id.episodes)
+    )
 
 
 def _trace(result: Result) -> dict[str, Any]:

@@ -2,20 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Literal
+from typing import Any
 
 from cps_agents.cloning import clone
 from cps_agents.controller import Policy, is_decentralised
 from cps_bench.evaluation import Result, evaluate, problems
 from cps_bench.exploiting import exploitability, why_dear
-from cps_bench.leaderboard.contests import Contest
+from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
+from cps_bench.leaderboard.results.format import When
 from cps_env.errors import InputError
 from cps_env.names import Floats
 from cps_env.tasks import load_task
 from cps_env.validation import whole_number
-
-When = Literal["auto", "always", "never"]
-TURNED_OFF = "turned off by --exploitability never"
 
 
 @dataclass(frozen=True)
@@ -26,15 +24,15 @@ class Measures:
     figures: dict[str, Any]
 
 
-def measure(policy: Policy, contest: Contest, when: When) -> Measures:
+def measure(policy: Policy, eval_set: EvaluationSet, when: When) -> Measures:
     """Score `policy` itself, and find the exploitability of a copy taken before it played."""
-    task, venue = contest.task, contest.venue
-    note = _why_not(policy, contest, when)
+    task, set_id = eval_set.task, eval_set.set_id
+    note = _why_not(policy, eval_set, when)
     try:
         spare = None if note else clone(policy)
     except InputError as error:
         spare, note = None, str(error)
-    result = evaluate(policy, task, episodes=venue.episodes, split=venue.split)
+    result = evaluate(policy, task, episodes=set_id.episodes, split=set_id.split)
     steps = getattr(policy, "training_steps", None)
     if isinstance(steps, float) and steps.is_integer():  # people write 3e5
         steps = int(steps)
@@ -43,20 +41,21 @@ def measure(policy: Policy, contest: Contest, when: When) -> Measures:
         "training_steps": None if steps is None else whole_number("training_steps", steps, 0),
         "exploitability": None,
         "exploitability_note": note,
+        "exploitability_setting": when,
         "nash_conv": None,
     }
     if spare is not None:
-        episodes = venue.episodes if task.random else None
-        found = exploitability(spare, task, episodes=episodes, split=venue.split)
+        episodes = set_id.episodes if task.random else None
+        found = exploitability(spare, task, episodes=episodes, split=set_id.split)
         figures |= {"exploitability": dict(found), "nash_conv": found.nash_conv}
     return Measures(result, figures)
 
 
-def _why_not(policy: Policy, contest: Contest, when: When) -> str | None:
+def _why_not(policy: Policy, eval_set: EvaluationSet, when: When) -> str | None:
     if when == "never":
-        return TURNED_OFF
-    reason = why_dear(policy, contest.task) if when == "auto" else None
-    return reason and f"too dear by default ({reason}); add --exploitability always"
+        return "turned off by --exploitability never"
+    reason = why_dear(policy, eval_set.task) if when == "auto" else None
+    return reason and f"too expensive by default ({reason}); add --exploitability always"
 
 
 @cache

@@ -1,4 +1,4 @@
-"""The process in which a user's controller runs; `isolation` starts it."""
+"""The process in which a user's controller runs; `isolated` starts it."""
 
 import faulthandler
 import os
@@ -12,12 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from cps_agents.registry import resolve
-from cps_bench.leaderboard.contests import Contest
-from cps_bench.leaderboard.isolation import ANSWER, REQUEST, STACK
-from cps_bench.leaderboard.measuring import Measures, When, compile_model, measure
-from cps_bench.leaderboard.provenance import FileWatch
-from cps_bench.leaderboard.setbacks import Setback, setback_from
-from cps_bench.leaderboard.sources import Source, load
+from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
+from cps_bench.leaderboard.execution.isolated import ANSWER, REQUEST, STACK
+from cps_bench.leaderboard.execution.measuring import Measures, compile_model, measure
+from cps_bench.leaderboard.execution.provenance import FileWatch
+from cps_bench.leaderboard.execution.sources import Source, load
+from cps_bench.leaderboard.results.failures import Failure, failure_from
+from cps_bench.leaderboard.results.format import When
 from cps_env.storage import write_atomically
 
 
@@ -25,29 +26,29 @@ def serve(folder: Path) -> None:
     """Answer the request in `folder`, and exit without waiting for the user's threads."""
     threading.Thread(target=_end_with_parent, args=(os.dup(0),), daemon=True).start()
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # so that input() fails at once
-    source, contest, when, timeout = pickle.loads((folder / REQUEST).read_bytes())
+    source, eval_set, when, timeout = pickle.loads((folder / REQUEST).read_bytes())
     compile_model()
     sys.argv, sys.dont_write_bytecode = [str(source.place)], True
     with (folder / STACK).open("w") as stack:
         # This timer needs no GIL, so it also ends a hang in compiled code.
         faulthandler.dump_traceback_later(timeout, file=stack, exit=True)
-        answer = _answer(source, contest, when)
+        answer = _answer(source, eval_set, when)
         faulthandler.cancel_dump_traceback_later()
     write_atomically(folder / ANSWER, pickle.dumps(answer))
     os._exit(0)
 
 
-def _answer(source: Source, contest: Contest, when: When) -> Measures | Setback:
+def _answer(source: Source, eval_set: EvaluationSet, when: When) -> Measures | Failure:
     watch = FileWatch(source)
     random.seed(0)
     np.random.seed(0)  # noqa: NPY002
     try:
-        policy = resolve(load(source), contest.task)
+        policy = resolve(load(source), eval_set.task)
         watch.hashes()  # now, in case the user edits a file while the run goes on
-        measures = measure(policy, contest, when)
+        measures = measure(policy, eval_set, when)
     except BaseException as error:
         own = frozenset((source.home / name).resolve() for name in watch.hashes())
-        return setback_from(error, own)
+        return failure_from(error, own)
     return Measures(measures.result, measures.figures | {"source_files": watch.hashes()})
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cps_bench.evaluation import default_episodes
-from cps_bench.leaderboard.records import Venue
+from cps_bench.leaderboard.results.format import SetId
 from cps_env.errors import unknown
 from cps_env.kernels.randomness import SPLITS
 from cps_env.scenarios.loading import load_scenario
@@ -13,28 +13,28 @@ from cps_env.validation import whole_number
 
 
 @dataclass(frozen=True)
-class Contest:
-    """A task, with the `venue` that result files know it and its episodes by."""
+class EvaluationSet:
+    """A task, with the `set_id` that result files know it and its episodes by."""
 
     task: Task
-    venue: Venue
+    set_id: SetId
 
 
-def choose_contests(
+def choose_sets(
     tasks: Sequence[str], scenarios: Sequence[str], splits: Sequence[str], episodes: int | None
-) -> list[Contest]:
+) -> list[EvaluationSet]:
     """Cross tasks, scenarios and splits. A task with nothing random has the test split alone."""
     for split in set(splits) - set(SPLITS):
         raise unknown("split", split, SPLITS)
     count = None if episodes is None else whole_number("--episodes", episodes, 1, 100_000)
-    contests = {}
+    eval_sets = {}
     for task in _tasks(tasks, scenarios):
         for split in splits if task.random and splits else ["test"]:
             identity = {"name": task.name, "version": task.version, "hash": task.digest}
             size = count or default_episodes(task)
-            venue = Venue.build(identity | {"split": split, "episodes": size})
-            contests[venue] = Contest(task, venue)
-    return list(contests.values())
+            set_id = SetId.build(identity | {"split": split, "episodes": size})
+            eval_sets[set_id] = EvaluationSet(task, set_id)
+    return list(eval_sets.values())
 
 
 def _tasks(names: Sequence[str], scenarios: Sequence[str]) -> list[Task]:

@@ -7,19 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
-from cps_bench.leaderboard.records import Run, Venue
-from cps_bench.leaderboard.setbacks import Setback
+from cps_bench.leaderboard.results.failures import Failure
+from cps_bench.leaderboard.results.format import Run, SetId
 from cps_env.storage import digest
 
 
 @dataclass(frozen=True)
-class Entry:
-    """A controller at a venue: a run for each training seed, or the reason why there is none."""
+class RunGroup:
+    """A controller on one set: a run for each training seed, or the reason why there is none."""
 
-    venue: Venue
+    set_id: SetId
     name: str
     runs: tuple[Run, ...]
-    setback: Setback | None = None
+    failure: Failure | None = None
 
     @property
     def source_hash(self) -> str:
@@ -28,7 +28,7 @@ class Entry:
         return hashes[0] if len(hashes) == 1 else digest(hashes)
 
 
-def entries_from(files: Mapping[Path, Run]) -> list[Entry]:
+def group_runs(files: Mapping[Path, Run]) -> list[RunGroup]:
     """Gather training seeds. Only files side by side share a row: names can clash elsewhere."""
     rows: dict[object, dict[int | None, Run]] = {}
     for path, run in files.items():
@@ -37,32 +37,32 @@ def entries_from(files: Mapping[Path, Run]) -> list[Entry]:
         is_second = run.training_seed in rows.get(key, {})
         rows.setdefault(path if is_second else key, {})[run.training_seed] = run
     teams = (sorted(row.values(), key=lambda run: run.training_seed or 0) for row in rows.values())
-    return [Entry(runs[0].task, runs[0].controller, tuple(runs)) for runs in teams]
+    return [RunGroup(runs[0].task, runs[0].controller, tuple(runs)) for runs in teams]
 
 
-def merge(entries: Iterable[Entry]) -> list[Entry]:
+def merge(groups: Iterable[RunGroup]) -> list[RunGroup]:
     """Drop repeats, and tell different controllers of the same name apart by their hashes."""
-    namesakes: dict[tuple[Venue, str], list[Entry]] = {}
-    for entry in entries:
-        kept = namesakes.setdefault((entry.venue, entry.name), [])
-        twin = next((i for i, other in enumerate(kept) if _same(entry, other)), None)
+    namesakes: dict[tuple[SetId, str], list[RunGroup]] = {}
+    for group in groups:
+        kept = namesakes.setdefault((group.set_id, group.name), [])
+        twin = next((i for i, other in enumerate(kept) if _same(group, other)), None)
         if twin is None:
-            kept.append(entry)
-        elif _completeness(entry) > _completeness(kept[twin]):
-            kept[twin] = entry
+            kept.append(group)
+        elif _completeness(group) > _completeness(kept[twin]):
+            kept[twin] = group
     clashing = {name for (_, name), kept in namesakes.items() if len(kept) > 1}
-    merged, uses = [], Counter[tuple[Venue, str]]()
-    for entry in (entry for kept in namesakes.values() for entry in kept):
-        name = entry.name
-        if name in clashing and entry.runs:
-            name += f" #{entry.source_hash[:6]}"
-        uses[entry.venue, name] += 1
-        copy = uses[entry.venue, name]
-        merged.append(replace(entry, name=name if copy == 1 else f"{name}-{copy}"))
+    merged, uses = [], Counter[tuple[SetId, str]]()
+    for group in (group for kept in namesakes.values() for group in kept):
+        name = group.name
+        if name in clashing and group.runs:
+            name += f" #{group.source_hash[:6]}"
+        uses[group.set_id, name] += 1
+        copy = uses[group.set_id, name]
+        merged.append(replace(group, name=name if copy == 1 else f"{name}-{copy}"))
     return merged
 
 
-def _same(one: Entry, other: Entry) -> bool:
+def _same(one: RunGroup, other: RunGroup) -> bool:
     """Whether the runs of one are among the other's, up to rounding on different machines."""
     fewer, more = sorted((one.runs, other.runs), key=len)
     by_seed = {run.training_seed: run for run in more}
@@ -75,5 +75,5 @@ def _same(one: Entry, other: Entry) -> bool:
     return bool(fewer) and all(map(repeats, fewer))
 
 
-def _completeness(entry: Entry) -> tuple[int, int]:
-    return len(entry.runs), sum(run.exploitability is not None for run in entry.runs)
+def _completeness(group: RunGroup) -> tuple[int, int]:
+    return len(group.runs), sum(run.exploitability is not None for run in group.runs)

@@ -1,9 +1,9 @@
 """The record of one finished run, which is what a result file holds."""
 
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from cps_agents.controller import Access
 from cps_env.errors import InputError
@@ -12,17 +12,19 @@ from cps_env.storage import read_document, write_document
 from cps_env.text import printable
 from cps_env.validation import Flag, Frozen, Whole
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KIND = "result"
 
 Text = Annotated[str, AfterValidator(printable)]
 Hash = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
 Figure = Annotated[float, Field(strict=True, ge=-1e100, le=1e100)]
 Figures = tuple[Figure, ...]
+When = Literal["auto", "always", "never"]
+"""A value of `--exploitability`."""
 
 
-class Venue(Frozen):
-    """A task and a set of its episodes. Only runs at the same venue are ever compared."""
+class SetId(Frozen):
+    """Names an evaluation set: a task and some episodes. Only runs on one set are compared."""
 
     name: Text
     version: Whole
@@ -31,13 +33,15 @@ class Venue(Frozen):
     episodes: Annotated[Whole, Field(ge=1)]
 
     @property
-    def id(self) -> str:
+    def task_id(self) -> str:
         """The task's id, such as "harvey-v0"."""
         return f"{self.name}-v{self.version}"
 
 
 class Trace(Frozen):
     """The first episode for the report: thinned if long, and averaged over communities."""
+
+    model_config = ConfigDict(extra="ignore")
 
     days: Figures
     states: tuple[Figures, ...]
@@ -53,9 +57,15 @@ class Trace(Frozen):
 
 
 class Run(Frozen):
-    """One training seed of one controller at one venue; docs/leaderboard.md explains the keys."""
+    """One training seed of one controller on one set; docs/leaderboard.md explains the keys.
 
-    task: Venue
+    A key with a default is optional. One can be added without a new format version, since a reader
+    passes over the keys that it does not know.
+    """
+
+    model_config = ConfigDict(extra="ignore")
+
+    task: SetId
     controller: Text
     training_seed: Whole | None
     training_seeds: tuple[Whole | None, ...]
@@ -72,6 +82,7 @@ class Run(Frozen):
     costs: dict[Text, Figure]
     exploitability: dict[Text, Figure] | None
     exploitability_note: Text | None
+    exploitability_setting: When | None = None
     nash_conv: Figure | None
     search_converged: Flag | None
     optimum_converged: Flag

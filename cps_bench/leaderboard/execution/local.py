@@ -10,8 +10,8 @@ from functools import cache
 import joblib
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-from cps_bench.leaderboard.jobs import Job, Outcome, perform
-from cps_bench.leaderboard.measuring import compile_model
+from cps_bench.leaderboard.execution.jobs import Job, Outcome, perform
+from cps_bench.leaderboard.execution.measuring import compile_model
 from cps_env.errors import CpsError
 
 Executor = Callable[[Sequence[Job]], Iterator[tuple[int, Outcome]]]

@@ -13,7 +13,7 @@ from typing import Any
 import cps_agents
 import cps_bench
 import cps_env
-from cps_bench.leaderboard.sources import Source
+from cps_bench.leaderboard.execution.sources import Source
 from cps_env.storage import DATA, digest
 
 _OURS = [*(Path(p.__path__[0]).resolve() for p in (cps_env, cps_agents, cps_bench)), DATA]

@@ -12,20 +12,26 @@ _LONGEST = 500
 
 
 @dataclass(frozen=True)
-class Setback:
-    """A cause in one line. A controller that does not apply to a task has not `failed`."""
+class Failure:
+    """A cause in one line.
+
+    Attributes:
+        failed: False for a controller that does not apply to a task.
+        shared_cause: The cause without the controller's name, so that several can share a note.
+    """
 
     cause: str
     failed: bool = True
+    shared_cause: str | None = None
 
 
-def setback_from(error: BaseException, own_files: frozenset[Path] = frozenset()) -> Setback:
+def failure_from(error: BaseException, own_files: frozenset[Path] = frozenset()) -> Failure:
     """Describe an exception, with the last line in `own_files` that it passed through."""
     cause = str(error) if isinstance(error, CpsError) else f"{type(error).__name__}: {error}"
     cause = cause.removesuffix(": ")[:_LONGEST]
     if isinstance(error, NotApplicableError):
-        return Setback(printable(cause), failed=False)
+        return Failure(printable(cause), failed=False, shared_cause=error.shared_cause)
     frames = [f for f in traceback.extract_tb(error.__traceback__) if Path(f.filename) in own_files]
     if frames:
         cause += f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})"
-    return Setback(printable(cause))
+    return Failure(printable(cause))

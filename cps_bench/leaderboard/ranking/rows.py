@@ -6,8 +6,8 @@ from statistics import fmean
 from typing import Any
 
 from cps_agents.controller import highest_access
-from cps_bench.leaderboard.entries import Entry
-from cps_bench.leaderboard.records import Run
+from cps_bench.leaderboard.results.format import Run
+from cps_bench.leaderboard.results.merge import RunGroup
 
 
 @dataclass(frozen=True)
@@ -51,12 +51,12 @@ class Row:
     package_version: str | None = None
 
 
-def unscored_row(entry: Entry) -> Row:
+def unscored_row(group: RunGroup) -> Row:
     """Give the figures that need no other row: means over the training seeds."""
-    venue, runs = entry.venue, entry.runs
-    row = Row(venue.name, entry.name, venue.id, venue.hash, venue.split, venue.episodes)
-    if entry.setback is not None:
-        return replace(row, error=entry.setback.cause)
+    set_id, runs = group.set_id, group.runs
+    row = Row(set_id.name, group.name, set_id.task_id, set_id.hash, set_id.split, set_id.episodes)
+    if group.failure is not None:
+        return replace(row, error=group.failure.cause)
     steps = [run.training_steps for run in runs if run.training_steps is not None]
     return replace(
         row,
@@ -71,7 +71,7 @@ def unscored_row(entry: Entry) -> Row:
         decision_seconds=fmean(run.decision_seconds for run in runs),
         search_converged=runs[0].search_converged,
         optimum_converged=all(run.optimum_converged for run in runs),
-        source_hash=entry.source_hash,
+        source_hash=group.source_hash,
         package_version=runs[0].package_version,
         **_exploitability(runs),
     )

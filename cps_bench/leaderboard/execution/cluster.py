@@ -11,12 +11,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from cps_bench.leaderboard.carrying import pack, unpack
-from cps_bench.leaderboard.jobs import Job, Outcome, perform
-from cps_bench.leaderboard.measuring import compile_model
-from cps_bench.leaderboard.pool import Executor
-from cps_bench.leaderboard.provenance import package_hash
-from cps_bench.leaderboard.setbacks import setback_from
+from cps_bench.leaderboard.execution.bundles import pack, unpack
+from cps_bench.leaderboard.execution.jobs import Job, Outcome, perform
+from cps_bench.leaderboard.execution.local import Executor
+from cps_bench.leaderboard.execution.measuring import compile_model
+from cps_bench.leaderboard.execution.provenance import package_hash
+from cps_bench.leaderboard.results.failures import failure_from
 from cps_env.errors import CpsError, InputError
 
 _WORKER_WAIT = 300  # seconds; a batch queue may be slow to start the first one
@@ -52,17 +52,17 @@ def _prepare(client: Any) -> None:
     except Exception as error:
         raise CpsError(
             "The cluster cannot run cps-env, which its scheduler and workers need installed. "
-            + setback_from(error).cause
+            + failure_from(error).cause
         ) from None
 
 
 def _run_on_cluster(
     dask: Any, client: Any, attached: Sequence[Path], jobs: Sequence[Job]
 ) -> Iterator[tuple[int, Outcome]]:
-    luggage = {s: pack(s, attached) for s in {job.source for job in jobs} if s is not None}
+    bundles = {s: pack(s, attached) for s in {job.source for job in jobs} if s is not None}
     places = {}
     for index, job in enumerate(jobs):
-        work = _Shipment(job, luggage[job.source] if job.source else {}, package_hash())
+        work = _BundledJob(job, bundles[job.source] if job.source else {}, package_hash())
         places[client.submit(work, pure=False, priority=-index)] = index
     for future in dask.as_completed(places, loop=client.loop):
         try:
@@ -70,11 +70,11 @@ def _run_on_cluster(
         except CancelledError:
             raise CpsError("The scheduler was lost, or cancelled the runs.") from None
         except Exception as error:  # such as a job that took several workers with it
-            outcome = Outcome(setback_from(error))
+            outcome = Outcome(failure_from(error))
         yield places[future], outcome
 
 
-class _Shipment:
+class _BundledJob:
     """A job with its files. Dask would take plain arguments apart, to look for its own keys."""
 
     def __init__(self, job: Job, files: Mapping[Path, bytes], code: str) -> None:

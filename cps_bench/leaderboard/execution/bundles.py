@@ -1,4 +1,4 @@
-"""Taking a user's controller to a machine that does not have its files."""
+"""Bundling a user's controller for a machine that does not have its files."""
 
 import ast
 import os
@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from cps_bench.leaderboard.sources import Source
+from cps_bench.leaderboard.execution.sources import Source
 from cps_env.errors import InputError
 from cps_env.storage import write_atomically
 
@@ -34,9 +34,9 @@ def unpack(source: Source, files: Mapping[Path, bytes], root: Path) -> Source:
 
     for path, content in files.items():
         write_atomically(moved(path), content)
-    moved(source.workplace).mkdir(parents=True, exist_ok=True)
+    moved(source.cwd).mkdir(parents=True, exist_ok=True)
     place = moved(source.place) if isinstance(source.place, Path) else source.place
-    return replace(source, place=place, workplace=moved(source.workplace))
+    return replace(source, place=place, cwd=moved(source.cwd))
 
 
 def _code(source: Source) -> set[Path]:

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cps_bench.leaderboard.board import Board
-from cps_bench.leaderboard.exports import csv_text
-from cps_bench.leaderboard.records import Run, Venue
+from cps_bench.leaderboard.ranking.board import Board
+from cps_bench.leaderboard.results.format import Run, SetId
+from cps_bench.tables import csv_text
 from cps_env.envs.rollout import begin_episodes
 from cps_env.envs.spaces import feature_names
 from cps_env.errors import InputError
@@ -21,9 +21,9 @@ from cps_env.tasks import REGISTERED_IDS, Task, load_task
 def write_transitions(board: Board, tasks: Iterable[Task], path: Path) -> None:
     """Write a row for each agent at each step. Tasks that are not built in must be in `tasks`."""
     known = {task.digest: task for task in (*map(load_task, REGISTERED_IDS), *tasks)}
-    sections = [(section, _task_of(section.venue, known)) for section in board.sections]
+    sections = [(section, _task_of(section.set_id, known)) for section in board.sections]
     features = dict.fromkeys(name for _, task in sections for name in feature_names(task))
-    runs = ((e.name, run, task) for s, task in sections for e in s.entries for run in e.runs)
+    runs = ((e.name, run, task) for s, task in sections for e in s.groups for run in e.runs)
     parts: list[bytes] = []
     for name, run, task in runs:  # gzip files can be joined, so only one run is ever unpacked
         text = _table(name, run, task, features).to_csv(header=not parts, index=False).encode()
@@ -31,19 +31,19 @@ def write_transitions(board: Board, tasks: Iterable[Task], path: Path) -> None:
     write_atomically(path, b"".join(parts))
 
 
-def _task_of(venue: Venue, known: dict[str, Task]) -> Task:
-    if venue.hash not in known:
+def _task_of(set_id: SetId, known: dict[str, Task]) -> Task:
+    if set_id.hash not in known:
         raise InputError(
-            f"--transitions cannot replay {venue.id} (hash {venue.hash[:12]}), which is not a "
-            "built-in task of this release. Name its file with --task or --scenario."
+            f"--transitions cannot replay {set_id.task_id} (hash {set_id.hash[:12]}), which is "
+            "not a built-in task of this release. Name its file with --task or --scenario."
         )
-    return known[venue.hash]
+    return known[set_id.hash]
 
 
 def _table(name: str, run: Run, task: Task, features: Iterable[str]) -> pd.DataFrame:
     shape = run.task.episodes, task.horizon, len(task.agents)
     if any(len(episode) != shape[1] * shape[2] for episode in run.actions):
-        raise InputError(f"The actions of {name} do not fit {run.task.id}.")
+        raise InputError(f"The actions of {name} do not fit {run.task.task_id}.")
     actions = np.reshape(run.actions, shape)
     games, first = begin_episodes(task, run.task.split, range(shape[0]))
     seen, ledgers = [first], []
@@ -53,7 +53,9 @@ def _table(name: str, run: Run, task: Task, features: Iterable[str]) -> pd.DataF
         ledgers.append(ledger)
     views, books = np.stack(seen, axis=1), np.stack(ledgers, axis=2)
     if not np.allclose(-books[REWARD].sum(axis=(1, 2)), run.episode_costs):
-        raise InputError(f"The actions of {name} on {run.task.id} do not give its recorded costs.")
+        raise InputError(
+            f"The actions of {name} on {run.task.task_id} do not give its recorded costs."
+        )
     episodes, steps, agents = np.indices(shape).reshape(3, -1)
     last, own = steps == task.horizon - 1, feature_names(task)
     columns = {

@@ -10,7 +10,7 @@ from importlib.metadata import entry_points
 from pathlib import Path
 
 from cps_agents.registry import controller_names
-from cps_bench.leaderboard.sources import Source
+from cps_bench.leaderboard.execution.sources import Source
 from cps_env.errors import InputError, unknown
 from cps_env.text import printable
 
@@ -19,19 +19,19 @@ _DOTTED = r"[^\W\d]\w*(?:\.[^\W\d]\w*)*"
 
 
 @dataclass(frozen=True)
-class Entrant:
+class Submission:
     """One row's controller: a source for each training seed, or none for a reference one."""
 
     name: str
     sources: tuple[Source, ...] = ()
 
 
-def choose_entrants(agents: Sequence[str], only: bool) -> list[Entrant]:
+def choose_submissions(agents: Sequence[str], only: bool) -> list[Submission]:
     """Read the values of `--agent`, and add the reference controllers unless `only`."""
     if only and not agents:
         raise InputError("--only needs at least one --agent.")
     reference, distinct = controller_names(), list(dict.fromkeys(agents))
-    chosen = [Entrant(name) for name in reference if name in agents or not only]
+    chosen = [Submission(name) for name in reference if name in agents or not only]
     parsed = [(text, *_parse(text)) for text in distinct if text not in reference]
     uses = Counter(name for _, name, _, _ in parsed)
     teams: dict[str, list[Source]] = {}
@@ -40,7 +40,7 @@ def choose_entrants(agents: Sequence[str], only: bool) -> list[Entrant]:
             raise InputError(f"{name!r} is a reference controller. Give yours another name.")
         shown = name if labelled or uses[name] == 1 else text
         teams.setdefault(printable(shown), []).extend(sources)
-    return chosen + [Entrant(name, tuple(dict.fromkeys(team))) for name, team in teams.items()]
+    return chosen + [Submission(name, tuple(dict.fromkeys(team))) for name, team in teams.items()]
 
 
 def _parse(text: str) -> tuple[str, bool, list[Source]]:

@@ -5,9 +5,8 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from cps_bench.leaderboard.board import Board
-from cps_bench.leaderboard.sections import Section
-from cps_bench.leaderboard.tables import overall_table, section_table
+from cps_bench.leaderboard.export.tables import overall_table, section_table
+from cps_bench.leaderboard.ranking.board import Board, Section
 
 
 def report_html(board: Board) -> str:
@@ -15,7 +14,7 @@ def report_html(board: Board) -> str:
     from cps_env.plotting import AGENCY_LABELS, STATE_LABELS  # matplotlib is slow to load
 
     environment = Environment(
-        loader=PackageLoader("cps_bench.leaderboard"),
+        loader=PackageLoader("cps_bench.leaderboard.export"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -23,24 +22,24 @@ def report_html(board: Board) -> str:
     )
     return environment.get_template("report.html").render(
         overall=overall_table(board),
-        sections=[(section_table(s), s.venue, _charted(s)) for s in board.sections],
+        sections=[(section_table(s), s.set_id, _charted(s)) for s in board.sections],
         labels={"states": STATE_LABELS, "efforts": AGENCY_LABELS},
         versions=sorted({row.package_version for row in board.rows if row.package_version}),
     )
 
 
 def _charted(section: Section) -> dict[str, Any]:
-    entries = {entry.name: entry for entry in section.entries if entry.runs}
+    groups = {group.name: group for group in section.groups if group.runs}
     controllers = [
         {
             "name": row.controller,
-            "own": bool(entries[row.controller].runs[0].source_files),
+            "own": bool(groups[row.controller].runs[0].source_files),
             "cost": row.total_cost,
             "optimum": row.optimum_cost,
             "exploitability": row.exploitability,
-            "trace": entries[row.controller].runs[0].trace.model_dump(),
+            "trace": groups[row.controller].runs[0].trace.model_dump(),
         }
         for row in section.rows
-        if row.controller in entries
+        if row.controller in groups
     ]
     return {"controllers": controllers, "differences": [asdict(d) for d in section.differences]}

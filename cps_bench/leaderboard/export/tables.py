@@ -1,38 +1,14 @@
 """The board as titled tables of plain text, which each format then escapes in its own way."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 
-from cps_bench.leaderboard.board import Board
-from cps_bench.leaderboard.intervals import RESOLUTION
-from cps_bench.leaderboard.rows import Row
-from cps_bench.leaderboard.sections import Section
+from cps_bench.leaderboard.ranking.board import Board, Section
+from cps_bench.leaderboard.ranking.bootstrap import RESOLUTION
+from cps_bench.leaderboard.ranking.rows import Row
+from cps_bench.tables import MISSING, Cell, Table, number_cell
 from cps_env.names import agency_index
 
-MISSING = "-"
-
-
-@dataclass(frozen=True)
-class Cell:
-    """What a cell shows, and the number that it sorts by if it has one."""
-
-    text: str
-    number: float | None = None
-
-
-@dataclass(frozen=True)
-class Table:
-    """Rows of cells under headings, and the sentences that go below them."""
-
-    title: str
-    headings: tuple[str, ...]
-    rows: tuple[tuple[Cell, ...], ...]
-    notes: tuple[str, ...]
-
-    @property
-    def is_text(self) -> list[bool]:
-        """For each column, whether it holds words and not figures."""
-        return [heading in ("Controller", "Access") for heading in self.headings]
+_TEXT_COLUMNS = "Controller", "Access"
 
 
 def agency_cost(row: Row, agency: int) -> float | None:
@@ -42,18 +18,13 @@ def agency_cost(row: Row, agency: int) -> float | None:
     return sum(cost for agent, cost in row.costs.items() if agency_index(agent) == agency)
 
 
-def _figure(value: float | None, form: str, unit: str = "") -> Cell:
-    """Format a number that may be missing."""
-    return Cell(MISSING) if value is None else Cell(f"{value:{form}}{unit}", value)
-
-
 def _interval(ends: tuple[float, float] | None) -> Cell:
     """Format an interval, which sorts by its lower end."""
     return Cell(MISSING) if ends is None else Cell(f"[{ends[0]:z.4f}, {ends[1]:z.4f}]", ends[0])
 
 
 def _rank(row: Row) -> Cell:
-    return Cell("failed") if row.error else _figure(row.rank, "d", "=" * bool(row.tied_with))
+    return Cell("failed") if row.error else number_cell(row.rank, "d", "=" * bool(row.tied_with))
 
 
 def _access(row: Row) -> Cell:
@@ -74,19 +45,19 @@ def _decision(row: Row) -> Cell:
 _COLUMNS: dict[str, Callable[[Row], Cell]] = {
     "Rank": _rank,
     "Controller": lambda row: Cell(row.controller),
-    "Score": lambda row: _figure(row.score, "z.4f"),
+    "Score": lambda row: number_cell(row.score, "z.4f"),
     "95% CI": lambda row: _interval(row.score_interval),
-    "Exploit.": lambda row: _figure(row.exploitability, ".2%"),
-    "Cost": lambda row: _figure(row.total_cost, ".3f"),
-    "Fear cut": lambda row: _figure(row.fear_reduction, "z.1f", "%"),
+    "Exploit.": lambda row: number_cell(row.exploitability, ".2%"),
+    "Cost": lambda row: number_cell(row.total_cost, ".3f"),
+    "Fear cut": lambda row: number_cell(row.fear_reduction, "z.1f", "%"),
     "Access": _access,
-    "IQM": lambda row: _figure(row.score_iqm, "z.4f"),
+    "IQM": lambda row: number_cell(row.score_iqm, "z.4f"),
     "IQM 95% CI": lambda row: _interval(row.score_iqm_interval),
-    "Comm": lambda row: _figure(agency_cost(row, 0), ".3f"),
-    "Power": lambda row: _figure(agency_cost(row, 1), ".3f"),
-    "EMS": lambda row: _figure(agency_cost(row, 2), ".3f"),
-    "Seeds": lambda row: _figure(len(row.training_seeds) or None, "d"),
-    "Train steps": lambda row: _figure(row.training_steps, ",d"),
+    "Comm": lambda row: number_cell(agency_cost(row, 0), ".3f"),
+    "Power": lambda row: number_cell(agency_cost(row, 1), ".3f"),
+    "EMS": lambda row: number_cell(agency_cost(row, 2), ".3f"),
+    "Seeds": lambda row: number_cell(len(row.training_seeds) or None, "d"),
+    "Train steps": lambda row: number_cell(row.training_steps, ",d"),
     "ms/decision": _decision,
 }
 _BRIEF = tuple(_COLUMNS)[: tuple(_COLUMNS).index("Access") + 1]
@@ -103,7 +74,7 @@ def section_table(section: Section, brief: bool = False) -> Table:
     always = "Rank", "Controller", "Score", "Exploit."
     kept = {h: c for h, c in columns.items() if h in always or {*c} - {Cell(MISSING)}}
     rows = tuple(zip(*kept.values(), strict=True))
-    return Table(section.title, tuple(kept), rows, tuple(_notes(section)))
+    return Table(section.title, tuple(kept), rows, _TEXT_COLUMNS, notes=tuple(_notes(section)))
 
 
 def overall_table(board: Board) -> Table | None:
@@ -112,11 +83,11 @@ def overall_table(board: Board) -> Table | None:
         return None
     rows = tuple(
         (
-            _figure(standing.rank, "d"),
+            number_cell(standing.rank, "d"),
             Cell(standing.controller),
-            _figure(standing.mean_rank, ".2f"),
-            _figure(standing.mean_score, "z.4f"),
-            _figure(standing.tasks, "d", f" of {tasks}"),
+            number_cell(standing.mean_rank, ".2f"),
+            number_cell(standing.mean_score, "z.4f"),
+            number_cell(standing.tasks, "d", f" of {tasks}"),
         )
         for standing in board.standings
     )
@@ -126,7 +97,7 @@ def overall_table(board: Board) -> Table | None:
             "A controller that lacks a task has no rank; its means are over its own tasks."
         )
     headings = "Rank", "Controller", "Mean rank", "Mean score", "Tasks"
-    return Table("Overall", headings, rows, tuple(notes))
+    return Table("Overall", headings, rows, _TEXT_COLUMNS, notes=tuple(notes))
 
 
 def board_tables(board: Board, brief: bool = False) -> list[Table]:
@@ -163,13 +134,12 @@ def _notes(section: Section) -> Iterator[str]:
             reasons.setdefault(("No exploitability for", row.exploitability_note), []).append(
                 row.controller
             )
-    for entry in section.entries:
-        if entry.setback is not None:
-            opening = "Failed:" if entry.setback.failed else "No row for"
-            cause = entry.setback.cause.removeprefix(f"{entry.name} ")
-            cause = cause if cause == entry.setback.cause else f"it {cause}"
-            reasons.setdefault((opening, cause), []).append(entry.name)
-        elif (wanted := len(entry.runs[0].training_seeds)) > len(entry.runs):
-            yield f"{entry.name} has only {len(entry.runs)} of its {wanted} training seeds."
+    for group in section.groups:
+        if group.failure is not None:
+            opening = "Failed:" if group.failure.failed else "No row for"
+            cause = group.failure.shared_cause or group.failure.cause
+            reasons.setdefault((opening, cause), []).append(group.name)
+        elif (wanted := len(group.runs[0].training_seeds)) > len(group.runs):
+            yield f"{group.name} has only {len(group.runs)} of its {wanted} training seeds."
     for (opening, reason), names in reasons.items():
         yield f"{opening} {', '.join(names)}: {reason.removesuffix('.')}."

@@ -1,0 +1,1 @@
+"""The board as tables, files, an HTML report and transitions."""

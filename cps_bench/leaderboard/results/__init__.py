@@ -1,0 +1,1 @@
+"""Result files: their format, the folders that keep them, and merging."""

@@ -1,0 +1,165 @@
+"""Tables of plain text, for a terminal and as Markdown, LaTeX and CSV. Names stay text in each."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+MISSING = "-"
+
+_HTML_ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
+_LATEX_ESCAPES = {c: f"\\{c}" for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "|": r"\textbar{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "`": r"\textasciigrave{}",
+}
+
+
+@dataclass(frozen=True)
+class Cell:
+    """What a cell shows, and the number that it sorts by if it has one."""
+
+    text: str
+    number: float | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of cells under headings.
+
+    Attributes:
+        text_columns: The headings of the columns that hold words. The others align right.
+        caption: A paragraph above the table. It is our own Markdown, and is not escaped as that.
+        notes: Sentences below the table.
+    """
+
+    title: str
+    headings: tuple[str, ...]
+    rows: tuple[tuple[Cell, ...], ...]
+    text_columns: tuple[str, ...] = ()
+    caption: str = ""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def is_text(self) -> list[bool]:
+        """For each column, whether it holds words and not figures."""
+        return [heading in self.text_columns for heading in self.headings]
+
+
+def number_cell(value: float | None, form: str, unit: str = "") -> Cell:
+    """Format a number that may be missing."""
+    return Cell(MISSING) if value is None else Cell(f"{value:{form}}{unit}", value)
+
+
+def print_tables(tables: Iterable[Table], console: Console) -> None:
+    """Print each table. In a narrow terminal the lines run over, and nothing is cut."""
+
+    def text(words: str, style: str = "") -> Text:
+        encoded = words.encode(console.encoding, "backslashreplace")
+        return Text(encoded.decode(console.encoding), style)
+
+    for table in tables:
+        headings = [text(heading) for heading in table.headings]
+        rows = [[text(cell.text) for cell in row] for row in table.rows]
+        columns = zip(headings, *rows, strict=True)
+        width = sum(max(cell_len(cell.plain) for cell in column) + 2 for column in columns) - 2
+        grid = RichTable(
+            box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0), width=width
+        )
+        for heading, is_text in zip(headings, table.is_text, strict=True):
+            grid.add_column(heading, justify="left" if is_text else "right", no_wrap=True)
+        for row in rows:
+            grid.add_row(*row)
+        caption = text(f": {table.caption}" if table.caption else "")
+        console.print(Text.assemble(text(table.title, "bold"), caption), soft_wrap=True)
+        console.print(grid, crop=False)
+        for note in table.notes:
+            console.print(text(note, "dim"), soft_wrap=True)
+        console.print()
+
+
+def to_csv(lines: Iterable[Iterable[object]]) -> str:
+    """Give lines of text and numbers as CSV, with every digit and no formula."""
+    output = io.StringIO()
+    cells = ([csv_text(v) if isinstance(v, str) else v for v in line] for line in lines)
+    csv.writer(output, lineterminator="\n").writerows(cells)
+    return output.getvalue()
+
+
+def csv_text(text: str) -> str:
+    """Put an apostrophe before what a spreadsheet would run as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def to_markdown(tables: Iterable[Table]) -> str:
+    """Give each table under a heading, between its caption and its notes."""
+    return "\n".join("\n\n".join(_markdown_paragraphs(table)) + "\n" for table in tables)
+
+
+def _markdown_paragraphs(table: Table) -> Iterator[str]:
+    yield f"## {_markdown_text(table.title)}"
+    if table.caption:
+        yield table.caption
+    lines = [
+        [_markdown_text(heading) for heading in table.headings],
+        [":--" if is_text else "--:" for is_text in table.is_text],
+        *([_markdown_text(c.text) if c.number is None else c.text for c in r] for r in table.rows),
+    ]
+    yield "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
+    for note in table.notes:  # one may start with a name, which must not start a list
+        yield re.sub(r"^(\d*)([-+.)])", r"\1\\\2", _markdown_text(note))
+
+
+def _markdown_text(text: str) -> str:
+    """Use entities for HTML's own characters: not every dialect takes a backslash there."""
+    special = r"[&<>\\`*_\[\]|#~$@]|:(?=//)|(?<=www)\."
+    return re.sub(special, lambda found: _HTML_ENTITIES.get(found[0], f"\\{found[0]}"), text)
+
+
+def to_latex(tables: Iterable[Table]) -> str:
+    """Give a float for each table, shrunk to the line's width if it is wider."""
+    return "% Needs \\usepackage{booktabs,graphicx}\n" + "\n".join(map(_latex_float, tables))
+
+
+def _latex_float(table: Table) -> str:
+    def line(cells: Iterable[str]) -> str:
+        return f"    {' & '.join(cells)} \\\\"
+
+    def cell(text: str, is_text: bool) -> str:
+        text = _latex_text(text)
+        return text if is_text else re.sub(r"-(?=\d)", "$-$", text)
+
+    alignment = "".join("l" if is_text else "r" for is_text in table.is_text)
+    caption = f"{table.title}: {table.caption}" if table.caption else table.title
+    lines = [
+        r"\begin{table}",
+        r"  \centering",
+        rf"  \caption{{{_latex_text(caption)}}}",
+        r"  \resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        rf"  \begin{{tabular}}{{{alignment}}}",
+        r"    \toprule",
+        line([_latex_text(heading) for heading in table.headings]),
+        r"    \midrule",
+        *(line([*map(cell, (c.text for c in row), table.is_text)]) for row in table.rows),
+        r"    \bottomrule",
+        r"  \end{tabular}}",
+        rf"  \par\smallskip{{\footnotesize {_latex_text(' '.join(table.notes))}\par}}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _latex_text(text: str) -> str:
+    escaped = "".join(_LATEX_ESCAPES.get(character, character) for character in text)
+    return re.sub("-(?=-)", "-{}", escaped)  # two hyphens would become a dash
