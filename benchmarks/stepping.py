@@ -1,9 +1,7 @@
 """Steps a second, against other environments and against the same equations in NumPy."""
 
-import runpy
 from collections.abc import Callable
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import gymnasium
@@ -11,6 +9,9 @@ import numpy as np
 from timing import report, side_by_side
 
 import cps_env
+from cps_env.equations import step as equations
+from cps_env.model.graph import padded_graph
+from cps_env.names import N_AGENCIES, N_DRIVERS, N_STATES
 
 GAMES = 4096
 STEPS = 18
@@ -42,12 +43,14 @@ def cartpole() -> Job:
 
 def plain_numpy() -> Job:
     task, rng = cps_env.load_task("harvey"), np.random.default_rng(0)
-    oracle = runpy.run_path(str(Path(__file__).parents[1] / "tests/oracle.py"))["Oracle"](task)
-    x, u, d = (rng.uniform(0, 1, (rows, GAMES)) for rows in (10, 3, 5))
+    x, u, d = (rng.uniform(0, 1, (rows, GAMES)) for rows in (N_STATES, N_AGENCIES, N_DRIVERS))
+    graph, game = padded_graph(task), equations.Game(x, (), None)
 
     def step() -> object:
-        seen = np.concatenate([oracle.step(x, u, d), d]).T.astype(np.float32)
-        return np.repeat(seen[:, None], 3, axis=1), -oracle.costs(x, u).T
+        after, ledger = equations.step(np, task, task.parameters, graph, game, u, d)
+        seen = np.array([*after.x, *d]).T.astype(np.float32)
+        rewards = -np.add(ledger.state_costs, ledger.effort_costs).T
+        return np.repeat(seen[:, None], N_AGENCIES, axis=1), rewards
 
     return repeat(step)
 

@@ -1,4 +1,4 @@
-"""The world: three agencies try to calm a community during a hurricane."""
+"""The environment: three agencies try to calm a community during a hurricane."""
 
 from typing import TYPE_CHECKING, Any
 

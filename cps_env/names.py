@@ -28,7 +28,16 @@ DRIVERS = ("power_driver", "ems_driver", "fake_news_driver", "severity", "news_p
 
 AGENCIES = ("comm", "power", "ems")
 
-FEAR, HEALTH, POWER, EMS, FAKE_NEWS = 0, 3, 7, 8, 9
+INDICATORS = STATES + DRIVERS
+"""All that can be known of one community at one time."""
+
+N_STATES, N_DRIVERS, N_AGENCIES = len(STATES), len(DRIVERS), len(AGENCIES)
+N_INDICATORS = len(INDICATORS)
+
+FEAR, HEALTH, RISK, POWER, EMS, FAKE_NEWS = 0, 3, 4, 7, 8, 9
+POWER_DRIVER, EMS_DRIVER, FAKE_NEWS_DRIVER, SEVERITY, POSITIVITY = range(N_DRIVERS)
+CONTAGIOUS = 3
+"""The first three states spread from person to person."""
 SOCIAL = 7
 """The first seven states are social; the other three follow their drivers."""
 

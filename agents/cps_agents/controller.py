@@ -9,11 +9,11 @@ from typing import Any, Literal, Protocol, get_args
 import numpy as np
 
 from cps_env.envs.parallel import ParallelGame
-from cps_env.envs.spaces import feature_names
 from cps_env.errors import InputError, unknown
 from cps_env.model.privileged import Model
 from cps_env.names import Observations
 from cps_env.tasks import Task
+from cps_env.tasks.observation import feature_names
 
 Access = Literal["model-free", "model-based", "clairvoyant"]
 Seen = Mapping[str, Observations]

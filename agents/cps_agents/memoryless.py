@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from cps_agents.controller import Access, Actions, Briefing, Seen
-from cps_env.names import AGENCIES, Array, Floats, Observations, agency_index
+from cps_env.names import AGENCIES, N_AGENCIES, Array, Floats, Observations, agency_index
 
 
 class Memoryless(ABC):
@@ -26,7 +26,9 @@ class Memoryless(ABC):
         """Give an effort to each agent in `observations`; those not there are seen as zeros."""
         seats = {agent: seat_of(agent) for agent in observations}
         first = next(iter(observations.values()))
-        rows = np.zeros((1, 3 * (max(seats.values()) // 3 + 1), len(first)), np.float32)
+        rows = np.zeros(
+            (1, N_AGENCIES * (max(seats.values()) // N_AGENCIES + 1), len(first)), np.float32
+        )
         for agent, seat in seats.items():
             rows[0, seat] = observations[agent]
         efforts = self.act_batch(rows)[0]

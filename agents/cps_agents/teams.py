@@ -21,11 +21,12 @@ from cps_agents.controller import (
 )
 from cps_agents.registry import resolve
 from cps_env.envs.parallel import ParallelGame, model_of
-from cps_env.envs.spaces import feature_names, read_efforts
+from cps_env.envs.spaces import read_efforts
 from cps_env.errors import InputError, unknown
 from cps_env.model.privileged import Model, without_future
 from cps_env.names import AGENCIES, Floats, Observations, agency_index
 from cps_env.tasks import Task, TaskLike, load_task
+from cps_env.tasks.observation import feature_names
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from cps_bench.playing import play
 from cps_bench.training.learners import export_layers, make_learner
 from cps_bench.training.recipes import Recipe
 from cps_env.envs.sb3 import BatchVecEnv
-from cps_env.envs.spaces import feature_names
 from cps_env.tasks import Task
+from cps_env.tasks.observation import feature_names
 
 _CHECKPOINTS = 20
 

@@ -10,7 +10,7 @@ from cps_env.errors import InputError
 from cps_env.model.packing import pack_model
 from cps_env.model.privileged import Model
 from cps_env.model.problem import Problem
-from cps_env.names import SOCIAL, Floats
+from cps_env.names import N_AGENCIES, N_STATES, SOCIAL, Floats
 from cps_env.scenarios.scenario import Scenario
 from cps_env.tasks import Task
 
@@ -39,10 +39,10 @@ class ObservedEvent:
 
     def simulate(self, bank: Floats) -> Floats:
         """Give the rollout from the first observation, shape (sets, steps + 1, 10)."""
-        quiet = np.zeros((self.steps, 1, 10))
+        quiet = np.zeros((self.steps, 1, N_STATES))
         arrays = self._arrays._replace(bank=bank)
         problem = Problem(arrays, self.observed[0], self._drivers[:, None], quiet)
-        return problem.rollout(np.zeros((len(bank), self.steps, 3))).states
+        return problem.rollout(np.zeros((len(bank), self.steps, N_AGENCIES))).states
 
     def trajectory_errors(self, bank: Floats) -> Floats:
         """Give the rollout's error in x1..x7 after each step, shape (sets, steps, 7)."""
@@ -50,7 +50,7 @@ class ObservedEvent:
 
     def derivative_errors(self, bank: Floats) -> Floats:
         """Give the drift at each observation less the next day's change, shape (sets, steps, 7)."""
-        # The model deals the bank's rows to points in turn, so the sets go on the inner axis.
+        # The model assigns the bank's rows to points in turn, so the sets go on the inner axis.
         points = np.repeat(self.observed[:-1, None], len(bank), axis=1)
         drift = Model(self._arrays._replace(bank=bank)).f(points, self._drivers[:, None])
         errors: Floats = drift.swapaxes(0, 1) - np.diff(self.observed, axis=0)

@@ -47,8 +47,8 @@ class BatchEnv:
             the game's efforts and returns its first observation. Under "same-step", the last step
             already returns that; the info then also has `final_obs` and `final_info`, valid where
             `_final_obs` is true. Under "disabled", use `reset(options={"reset_mask": mask})`.
-        **overrides: Settings of the task. `scenario` and `parameters` may be lists, which are dealt
-            to the games in turn; each game then runs for as long as its own scenario.
+        **overrides: Settings of the task. `scenario` and `parameters` may be lists, whose entries
+            go to the games in turn; each game then runs for as long as its own scenario.
     """
 
     def __init__(
@@ -66,8 +66,8 @@ class BatchEnv:
         if dtype not in ("float64", "float32", np.float64, np.float32):
             raise unknown("dtype", dtype, ("float64", "float32"))
         self.autoreset_mode = read_autoreset_mode(autoreset_mode)
-        self.task, dealt = _split_lists(task, overrides, self.num_envs)
-        self._games = Games(self.task, self.num_envs, threads=threads, dtype=dtype, **dealt)
+        self.task, lists = _split_lists(task, overrides, self.num_envs)
+        self._games = Games(self.task, self.num_envs, threads=threads, dtype=dtype, **lists)
         self.possible_agents = list(self.task.agents)
         self.single_observation_space = observation_space(self.task)
         self.single_action_space = effort_space(self.task)
@@ -100,7 +100,10 @@ class BatchEnv:
         if mask is None or self._held is None:
             observations, ended = games.begin(None, keys), np.zeros(self.num_envs, bool)
         else:
-            observations, ended = games.begin(mask, keys, self._held[0]), self._held[1] & ~mask
+            observations, ended = (
+                games.begin(mask, keys, np.array(self._held[0])),
+                self._held[1] & ~mask,
+            )
         self._hold(observations, ended)
         ledger = np.zeros((LEDGER_PLANES, *games.shape[:2]), games.dtype)
         return observations, self._info(ledger, games.windows)

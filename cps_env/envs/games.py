@@ -1,4 +1,4 @@
-"""The running games behind every face: their arrays, their seeds and their clocks."""
+"""The running games behind every adapter: their arrays, their seeds and their clocks."""
 
 import secrets
 from collections.abc import Callable, Mapping, Sequence
@@ -10,7 +10,6 @@ from numba import typeof
 
 from cps_env.envs.provisioning import pack_scenarios, refuse_what_cannot_fit
 from cps_env.envs.recycling import Recycler
-from cps_env.envs.spaces import observation_size
 from cps_env.envs.threads import Workers
 from cps_env.equations.parameters import Parameters
 from cps_env.errors import InputError, ResetNeededError, unknown
@@ -20,9 +19,10 @@ from cps_env.kernels.running import DRAW_KEY, USE_KEY, begin_games, foresee, ste
 from cps_env.model.packing import new_batch, pack_model, pack_parameters
 from cps_env.model.privileged import Model
 from cps_env.model.problem import Problem
-from cps_env.names import Array, Floats, Observations
+from cps_env.names import N_AGENCIES, N_DRIVERS, N_STATES, Array, Floats, Observations
 from cps_env.scenarios.scenario import Scenario
 from cps_env.tasks import Task
+from cps_env.tasks.observation import observation_size
 from cps_env.validation import whole_number
 
 ENDED, STALE = 1, 2
@@ -32,7 +32,7 @@ _COMPILED_STEPS: dict[int, Callable[..., int]] = {}
 
 
 class Games:
-    """Any number of games of one task. `scenarios` and `members`, if given, are dealt in turn."""
+    """Any number of games of one task. Any `scenarios` and `members` are assigned in turn."""
 
     def __init__(
         self,
@@ -155,7 +155,7 @@ class Games:
         """The truth for a centralised critic, laid out as `spaces.state_space` describes."""
         self.require_start("state()")
         task, (games, cells, pending) = self.task, self._batch
-        waiting = pending.reshape(len(cells), 3 * task.delay) / task.max_effort
+        waiting = pending.reshape(len(cells), N_AGENCIES * task.delay) / task.max_effort
         parts = [np.hstack([cells["state"], cells["drivers"], waiting]).reshape(self.count, -1)]
         if task.budget is not None:
             parts.append(games["budget"][:, None] / task.budget)
@@ -168,7 +168,7 @@ class Games:
         self.require_start("looking into an episode")
         record, task = self._batch.games[game], self.task
         shape = int(record["horizon"]), task.communities
-        drivers, noise = np.empty((*shape, 5)), np.zeros((*shape, 10))
+        drivers, noise = np.empty((*shape, N_DRIVERS)), np.zeros((*shape, N_STATES))
         foresee(self._arrays, self._batch, self._sources, game, drivers, noise)
         return Problem(
             self._arrays._replace(bank=self._arrays.bank[[record["member"]]]),
@@ -176,7 +176,7 @@ class Games:
             drivers,
             noise,
             task.budget or np.inf,
-            np.zeros((1, task.communities, task.delay, 3)),
+            np.zeros((1, task.communities, task.delay, N_AGENCIES)),
         )
 
     def model(self, game: int | None = 0, episode: Problem | None = None) -> Model:
@@ -199,7 +199,7 @@ def _begin_share(arguments: tuple[Any, ...], _block: Array, first: int, last: in
 def _step_share(arguments: tuple[Any, ...], block: Array, first: int, last: int) -> int:
     """Call the step's machine code directly. Numba's dispatcher would work out the types of all
     these arrays on every call, which takes longer than stepping one game."""
-    call = *arguments[:3], block, *arguments[3:], first, last
+    call = *arguments[:N_AGENCIES], block, *arguments[N_AGENCIES:], first, last
     if (compiled := _COMPILED_STEPS.get(block.itemsize)) is None:
         compiled = step_games.compile(tuple(map(typeof, call)))  # type: ignore[attr-defined]
         _COMPILED_STEPS[block.itemsize] = compiled

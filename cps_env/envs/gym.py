@@ -65,7 +65,7 @@ class GymGame(gymnasium.Env[Observations, Array]):
         """Start an episode; the options `split` and `storm` pick one of a fixed set."""
         self._seen, infos = self._game.reset(seed, options)
         super().reset(seed=None if seed is None else int(seed))
-        self._role.seat_others(self._game, int(self.np_random.integers(2**32)))
+        self._role.reset_others(self._game, int(self.np_random.integers(2**32)))
         return self._observation(), self._info(infos)
 
     def step(self, action: Array) -> tuple[Observations, float, bool, bool, dict[str, Any]]:

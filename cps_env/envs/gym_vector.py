@@ -37,7 +37,7 @@ class GymVector(VectorEnv[Observations, Array, Array]):
         self.task, self.num_envs = batch.task, batch.num_envs
         self._role = Role(self.task, agent, others)
         if self._role.team:
-            self._role.seat_others(ParallelGame(self.task), 0)
+            self._role.reset_others(ParallelGame(self.task), 0)
         self._seen: Observations | None = None
         self.metadata = {"render_modes": [], "autoreset_mode": batch.autoreset_mode}
         self.single_observation_space, self.single_action_space = self._role.spaces()

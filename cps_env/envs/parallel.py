@@ -210,7 +210,7 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
         return self._games.storm()
 
     def foresee(self) -> Problem:
-        """This very episode with its drawn parameters and noise: for referees, not for players."""
+        """This very episode with its drawn parameters and noise: for evaluation, not for play."""
         return self._games.foresee()
 
     def _known(self, agent: str) -> str:
@@ -220,7 +220,7 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
 
 
 def model_of(env: ParallelGame, *, future: bool) -> Model:
-    """Give the model that a referee would: with the running episode's future, or with none."""
+    """Give the model that an evaluator would: with the running episode's future, or with none."""
     return env._games.model(episode=env.foresee() if future else None)
 
 

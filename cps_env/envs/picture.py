@@ -5,15 +5,16 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cps_env.kernels.layout import COSTED
+from cps_env.equations.cost import COST_TERMS
 from cps_env.names import STATES, Array, Floats
 from cps_env.plotting import AGENCY_LABELS, COLOURS, STATE_LABELS, literal, tidy
 from cps_env.tasks import Task
 
 _INCHES, _DPI = (9.6, 5.6), 100  # video codecs want multiples of 16 pixels
-_OTHER_STATES = tuple(state for state in range(len(STATES)) if state not in COSTED)
+_COSTED = sorted({term.state for term in COST_TERMS.values()})
+_OTHER_STATES = tuple(state for state in range(len(STATES)) if state not in _COSTED)
 _PANELS = (
-    ("States that cost", [STATE_LABELS[state] for state in COSTED]),
+    ("States that cost", [STATE_LABELS[state] for state in _COSTED]),
     ("Other states", [STATE_LABELS[state] for state in _OTHER_STATES]),
     ("Effort", AGENCY_LABELS),
     ("Cost so far", AGENCY_LABELS),
@@ -41,7 +42,7 @@ class Picture:
         """Plot states (steps + 1, 10), efforts (steps, 3) and summed costs (steps, 3)."""
         self._figure.suptitle(literal(title))
         costs = np.vstack([np.zeros(costs.shape[1]), costs])
-        tables = states[:, COSTED], states[:, _OTHER_STATES], efforts, costs
+        tables = states[:, _COSTED], states[:, _OTHER_STATES], efforts, costs
         tops = 1.0, 1.0, task.max_effort, max(1.05 * costs.max(), 1.0)
         for axes, table, top in zip(self._panels, tables, tops, strict=True):
             axes.set(xlim=(0, task.horizon), ylim=(0, top))

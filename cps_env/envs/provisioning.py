@@ -7,6 +7,7 @@ import numpy as np
 
 from cps_env.errors import InputError
 from cps_env.kernels.layout import CELL, GAME, LEDGER_PLANES, BatchState, ScenarioArrays
+from cps_env.names import N_AGENCIES, N_DRIVERS, N_STATES
 from cps_env.scenarios.scenario import Scenario
 from cps_env.scenarios.storms import Storms
 from cps_env.tasks import Task
@@ -17,7 +18,10 @@ def pack_scenarios(task: Task, batch: BatchState, scenarios: Sequence[Scenario])
     games = batch.games
     if isinstance(task.scenario, Storms):
         lengths = np.full(len(games), task.scenario.steps)
-        initial_states, schedule = np.zeros((len(games), 10)), np.full((lengths.sum(), 5), np.nan)
+        initial_states, schedule = (
+            np.zeros((len(games), N_STATES)),
+            np.full((lengths.sum(), N_DRIVERS), np.nan),
+        )
     else:
         scenarios = scenarios or [task.scenario]
         if task.drivers == "exact":
@@ -27,8 +31,8 @@ def pack_scenarios(task: Task, batch: BatchState, scenarios: Sequence[Scenario])
         lengths = np.array([scenario.steps for scenario in scenarios])
         initial_states = np.array([scenario.initial_state for scenario in scenarios])
         schedule = np.concatenate([scenario.drivers for scenario in scenarios])
-    games["scenario"] = dealt = np.arange(len(games)) % len(lengths)
-    games["first_row"], games["rows"] = (np.cumsum(lengths) - lengths)[dealt], lengths[dealt]
+    games["scenario"] = assigned = np.arange(len(games)) % len(lengths)
+    games["first_row"], games["rows"] = (np.cumsum(lengths) - lengths)[assigned], lengths[assigned]
     games["horizon"] = task.max_cycles or games["rows"]
     past_fear = np.zeros((len(batch.cells), task.fog.lag if task.fog else 0))
     return ScenarioArrays(initial_states, schedule, past_fear)
@@ -36,8 +40,10 @@ def pack_scenarios(task: Task, batch: BatchState, scenarios: Sequence[Scenario])
 
 def refuse_what_cannot_fit(task: Task, shape: tuple[int, int, int]) -> None:
     count, agents, features = shape
-    cell = CELL.itemsize + 8 * (3 * task.delay + (task.fog.lag if task.fog else 0))
-    storm = 8 * (10 + 5 * task.scenario.steps) if isinstance(task.scenario, Storms) else 0
+    cell = CELL.itemsize + 8 * (N_AGENCIES * task.delay + (task.fog.lag if task.fog else 0))
+    storm = (
+        8 * (N_STATES + N_DRIVERS * task.scenario.steps) if isinstance(task.scenario, Storms) else 0
+    )
     # Two steps' results are alive at once: the caller's, and the ones being written.
     results = 2 * agents * (4 * features + 8 * LEDGER_PLANES)
     needed = count * (GAME.itemsize + task.communities * cell + storm + results)

@@ -13,6 +13,7 @@ from cps_env.envs.parallel import ParallelGame
 from cps_env.errors import InputError, unknown
 from cps_env.names import Floats, Observations
 from cps_env.tasks import Task
+from cps_env.tasks.observation import observation_size
 
 
 class Role:
@@ -46,7 +47,7 @@ class Role:
 
     def spaces(self) -> tuple[Space[Any], Space[Any]]:
         """Give the learner's observation space and action space."""
-        size = (views.planner_size if self._planner else spaces.observation_size)(self._task)
+        size = (views.planner_size if self._planner else observation_size)(self._task)
         actions = spaces.effort_space(self._task, len(self.agents), normalized=True)
         return views.view_space(size), actions
 
@@ -71,13 +72,13 @@ class Role:
         efforts: Floats = self.read_actions([action], 1)[0]
         return efforts
 
-    def seat_others(self, game: ParallelGame, seed: int) -> None:
+    def reset_others(self, game: ParallelGame, seed: int) -> None:
         """Tell a team that an episode begins."""
         if self.team:
             self.team.join(game, self._rest, seed)
 
     def others_efforts(self, seen: Mapping[str, Observations]) -> dict[str, float]:
-        """Ask the others. A team gets all observations and deals them out; a function, theirs."""
+        """Ask the others. A team gets all observations and hands them out; a function, theirs."""
         if self._others is None:
             return dict.fromkeys(self._rest, 0.0)
         shown = seen if self.team else self._rest

@@ -12,6 +12,7 @@ from cps_env.envs.parallel import TIME_LIMIT
 from cps_env.errors import CpsError, InputError
 from cps_env.names import AGENCIES, Array, Observations
 from cps_env.tasks import TaskLike
+from cps_env.tasks.observation import observation_size
 
 try:
     from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
@@ -53,7 +54,7 @@ class BatchVecEnv(VecEnv):
         self.task, self.per_agency = self.batch.task, per_agency
         agents = len(self.task.agents)
         self._slots = agents if per_agency else 1  # in each game
-        own_size = spaces.observation_size(self.task) + len(AGENCIES)
+        own_size = observation_size(self.task) + len(AGENCIES)
         self._size = own_size if per_agency else views.planner_size(self.task)
         self._actions: Any = None
         actions = spaces.effort_space(self.task, agents // self._slots, normalized=True)

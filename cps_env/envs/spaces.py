@@ -8,19 +8,9 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from cps_env.errors import InputError, unknown
-from cps_env.names import DRIVERS, STATES, Floats
+from cps_env.names import N_AGENCIES, N_INDICATORS, Floats
 from cps_env.tasks import Task
-
-
-def feature_names(task: Task) -> tuple[str, ...]:
-    """Name the entries of an agent's observation."""
-    pending = tuple(f"pending_effort_{age}" for age in range(task.delay))
-    return STATES + DRIVERS + pending + ("budget",) * bool(task.budget) + ("clock",) * task.clock
-
-
-def observation_size(task: Task) -> int:
-    """Count the entries of an agent's observation."""
-    return len(feature_names(task))
+from cps_env.tasks.observation import observation_size
 
 
 def observation_space(task: Task) -> Box:
@@ -30,7 +20,7 @@ def observation_space(task: Task) -> Box:
 
 def state_space(task: Task) -> Box:
     """For each community its states, drivers and pending efforts; then the budget and the clock."""
-    size = task.communities * (len(STATES) + len(DRIVERS) + 3 * task.delay)
+    size = task.communities * (N_INDICATORS + N_AGENCIES * task.delay)
     return Box(0.0, 1.0, (size + bool(task.budget) + task.clock,), np.float32)
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 from gymnasium.spaces import Box
 
-from cps_env.envs.spaces import observation_size
 from cps_env.names import AGENCIES, Observations
 from cps_env.tasks import Task
+from cps_env.tasks.observation import observation_size
 
 
 def planner_size(task: Task) -> int:

@@ -2,11 +2,10 @@
 
 from typing import Any
 
+from cps_env.equations.step import PUSHED
 from cps_env.kernels.compiling import inlined, merged
 from cps_env.kernels.dynamics import (
-    CONTAGIOUS,
     NO_SUBSTEP,
-    RISK,
     drift,
     fill_lanes,
     gated_rate,
@@ -17,10 +16,12 @@ from cps_env.kernels.layout import (
     DRIFT_BAR,
     ETA,
     KAPPA,
+    N_BARS,
+    N_PUSHED,
+    N_SOURCES,
     PSI,
     PSI_BAR,
     PUSH_BAR,
-    PUSHED,
     RATE,
     STATE,
     STATE_BAR,
@@ -28,9 +29,9 @@ from cps_env.kernels.layout import (
     WEIGHT,
     ModelArrays,
 )
-from cps_env.names import FAKE_NEWS, POWER, SOCIAL, Array, Floats
+from cps_env.names import CONTAGIOUS, FAKE_NEWS, N_STATES, POWER, RISK, SOCIAL, Array, Floats
 
-TAPE_ROWS = 22
+TAPE_ROWS = N_STATES + N_SOURCES
 """What the tape keeps of each substep: ten states, then twelve values of ψ."""
 
 
@@ -48,7 +49,7 @@ def _through_sigmoid(block: Array, j: int) -> Lanes:
 @inlined
 def pull_back_drift(rules: Any, block: Array) -> None:
     """Add to STATE_BAR and PUSH_BAR the pull of DRIFT_BAR, given the STATE and PSI rows."""
-    for j in range(12):
+    for j in range(N_SOURCES):
         store(block, PSI_BAR + j, 0.0)
     risk = load(block, STATE + RISK)
     for i in range(SOCIAL):
@@ -67,14 +68,17 @@ def pull_back_drift(rules: Any, block: Array) -> None:
         for term in range(rules.term_start[i], rules.term_start[i + 1]):
             row = PSI_BAR + rules.term_source[term]
             store(block, row, fma(target_bar, load(block, WEIGHT + term), load(block, row)))
-    for j in range(SOCIAL, 10):
+    for j in range(SOCIAL, N_STATES):
         _add(block, STATE_BAR + j, load(block, DRIFT_BAR + j) * -rules.gamma)
-    for j in range(4):
+    for j in range(N_PUSHED):
         _add(block, PUSH_BAR + j, load(block, DRIFT_BAR + PUSHED[j]))
-    for j in range(10):
+    for j in range(N_STATES):
         _add(block, STATE_BAR + j, _through_sigmoid(block, j))
     if rules.signals_from_state:
-        severity, positivity = _through_sigmoid(block, 10), _through_sigmoid(block, 11)
+        severity, positivity = (
+            _through_sigmoid(block, N_STATES),
+            _through_sigmoid(block, N_STATES + 1),
+        )
         _add(block, STATE_BAR + POWER, severity * -0.5)
         _add(block, STATE_BAR + FAKE_NEWS, severity * 0.5 - positivity)
 
@@ -83,18 +87,18 @@ def pull_back_drift(rules: Any, block: Array) -> None:
 def _pull_back_substeps(rules: Any, block: Array) -> None:
     for k in range(rules.substeps):
         tape = TAPE + k * TAPE_ROWS
-        for j in range(10):
+        for j in range(N_STATES):
             store(block, tape + j, load(block, STATE + j))
         drift(rules, block, rules.dt / rules.substeps)
-        for j in range(12):
-            store(block, tape + 10 + j, load(block, PSI + j))
+        for j in range(N_SOURCES):
+            store(block, tape + N_STATES + j, load(block, PSI + j))
     for k in range(rules.substeps - 1, -1, -1):
         tape = TAPE + k * TAPE_ROWS
-        for j in range(10):
+        for j in range(N_STATES):
             store(block, STATE + j, load(block, tape + j))
             store(block, DRIFT_BAR + j, load(block, STATE_BAR + j) * (rules.dt / rules.substeps))
-        for j in range(12):
-            store(block, PSI + j, load(block, tape + 10 + j))
+        for j in range(N_SOURCES):
+            store(block, PSI + j, load(block, tape + N_STATES + j))
         pull_back_drift(rules, block)
 
 
@@ -102,7 +106,7 @@ def _pull_back_substeps(rules: Any, block: Array) -> None:
 def pull_back_cells(
     arrays: ModelArrays, games: Array, cells: Array, block: Array, bars: Floats, whole_step: bool
 ) -> None:
-    """Pull `bars` (cells, 14) back to the cells' ten states and four pushes, in place.
+    """Pull `bars` (cells, N_BARS) back to the cells' ten states and four pushes, in place.
 
     They enter as cotangents of the state after a step, or of the drift if not `whole_step`.
     """
@@ -110,10 +114,10 @@ def pull_back_cells(
     for start in range(0, len(cells), block.shape[1]):
         n = min(block.shape[1], len(cells) - start)
         fill_lanes(arrays, games, cells, block, start, n)
-        for j in range(14):
+        for j in range(N_BARS):
             store(block, STATE_BAR + j, 0.0)
         for lane in range(n):
-            for j in range(10):
+            for j in range(N_STATES):
                 block[(STATE_BAR if whole_step else DRIFT_BAR) + j, lane] = bars[start + lane, j]
         if whole_step:
             _pull_back_substeps(rules, block)
@@ -121,14 +125,14 @@ def pull_back_cells(
             drift(rules, block, NO_SUBSTEP)
             pull_back_drift(rules, block)
         for lane in range(n):
-            for j in range(14):
+            for j in range(N_BARS):
                 bars[start + lane, j] = block[STATE_BAR + j, lane]
 
     for index in range(len(cells) if rules.communities > 1 else 0):
         community = index % rules.communities
         site = arrays.sites[community]
-        for j in range(4 if site.degree else 0):
-            pull = rules.spread[j] * bars[index, 10 + j]
+        for j in range(N_PUSHED if site.degree else 0):
+            pull = rules.spread[j] * bars[index, N_STATES + j]
             bars[index, PUSHED[j]] -= pull
             for edge in range(site.first_neighbour, site.first_neighbour + site.degree):
                 bars[index - community + arrays.neighbours[edge], PUSHED[j]] += pull / site.degree

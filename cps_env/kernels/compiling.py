@@ -1,12 +1,15 @@
 """The decorators under which all compiled code is built."""
 
 import hashlib
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import config, njit
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,14 +29,41 @@ def _sources_digest() -> str:
 _DIGEST = _sources_digest()
 
 
+class _OptionalCache(FunctionCache):  # type: ignore[misc]
+    """A cache that is full or damaged costs a compilation, and nothing else."""
+
+    def load_overload(self, *key: Any) -> Any:
+        try:
+            return super().load_overload(*key)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *entry: Any) -> None:
+        try:
+            super().save_overload(*entry)
+        except OSError as error:
+            warnings.warn(
+                f"Cannot keep the compiled model in {self.cache_path} ({error.strerror}), so each "
+                "process compiles it again. Free some space, or set NUMBA_CACHE_DIR.",
+                stacklevel=1,
+            )
+
+
 def kernel(function: Function) -> Function:
     """Compile an entry point that Python calls; it is cached on disk and releases the GIL."""
     # Numba renews a cached function only when its own file changes, not when a helper's does.
     function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return cast(Function, njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:  # neither the install folder nor the user's cache folder is writable
-        return cast(Function, njit(nogil=True, **_OPTIONS)(function))
+    compiled = njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # neither the install folder nor the user's cache is writable
+        compiled._cache = _OptionalCache(function)
+    return cast(Function, compiled)
+
+
+def can_compile() -> bool:
+    """Whether Numba is switched on. The kernels' SIMD values exist only in compiled code."""
+    return not config.DISABLE_JIT
 
 
 def merged(function: Function) -> Function:

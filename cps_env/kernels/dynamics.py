@@ -1,9 +1,9 @@
-"""The drift f(x, d) and its Euler integration: the one copy of the physics."""
+"""The drift f(x, d) and its Euler integration, as in `equations`, on SIMD values."""
 
 import math
 from typing import Any
 
-from cps_env.equations.drift import implied_signals
+from cps_env.equations.drift import LARGEST_EXPONENT, implied_signals
 from cps_env.kernels.compiling import inlined, merged
 from cps_env.kernels.lanes import (
     Lanes,
@@ -21,6 +21,7 @@ from cps_env.kernels.layout import (
     DRIVER,
     ETA,
     KAPPA,
+    N_PUSHED,
     OFFSET,
     PARAMETER_ROWS,
     PSI,
@@ -32,12 +33,20 @@ from cps_env.kernels.layout import (
     BatchState,
     ModelArrays,
 )
-from cps_env.names import FAKE_NEWS, FEAR, POWER, SOCIAL, Array
+from cps_env.names import (
+    CONTAGIOUS,
+    FAKE_NEWS,
+    FEAR,
+    N_DRIVERS,
+    N_STATES,
+    POWER,
+    RISK,
+    SEVERITY,
+    SOCIAL,
+    Array,
+)
 
 NO_SUBSTEP = 0.0
-RISK = 4
-CONTAGIOUS = 3
-"""The first three states spread from person to person."""
 
 _implied_signals = inlined(implied_signals)
 _LN2 = math.log(2.0)
@@ -49,7 +58,7 @@ _P1, _P2, _P3, _P4, _P5 = (_LN2**k / d for k, d in enumerate((2, 9, 72, 1008, 30
 def sigmoid(z: Lanes, midpoint: Lanes, steepness: Lanes) -> Lanes:
     """ψ(z), with the exponential's own division folded into the sigmoid's."""
     exponent = (midpoint - z) * (steepness * (1.0 / _LN2))
-    exponent = clamp(exponent, -60.0, 60.0)  # beyond this ψ is within 1e-18 of 0 or 1
+    exponent = clamp(exponent, -LARGEST_EXPONENT, LARGEST_EXPONENT)
     whole = nearest_whole(exponent)
     r = exponent - whole
     square = r * r
@@ -84,7 +93,7 @@ def hold_signals(block: Array) -> None:
     """Take ψ(S) and ψ(C) from the drivers, once for a whole step."""
     zeta, kappa = load(block, ZETA), load(block, KAPPA)
     for j in range(2):
-        store(block, PSI + 10 + j, sigmoid(load(block, DRIVER + 3 + j), zeta, kappa))
+        store(block, PSI + N_STATES + j, sigmoid(load(block, DRIVER + SEVERITY + j), zeta, kappa))
 
 
 @inlined
@@ -103,12 +112,12 @@ def drift(rules: Any, block: Array, length: float) -> None:
     by one, since each needs only its own value, x5 and the ψ that were computed beforehand.
     """
     zeta, kappa = load(block, ZETA), load(block, KAPPA)
-    for j in range(10):
+    for j in range(N_STATES):
         store(block, PSI + j, sigmoid(load(block, STATE + j), zeta, kappa))
     if rules.signals_from_state:
         signals = _implied_signals(load(block, STATE + POWER), load(block, STATE + FAKE_NEWS))
         for j in range(2):
-            store(block, PSI + 10 + j, sigmoid(signals[j], zeta, kappa))
+            store(block, PSI + N_STATES + j, sigmoid(signals[j], zeta, kappa))
 
     risk = load(block, STATE + RISK)
     for i in range(CONTAGIOUS):
@@ -121,7 +130,7 @@ def drift(rules: Any, block: Array, length: float) -> None:
     for i in range(CONTAGIOUS, SOCIAL):
         gap = target(rules, block, i) - load(block, STATE + i)
         _apply(block, i, gated_rate(rules, block, i, -1) * gap, length)
-    for j in range(3):
+    for j in range(N_STATES - SOCIAL):
         gap = load(block, DRIVER + j) - load(block, STATE + SOCIAL + j)
         _apply(block, SOCIAL + j, fma(rules.gamma, gap, load(block, PUSH + 1 + j)), length)
 
@@ -142,11 +151,11 @@ def fill_lanes(
                 put(block, row, lane, member[row])
     for lane in range(n):
         cell = cells[first + lane]
-        for j in range(10):
+        for j in range(N_STATES):
             put(block, STATE + j, lane, cell.state[j])
-        for j in range(5):
+        for j in range(N_DRIVERS):
             put(block, DRIVER + j, lane, cell.drivers[j])
-        for j in range(4):
+        for j in range(N_PUSHED):
             put(block, PUSH + j, lane, cell.push[j])
     hold_signals(block)
 
@@ -163,5 +172,5 @@ def integrate(arrays: ModelArrays, batch: BatchState, block: Array, first: int, 
             drift(rules, block, length)
         for lane in range(n):
             state = batch.cells[start + lane].state
-            for j in range(10):
+            for j in range(N_STATES):
                 state[j] = take(block, STATE + j, lane)

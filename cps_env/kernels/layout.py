@@ -3,41 +3,61 @@
 A *cell* is one community of one game; cell `game * communities + community` holds its state.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from cps_env.equations.cost import COST_TERMS
+from cps_env.equations.step import PUSHED
+from cps_env.equations.tables import SOURCES, TABLES
 from cps_env.kernels.storms import RANGES_SHAPE
-from cps_env.names import EMS, FAKE_NEWS, FEAR, HEALTH, POWER, Array, Floats
+from cps_env.names import (
+    AGENCIES,
+    CONTAGIOUS,
+    N_AGENCIES,
+    N_DRIVERS,
+    N_INDICATORS,
+    N_STATES,
+    SOCIAL,
+    Array,
+    Floats,
+)
 
-MAX_TERMS, MAX_GATES = 29, 7
+MAX_TERMS = max(sum(map(len, table.drivers)) for table in TABLES.values())
+MAX_GATES = max(sum(map(len, table.gates)) for table in TABLES.values())
+N_PUSHED = len(PUSHED)
+N_SOURCES = len(SOURCES)
+"""The values that pass through ψ: the states, and then S and C."""
+N_BARS = N_STATES + N_PUSHED
+"""The cotangents of a cell in a reverse sweep: of its states, and then of its pushes."""
 
-PUSHED = (FEAR, POWER, EMS, FAKE_NEWS)
-"""The states that efforts and neighbours push on: fear, then the three that follow drivers."""
-PUSHED_BY = (0, 1, 2, 0)
-"""The agency whose effort pushes each of them."""
-COSTED = (FEAR, HEALTH, POWER, EMS, FAKE_NEWS)
-IDEAL = (0.0, 1.0, 1.0, 1.0, 0.0)
-"""The value at which each costed state costs nothing."""
+# The terms of Q, as constants that the compiler unrolls.
+N_COST_TERMS = len(COST_TERMS)
+COST_AGENCY = np.array([AGENCIES.index(term.agency) for term in COST_TERMS.values()])
+COST_STATE = np.array([term.state for term in COST_TERMS.values()])
+COST_IDEAL = np.array([term.ideal for term in COST_TERMS.values()])
 
 # The planes of a ledger, an array (planes, games, agents) that says what a step cost.
 REWARD, EFFORT, EFFORT_COST, STATE_COST = range(4)
 LEDGER_PLANES = 4
 
 # The rows of a packed parameter set, which are also the first rows of a block.
-KAPPA, ZETA, RATE, ETA, OFFSET, WEIGHT = 0, 1, 2, 9, 12, 19
+KAPPA, ZETA, RATE = range(3)
+ETA = RATE + SOCIAL
+OFFSET = ETA + CONTAGIOUS
+WEIGHT = OFFSET + SOCIAL
 PARAMETER_ROWS = WEIGHT + MAX_TERMS
 # The other rows of a block. Each *_BAR is the cotangent of its namesake in a reverse sweep.
 STATE = PARAMETER_ROWS
-DRIVER = STATE + 10
-PUSH = DRIVER + 5
-PSI = PUSH + 4
-DRIFT = PSI + 12
-STATE_BAR = DRIFT + 10
-PUSH_BAR = STATE_BAR + 10
-PSI_BAR = PUSH_BAR + 4
-DRIFT_BAR = PSI_BAR + 12
-TAPE = DRIFT_BAR + 10
+DRIVER = STATE + N_STATES
+PUSH = DRIVER + N_DRIVERS
+PSI = PUSH + N_PUSHED
+DRIFT = PSI + N_SOURCES
+STATE_BAR = DRIFT + N_STATES
+PUSH_BAR = STATE_BAR + N_STATES
+PSI_BAR = PUSH_BAR + N_PUSHED
+DRIFT_BAR = PSI_BAR + N_SOURCES
+TAPE = DRIFT_BAR + N_STATES
 """From here on, what a reverse sweep keeps of each substep."""
 
 RULES = np.dtype(
@@ -48,21 +68,24 @@ RULES = np.dtype(
         ("gamma", "f8"),
         ("window", "i8"),
         ("signals_from_state", "i8"),
-        ("term_start", "i8", (8,)),
+        ("term_start", "i8", (SOCIAL + 1,)),
         ("term_source", "i8", (MAX_TERMS,)),
-        ("gate_start", "i8", (8,)),
+        ("gate_start", "i8", (SOCIAL + 1,)),
         ("gate_source", "i8", (MAX_GATES,)),
         ("gate_sign", "f8", (MAX_GATES,)),
         ("max_effort", "f8"),
-        ("gains", "f8", (4,)),  # signed, in the order of PUSHED
-        ("spread", "f8", (4,)),  # likewise
-        ("state_weights", "f8", (3, 5)),  # agency by COSTED state
-        ("effort_weights", "f8", (3, 3)),
+        ("gains", "f8", (N_PUSHED,)),  # signed, in the order of PUSHED
+        ("spread", "f8", (N_PUSHED,)),  # likewise
+        ("cost_weights", "f8", (N_COST_TERMS,)),
+        ("effort_weights", "f8", (N_AGENCIES, N_AGENCIES)),
         ("budget", "f8"),  # infinite where there is none
         ("noise", "f8"),
         ("clock", "i8"),
+        ("pending_column", "i8"),  # where each part of an observation starts
+        ("budget_column", "i8"),
+        ("clock_column", "i8"),
         ("fog", "i8"),
-        ("visible", "f4", (3, 15)),
+        ("visible", "f4", (N_AGENCIES, N_INDICATORS)),
         ("reading_noise", "f8"),
         ("drawn_members", "i8"),  # 0 where each game keeps its parameter set
         ("generated", "i8"),
@@ -95,7 +118,15 @@ GAME = np.dtype(
         ("ended", "i4"),
     ]
 )
-CELL = np.dtype([("state", "f8", (10,)), ("drivers", "f8", (5,)), ("push", "f8", (4,))])
+CELL = np.dtype(
+    [("state", "f8", (N_STATES,)), ("drivers", "f8", (N_DRIVERS,)), ("push", "f8", (N_PUSHED,))]
+)
+
+
+def _with_own_memory(kind: Any, arrays: tuple[Array, ...]) -> Any:
+    """Unpickle as copies. joblib and others hand over read-only or shared memory, which kernels
+    write to unchecked, since they are called without Numba's dispatcher."""
+    return kind(*(np.array(array, order="C") for array in arrays))
 
 
 class ModelArrays(NamedTuple):
@@ -106,6 +137,9 @@ class ModelArrays(NamedTuple):
     sites: Array  # a SITE for each community
     neighbours: Array  # the neighbours of all sites, end to end
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _with_own_memory, (type(self), tuple(self))
+
 
 class BatchState(NamedTuple):
     """What a step changes."""
@@ -114,6 +148,9 @@ class BatchState(NamedTuple):
     cells: Array  # CELL records
     pending: Floats  # (cells, delay, 3): efforts paid for and not yet felt, oldest first
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _with_own_memory, (type(self), tuple(self))
+
 
 class ScenarioArrays(NamedTuple):
     """What an environment keeps, around the step, to start episodes and to show them."""
@@ -121,3 +158,6 @@ class ScenarioArrays(NamedTuple):
     initial_states: Floats  # (scenarios, 10)
     schedule: Floats  # (rows, 5): the drivers of all scenarios, end to end
     past_fear: Floats  # (cells, lag), oldest first
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _with_own_memory, (type(self), tuple(self))

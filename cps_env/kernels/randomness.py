@@ -1,6 +1,6 @@
 """Counter-based random numbers: every draw is a pure function of an episode's key and a place.
 
-So a game needs no generator state, threads cannot change a result, and the referee can read an
+So a game needs no generator state, threads cannot change a result, and the evaluator can read an
 episode's future. A key's top two bits name its set, and seeds only ever lead to training keys.
 """
 

@@ -23,7 +23,22 @@ from cps_env.kernels.randomness import (
 )
 from cps_env.kernels.storms import generate_storm
 from cps_env.kernels.transition import clip, clip_state, move
-from cps_env.names import FAKE_NEWS, FEAR, POWER, Array, Floats, Observations
+from cps_env.names import (
+    FAKE_NEWS,
+    FAKE_NEWS_DRIVER,
+    FEAR,
+    N_AGENCIES,
+    N_DRIVERS,
+    N_INDICATORS,
+    N_STATES,
+    POSITIVITY,
+    POWER,
+    POWER_DRIVER,
+    SEVERITY,
+    Array,
+    Floats,
+    Observations,
+)
 
 # What `begin_games` does with each game.
 KEEP, DRAW_KEY, USE_KEY = range(3)
@@ -46,12 +61,12 @@ def _read_drivers(
     """Fill `drivers` with those in force at one site in one step."""
     start = _window(rules, step) * rules.window
     row = game.first_row + min(max(start - site.lag, 0), game.rows - 1)
-    write(drivers, read(schedule[row], 5))
+    write(drivers, read(schedule[row], N_DRIVERS))
     if site.fade > 0.0:  # towards calm: full power, no fake news, no severity, good news
-        drivers[0] += site.fade * (1.0 - drivers[0])
-        drivers[2] -= site.fade * drivers[2]
-        drivers[3] -= site.fade * drivers[3]
-        drivers[4] += site.fade * (1.0 - drivers[4])
+        drivers[POWER_DRIVER] += site.fade * (1.0 - drivers[POWER_DRIVER])
+        drivers[FAKE_NEWS_DRIVER] -= site.fade * drivers[FAKE_NEWS_DRIVER]
+        drivers[SEVERITY] -= site.fade * drivers[SEVERITY]
+        drivers[POSITIVITY] += site.fade * (1.0 - drivers[POSITIVITY])
 
 
 @inlined
@@ -76,27 +91,27 @@ def _show(
         _read_drivers(rules, site, game, sources.schedule, game.step, cell.drivers)
         if rules.signals_from_state:
             signals = _implied_signals(cell.state[POWER], cell.state[FAKE_NEWS])
-            cell.drivers[3], cell.drivers[4] = signals
-        state, drivers = read(cell.state, 10), read(cell.drivers, 5)
-        for i in range(3):
-            write(seen[3 * community + i], state)
-            write(seen[3 * community + i, 10:], drivers)
+            cell.drivers[SEVERITY], cell.drivers[POSITIVITY] = signals
+        state, drivers = read(cell.state, N_STATES), read(cell.drivers, N_DRIVERS)
+        for i in range(N_AGENCIES):
+            write(seen[N_AGENCIES * community + i], state)
+            write(seen[N_AGENCIES * community + i, N_STATES:], drivers)
         if rules.fog:
             fear = sources.past_fear[at, 0] if sources.past_fear.shape[1] else cell.state[FEAR]
             bits = draw(game.salt, READING, game.step, site.rank)
-            for i in range(3):
-                row = seen[3 * community + i]
-                write(row, read(row, 15) * read(rules.visible[i], 15))
+            for i in range(N_AGENCIES):
+                row = seen[N_AGENCIES * community + i]
+                write(row, read(row, N_INDICATORS) * read(rules.visible[i], N_INDICATORS))
                 row[FEAR] = clip(fear + rules.reading_noise * normal(bits, i), 1.0)
-        if seen.shape[1] > 15:
-            for i in range(3):
-                row = seen[3 * community + i]
+        if seen.shape[1] > N_INDICATORS:
+            for i in range(N_AGENCIES):
+                row = seen[N_AGENCIES * community + i]
                 for age in range(delay):
-                    row[15 + age] = batch.pending[at, age, i] / rules.max_effort
+                    row[rules.pending_column + age] = batch.pending[at, age, i] / rules.max_effort
                 if rules.budget < np.inf:
-                    row[15 + delay] = game.budget / rules.budget
+                    row[rules.budget_column] = game.budget / rules.budget
                 if rules.clock:
-                    row[len(row) - 1] = game.step / game.horizon
+                    row[rules.clock_column] = game.step / game.horizon
 
 
 @kernel
@@ -128,9 +143,9 @@ def begin_games(
             rows = sources.schedule[game.first_row : game.first_row + game.rows]
             generate_storm(ranges, game.salt, initial_state, rows)
         for at in range(index * rules.communities, (index + 1) * rules.communities):
-            write(batch.cells[at].state, read(initial_state, 10))
+            write(batch.cells[at].state, read(initial_state, N_STATES))
             for age in range(batch.pending.shape[1]):
-                for i in range(3):
+                for i in range(N_AGENCIES):
                     batch.pending[at, age, i] = 0.0
             for age in range(sources.past_fear.shape[1]):
                 sources.past_fear[at, age] = initial_state[FEAR]

@@ -5,7 +5,15 @@ from typing import Any
 from cps_env.equations.drift import implied_signals
 from cps_env.kernels.compiling import inlined
 from cps_env.kernels.randomness import STORM, STORM_DAY, uniform
-from cps_env.names import STATES, Floats
+from cps_env.names import (
+    EMS_DRIVER,
+    FAKE_NEWS_DRIVER,
+    POSITIVITY,
+    POWER_DRIVER,
+    SEVERITY,
+    STATES,
+    Floats,
+)
 
 TRAITS = (
     *("onset", "rise", "depth", "recovery", "second_hit", "second_gap", "second_depth"),
@@ -64,7 +72,7 @@ def generate_storm(ranges: Floats, salt: Any, initial_state: Floats, drivers: Fl
         height = uniform(salt, STORM_DAY, day, 1)
         burst = uniform(salt, STORM_DAY, day, 2) < burst_chance
         fake_news = _between(ranges, BURST_SIZE, height) if burst else news_level * height
-        drivers[day, 0] = power
-        drivers[day, 1] = min(max(ems, 0.0), 1.0)
-        drivers[day, 2] = fake_news
-        drivers[day, 3], drivers[day, 4] = _implied_signals(power, fake_news)
+        drivers[day, POWER_DRIVER] = power
+        drivers[day, EMS_DRIVER] = min(max(ems, 0.0), 1.0)
+        drivers[day, FAKE_NEWS_DRIVER] = fake_news
+        drivers[day, SEVERITY], drivers[day, POSITIVITY] = _implied_signals(power, fake_news)

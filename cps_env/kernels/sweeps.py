@@ -5,21 +5,38 @@ Arrays here are indexed by step first, then by plan or by cell.
 
 from typing import Any
 
+from cps_env.equations.step import LOWERED, PUSHED, PUSHED_BY
 from cps_env.kernels.adjoint import pull_back_cells
 from cps_env.kernels.compiling import inlined, kernel
 from cps_env.kernels.dynamics import NO_SUBSTEP, drift, fill_lanes
 from cps_env.kernels.lanes import read, write
-from cps_env.kernels.layout import COSTED, DRIFT, EFFORT, IDEAL, PUSHED_BY, BatchState, ModelArrays
+from cps_env.kernels.layout import (
+    COST_AGENCY,
+    COST_IDEAL,
+    COST_STATE,
+    DRIFT,
+    EFFORT,
+    N_COST_TERMS,
+    N_PUSHED,
+    BatchState,
+    ModelArrays,
+)
 from cps_env.kernels.transition import add_inflow, clip, clip_state, demand, move
-from cps_env.names import EMS, FAKE_NEWS, FEAR, POWER, Array, Floats
+from cps_env.names import (
+    N_AGENCIES,
+    N_DRIVERS,
+    N_STATES,
+    Array,
+    Floats,
+)
 
 
 @inlined
 def _is_free(j: int, unclipped: float) -> bool:
     """Whether the clip lets a derivative through; on a bound, in the way that effort pushes."""
-    if j == FEAR or j == FAKE_NEWS:  # noqa: SIM109
+    if j in LOWERED:
         return 0.0 < unclipped <= 1.0
-    if j == POWER or j == EMS:  # noqa: SIM109
+    if j in PUSHED:
         return 0.0 <= unclipped < 1.0
     return 0.0 <= unclipped <= 1.0
 
@@ -27,11 +44,11 @@ def _is_free(j: int, unclipped: float) -> bool:
 @kernel
 def sweep_forward(
     arrays: ModelArrays,
+    drivers: Floats,
+    noise: Floats,
     batch: BatchState,
     block: Array,
     efforts: Floats,
-    drivers: Floats,
-    noise: Floats,
     trail: Array,
     free: Array,
     budgets: Floats,
@@ -46,19 +63,19 @@ def sweep_forward(
         cells[at] = trail[0, at]
     for step in range(len(efforts)):
         for at in range(len(cells)):
-            write(cells[at].drivers, read(drivers[step, at % drivers.shape[1]], 5))
+            write(cells[at].drivers, read(drivers[step, at % drivers.shape[1]], N_DRIVERS))
         for plan in range(len(batch.games)):
             budgets[step, plan] = batch.games[plan].budget
         move(arrays, batch, block, efforts[step], ledgers[step], 0, len(batch.games))
         for at in range(len(cells)):
             cell, before, after = cells[at], trail[step, at], trail[step + 1, at]
-            for j in range(10):
+            for j in range(N_STATES):
                 cell.state[j] += noise[step, at % noise.shape[1], j]
                 free[step, at, j] = _is_free(j, cell.state[j])
             clip_state(cell.state)
-            write(after.state, read(cell.state, 10))
-            write(before.drivers, read(cell.drivers, 5))
-            write(before.push, read(cell.push, 4))
+            write(after.state, read(cell.state, N_STATES))
+            write(before.drivers, read(cell.drivers, N_DRIVERS))
+            write(before.push, read(cell.push, N_PUSHED))
 
 
 @inlined
@@ -104,21 +121,23 @@ def sweep_back(
     delay = batch.pending.shape[1]
     for step in range(len(efforts) - 1, -1, -1):
         for at in range(len(bars)):
-            for j in range(10):
+            for j in range(N_STATES):
                 bars[at, j] *= free[step, at, j]
         pull_back_cells(arrays, batch.games, trail[step], block, bars, True)
         for at in range(len(bars)):
-            plan, first = at // rules.communities, 3 * (at % rules.communities)
-            for j in range(4 if step >= delay else 0):
+            plan, first = at // rules.communities, N_AGENCIES * (at % rules.communities)
+            for j in range(N_PUSHED if step >= delay else 0):
                 slopes[step - delay, plan, first + PUSHED_BY[j]] += (
-                    rules.gains[j] * bars[at, 10 + j]
+                    rules.gains[j] * bars[at, N_STATES + j]
                 )
-            for i in range(3):
+            for i in range(N_AGENCIES):
                 weight = 2.0 * rules.dt * weights[plan, first + i]
-                for k in range(5):
-                    gap = trail[step, at].state[COSTED[k]] - IDEAL[k]
-                    bars[at, COSTED[k]] += weight * rules.state_weights[i, k] * gap
-                for j in range(3):
+                for term in range(N_COST_TERMS):
+                    if COST_AGENCY[term] == i:
+                        j = COST_STATE[term]
+                        gap = trail[step, at].state[j] - COST_IDEAL[term]
+                        bars[at, j] += weight * rules.cost_weights[term] * gap
+                for j in range(N_AGENCIES):
                     granted = ledgers[step, EFFORT, plan, first + j]
                     slopes[step, plan, first + j] += weight * rules.effort_weights[i, j] * granted
         for plan in range(len(batch.games)):
@@ -143,7 +162,7 @@ def evaluate_drift(arrays: ModelArrays, batch: BatchState, block: Array, rates: 
         fill_lanes(arrays, batch.games, cells, block, start, n)
         drift(rules, block, NO_SUBSTEP)
         for lane in range(n):
-            for j in range(10):
+            for j in range(N_STATES):
                 rates[start + lane, j] = block[DRIFT + j, lane]
 
 

@@ -4,22 +4,24 @@ from typing import Any
 
 import numpy as np
 
+from cps_env.equations.step import PUSHED, PUSHED_BY
 from cps_env.kernels.compiling import inlined, merged
 from cps_env.kernels.dynamics import integrate
 from cps_env.kernels.lanes import clamp, read, write
 from cps_env.kernels.layout import (
-    COSTED,
+    COST_AGENCY,
+    COST_IDEAL,
+    COST_STATE,
     EFFORT,
     EFFORT_COST,
-    IDEAL,
-    PUSHED,
-    PUSHED_BY,
+    N_COST_TERMS,
+    N_PUSHED,
     REWARD,
     STATE_COST,
     BatchState,
     ModelArrays,
 )
-from cps_env.names import Array, Floats
+from cps_env.names import N_AGENCIES, N_STATES, Array, Floats
 
 
 @inlined
@@ -50,22 +52,13 @@ def _ration(rules: Any, game: Any, efforts: Floats) -> Any:
 @inlined
 def _charge(rules: Any, state: Floats, granted: Any, ledger: Array, game: int, first: int) -> None:
     """Write the costs of one community's three agents, from the state before the step."""
-    fear, health, power, ems, fake_news = (
-        (state[COSTED[0]] - IDEAL[0]) ** 2,
-        (state[COSTED[1]] - IDEAL[1]) ** 2,
-        (state[COSTED[2]] - IDEAL[2]) ** 2,
-        (state[COSTED[3]] - IDEAL[3]) ** 2,
-        (state[COSTED[4]] - IDEAL[4]) ** 2,
-    )
-    q = rules.state_weights
-    state_costs = (
-        q[0, 0] * fear + q[0, 4] * fake_news,
-        q[1, 0] * fear + q[1, 2] * power,
-        q[2, 0] * fear + q[2, 1] * health + q[2, 3] * ems,
-    )
-    for i in range(3):
-        state_cost, effort_cost = state_costs[i], 0.0
-        for j in range(3):
+    for i in range(N_AGENCIES):
+        state_cost = effort_cost = 0.0
+        for term in range(N_COST_TERMS):
+            if COST_AGENCY[term] == i:
+                gap = state[COST_STATE[term]] - COST_IDEAL[term]
+                state_cost += rules.cost_weights[term] * gap**2
+        for j in range(N_AGENCIES):
             effort_cost += rules.effort_weights[i, j] * granted[j] ** 2
         state_cost *= rules.dt
         effort_cost *= rules.dt
@@ -79,7 +72,7 @@ def _charge(rules: Any, state: Floats, granted: Any, ledger: Array, game: int, f
 def _pass_through(queue: Floats, granted: Any) -> Any:
     """Add this step's efforts to a queue of delayed ones, and take out those now due."""
     due = queue[0, 0], queue[0, 1], queue[0, 2]
-    for i in range(3):
+    for i in range(N_AGENCIES):
         for age in range(len(queue) - 1):
             queue[age, i] = queue[age + 1, i]
         queue[len(queue) - 1, i] = granted[i]
@@ -90,7 +83,7 @@ def _pass_through(queue: Floats, granted: Any) -> Any:
 def add_inflow(arrays: ModelArrays, cells: Array, base: int, community: int) -> None:
     """Push a community towards the mean of its neighbours; `base` is its game's first cell."""
     site, cell = arrays.sites[community], cells[base + community]
-    for j in range(4):
+    for j in range(N_PUSHED):
         if arrays.rules[0].spread[j] > 0.0 and site.degree > 0:
             total = 0.0
             for edge in range(site.first_neighbour, site.first_neighbour + site.degree):
@@ -119,7 +112,7 @@ def move(
             _ration(rules, batch.games[game], asked) if batch.games[game].budget < np.inf else 1.0
         )
         for community in range(communities):
-            index, agent = game * communities + community, 3 * community
+            index, agent = game * communities + community, N_AGENCIES * community
             cell = batch.cells[index]
             granted = (
                 share * clip(asked[agent], rules.max_effort),
@@ -130,7 +123,7 @@ def move(
             felt = (
                 _pass_through(batch.pending[index], granted) if batch.pending.shape[1] else granted
             )
-            for j in range(4):
+            for j in range(N_PUSHED):
                 cell.push[j] = rules.gains[j] * felt[PUSHED_BY[j]]
             if communities > 1:
                 add_inflow(arrays, batch.cells, game * communities, community)
@@ -140,4 +133,4 @@ def move(
 @inlined
 def clip_state(state: Floats) -> None:
     """End a step. Only x1, x8, x9 and x10 can leave [0, 1], unless noise takes the others out."""
-    write(state, clamp(read(state, 10), 0.0, 1.0))
+    write(state, clamp(read(state, N_STATES), 0.0, 1.0))

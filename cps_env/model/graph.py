@@ -1,10 +1,10 @@
 """The map of a region: who neighbours whom, and when and how hard the storm arrives."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
+from cps_env.equations.step import Graph
 from cps_env.kernels.layout import SITE
 from cps_env.names import Array
 from cps_env.tasks import Task
@@ -23,8 +23,7 @@ def map_sites(task: Task) -> tuple[Array, Array]:
     In each connected part the storm lands on the lowest-numbered community, and is later and
     weaker with every edge that it crosses. A community with no edge thus plays the base game.
     """
-    edges = grid_edges(task.communities) if task.edges is None else task.edges
-    adjacent = _adjacency(task.communities, edges)
+    adjacent = _adjacency(task)
     sites = np.zeros(task.communities, SITE)
     sites["degree"] = [len(others) for others in adjacent]
     sites["first_neighbour"] = np.cumsum(sites["degree"]) - sites["degree"]
@@ -41,9 +40,17 @@ def map_sites(task: Task) -> tuple[Array, Array]:
     return sites, np.array([other for others in adjacent for other in others], np.int64)
 
 
-def _adjacency(communities: int, edges: Iterable[tuple[int, int]]) -> list[list[int]]:
-    adjacent: list[set[int]] = [set() for _ in range(communities)]
-    for a, b in edges:
+def padded_graph(task: Task) -> Graph:
+    """Give the same map as `equations` takes it."""
+    adjacent = [others or [own] for own, others in enumerate(_adjacency(task))]
+    slots, degrees = max(map(len, adjacent)), np.array([[len(others)] for others in adjacent])
+    neighbours = [others + others[:1] * (slots - len(others)) for others in adjacent]
+    return Graph(np.array(neighbours), (np.arange(slots) < degrees) / degrees)
+
+
+def _adjacency(task: Task) -> list[list[int]]:
+    adjacent: list[set[int]] = [set() for _ in range(task.communities)]
+    for a, b in grid_edges(task.communities) if task.edges is None else task.edges:
         adjacent[a].add(b)
         adjacent[b].add(a)
     return [sorted(others) for others in adjacent]

@@ -4,8 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cps_env.equations.cost import COST_TERMS
 from cps_env.equations.parameters import Parameters
+from cps_env.equations.step import PUSHED, SPREADING
 from cps_env.equations.tables import TABLES, Dynamics
+from cps_env.errors import CpsError
+from cps_env.kernels.compiling import can_compile
 from cps_env.kernels.layout import (
     CELL,
     ETA,
@@ -22,9 +26,10 @@ from cps_env.kernels.layout import (
 )
 from cps_env.kernels.storms import TRAITS
 from cps_env.model.graph import map_sites
-from cps_env.names import AGENCIES, DRIVERS, STATES, Array, Floats
+from cps_env.names import AGENCIES, INDICATORS, N_AGENCIES, STATES, Array, Floats
 from cps_env.scenarios.storms import Storms
 from cps_env.tasks import Task
+from cps_env.tasks.observation import feature_columns
 
 
 def pack_bank(
@@ -53,6 +58,11 @@ def pack_parameters(members: Sequence[Parameters]) -> Floats:
 
 def pack_model(task: Task, members: Sequence[Parameters] = ()) -> ModelArrays:
     """Pack a task with the given parameter sets, or with its nominal one."""
+    if not can_compile():
+        raise CpsError(
+            "NUMBA_DISABLE_JIT is set, and the step of cps-env runs only compiled: unset it. "
+            "To follow the model in a debugger, use the plain functions in cps_env.equations."
+        )
     return ModelArrays(
         _pack_rules(task), pack_parameters(members or [task.parameters]), *map_sites(task)
     )
@@ -61,7 +71,9 @@ def pack_model(task: Task, members: Sequence[Parameters] = ()) -> ModelArrays:
 def new_batch(arrays: ModelArrays, games: int, delay: int = 0) -> BatchState:
     """Allocate games with no budget, which take the bank's parameter sets in turn."""
     cells = games * len(arrays.sites)
-    batch = BatchState(np.zeros(games, GAME), np.zeros(cells, CELL), np.zeros((cells, delay, 3)))
+    batch = BatchState(
+        np.zeros(games, GAME), np.zeros(cells, CELL), np.zeros((cells, delay, N_AGENCIES))
+    )
     batch.games["budget"] = np.inf
     if len(arrays.bank) > 1:
         batch.games["member"] = np.arange(games) % len(arrays.bank)
@@ -84,20 +96,18 @@ def _pack_rules(task: Task) -> Array:
     rules["gate_source"][: len(gates)] = [gate.source for gate in gates]
     rules["gate_sign"][: len(gates)] = [gate.sign for gate in gates]
 
-    gains, q = task.gains, task.cost_weights
-    rules["gains"] = -gains.fear, gains.power, gains.ems, -gains.fake_news
-    rules["spread"] = task.spread.fear, 0.0, 0.0, task.spread.fake_news
+    rules["gains"] = task.gains.signed()
+    rules["spread"] = [getattr(task.spread, STATES[j]) if j in SPREADING else 0.0 for j in PUSHED]
     rules["effort_weights"] = task.effort_weights
-    rules["state_weights"] = [
-        [q.comm_fear, 0.0, 0.0, 0.0, q.comm_fake_news],
-        [q.power_fear, 0.0, q.power_power, 0.0, 0.0],
-        [q.ems_fear, q.ems_health, 0.0, q.ems_ems, 0.0],
-    ]
+    rules["cost_weights"] = [getattr(task.cost_weights, name) for name in COST_TERMS]
 
+    columns = feature_columns(task)
+    for block in ("pending", "budget", "clock"):
+        rules[f"{block}_column"] = columns[block].start
     if task.fog is not None:
         rules["fog"], rules["reading_noise"] = True, task.fog.noise
         for i, agency in enumerate(AGENCIES):
-            rules["visible"][i] = [n in getattr(task.fog, agency) for n in STATES + DRIVERS]
+            rules["visible"][i] = [n in getattr(task.fog, agency) for n in INDICATORS]
     if isinstance(task.scenario, Storms):
         rules["generated"], rules["storm_ranges"] = True, _pack_ranges(task.scenario)
     rules["drawn_members"] = len(task.ensemble)

@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cps_env.episode import Episode
+from cps_env.equations.step import PUSHED, PUSHED_BY
 from cps_env.errors import InputError, ResetNeededError
 from cps_env.kernels.lanes import new_block
-from cps_env.kernels.layout import PUSHED, PUSHED_BY, TAPE, BatchState, ModelArrays
+from cps_env.kernels.layout import N_BARS, TAPE, BatchState, ModelArrays
 from cps_env.kernels.sweeps import differentiate_drift, evaluate_drift
 from cps_env.model.packing import new_batch
 from cps_env.model.problem import Problem, checked
-from cps_env.names import Floats
+from cps_env.names import N_AGENCIES, N_DRIVERS, N_STATES, Floats
 from cps_env.validation import whole_number
 
 
@@ -44,7 +45,9 @@ class Model:
                 "serves many games at once: pass `drivers`."
             )
         batch, game = self._in_force
-        drivers = np.array(batch.cells["drivers"].reshape(len(batch.games), -1, 5)[game]).ravel()
+        drivers = np.array(
+            batch.cells["drivers"].reshape(len(batch.games), -1, N_DRIVERS)[game]
+        ).ravel()
         if np.isnan(drivers[0]):
             raise ResetNeededError("No storm has been drawn yet: call reset(), or pass `drivers`.")
         return drivers
@@ -92,7 +95,7 @@ class Model:
     @property
     def g(self) -> Floats:
         """The input matrix of one community, (10, 3): column i is g_i."""
-        matrix = np.zeros((10, 3))
+        matrix = np.zeros((N_STATES, N_AGENCIES))
         matrix[PUSHED, PUSHED_BY] = self._arrays.rules["gains"][0]
         return matrix
 
@@ -100,16 +103,18 @@ class Model:
         """The drift f(x, d)."""
         x, _, d = self._points(state, None, drivers)
         rates = np.empty(x.shape)
-        evaluate_drift(self._arrays, self._cells(x, d), new_block(TAPE), rates.reshape(-1, 10))
+        evaluate_drift(
+            self._arrays, self._cells(x, d), new_block(TAPE), rates.reshape(-1, N_STATES)
+        )
         return rates
 
     def jacobian(self, state: ArrayLike, drivers: ArrayLike | None = None) -> Floats:
         """∂f/∂x. The derivative of dx/dt in the efforts is `g`."""
         x, _, d, rows = _for_each_output(*self._points(state, None, drivers))
-        bars = np.zeros((x.size // 10, 14))
-        bars[:, :10] = rows.reshape(-1, 10)
+        bars = np.zeros((x.size // N_STATES, N_BARS))
+        bars[:, :N_STATES] = rows.reshape(-1, N_STATES)
         differentiate_drift(self._arrays, self._cells(x, d), new_block(TAPE), bars)
-        return bars[:, :10].reshape(x.shape)
+        return bars[:, :N_STATES].reshape(x.shape)
 
     def step(
         self, state: ArrayLike, efforts: ArrayLike, drivers: ArrayLike | None = None
@@ -128,7 +133,7 @@ class Model:
 
     def costs(self, state: ArrayLike, efforts: ArrayLike) -> Floats:
         """Each agent's cost for one step: (Q_i(x) + Σ_j R_ij u_j²) dt."""
-        x, u, d = self._points(state, efforts, np.zeros(5 * self.communities))
+        x, u, d = self._points(state, efforts, np.zeros(N_DRIVERS * self.communities))
         return self._one_step(x, d).costs(u[..., None, :])
 
     def rollout(self, efforts: ArrayLike) -> Episode:
@@ -156,26 +161,36 @@ class Model:
         `budget` is what is left of it, and `pending` (delay, agents) the efforts on their way.
         """
         n, steps = self.communities, whole_number("steps", steps, 1)
-        x, d = checked("state", state, 10 * n), self._drivers(drivers)
+        x, d = checked("state", state, N_STATES * n), self._drivers(drivers)
         lead, by_step = x.shape[:-1], d if d.ndim > x.ndim else d[..., None, :]
-        by_plan = _spread("drivers", by_step, *lead, steps, 5 * n).reshape(-1, steps, n, 5)
-        schedule = by_plan.swapaxes(0, 1).reshape(steps, -1, 5).copy()
-        queue = _spread("pending", pending, *lead, self._delay, 3 * n)
-        queue = queue.reshape(x.size // x.shape[-1], self._delay, n, 3).swapaxes(1, 2)
+        by_plan = _spread("drivers", by_step, *lead, steps, N_DRIVERS * n).reshape(
+            -1, steps, n, N_DRIVERS
+        )
+        schedule = by_plan.swapaxes(0, 1).reshape(steps, -1, N_DRIVERS).copy()
+        queue = _spread("pending", pending, *lead, self._delay, N_AGENCIES * n)
+        queue = queue.reshape(x.size // x.shape[-1], self._delay, n, N_AGENCIES).swapaxes(1, 2)
         left = self.budget if budget is None else _spread("budget", budget, *lead).clip(0.0)
-        return Problem(self._arrays, x.copy(), schedule, np.zeros((steps, 1, 10)), left, queue)
+        return Problem(
+            self._arrays, x.copy(), schedule, np.zeros((steps, 1, N_STATES)), left, queue
+        )
 
     def _drivers(self, drivers: ArrayLike | None) -> Floats:
         return (
-            self.drivers if drivers is None else checked("drivers", drivers, 5 * self.communities)
+            self.drivers
+            if drivers is None
+            else checked("drivers", drivers, N_DRIVERS * self.communities)
         )
 
     def _points(
         self, state: ArrayLike, efforts: ArrayLike | None, drivers: ArrayLike | None
     ) -> tuple[Floats, Floats, Floats]:
         n = self.communities
-        x, d = checked("state", state, 10 * n), self._drivers(drivers)
-        u = np.zeros(3 * n) if efforts is None else checked("efforts", efforts, 3 * n)
+        x, d = checked("state", state, N_STATES * n), self._drivers(drivers)
+        u = (
+            np.zeros(N_AGENCIES * n)
+            if efforts is None
+            else checked("efforts", efforts, N_AGENCIES * n)
+        )
         if x.shape[:-1] == u.shape[:-1] == d.shape[:-1]:
             return x, u, d
         try:
@@ -187,11 +202,16 @@ class Model:
 
     def _cells(self, x: Floats, d: Floats) -> BatchState:
         batch = new_batch(self._arrays, x.size // x.shape[-1])
-        batch.cells["state"], batch.cells["drivers"] = x.reshape(-1, 10), d.reshape(-1, 5)
+        batch.cells["state"], batch.cells["drivers"] = (
+            x.reshape(-1, N_STATES),
+            d.reshape(-1, N_DRIVERS),
+        )
         return batch
 
     def _one_step(self, x: Floats, d: Floats) -> Problem:
-        return Problem(self._arrays, x, d.reshape(1, -1, 5).copy(), np.zeros((1, 1, 10)))
+        return Problem(
+            self._arrays, x, d.reshape(1, -1, N_DRIVERS).copy(), np.zeros((1, 1, N_STATES))
+        )
 
 
 def without_future(model: Model, *, hide_drivers: bool) -> Model:

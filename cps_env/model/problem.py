@@ -16,6 +16,7 @@ from cps_env.kernels.layout import (
     CELL,
     EFFORT,
     LEDGER_PLANES,
+    N_BARS,
     REWARD,
     TAPE,
     BatchState,
@@ -23,7 +24,7 @@ from cps_env.kernels.layout import (
 )
 from cps_env.kernels.sweeps import sweep_back, sweep_forward
 from cps_env.model.packing import new_batch
-from cps_env.names import Array, Floats, agent_names
+from cps_env.names import N_AGENCIES, N_STATES, Array, Floats, agent_names
 
 
 def checked(name: str, values: ArrayLike, *shape: int) -> Floats:
@@ -41,7 +42,7 @@ def checked(name: str, values: ArrayLike, *shape: int) -> Floats:
 
 
 class Sweep(NamedTuple):
-    """What a forward sweep leaves behind, in the order that `sweep_back` takes it."""
+    """What a forward sweep leaves behind, in the order that both sweeps take it."""
 
     batch: BatchState
     block: Array
@@ -84,7 +85,7 @@ class Problem:
     @property
     def shape(self) -> tuple[int, int]:
         """The shape of a plan: (steps, agents)."""
-        return len(self._drivers), 3 * len(self._arrays.sites)
+        return len(self._drivers), N_AGENCIES * len(self._arrays.sites)
 
     @property
     def max_effort(self) -> float:
@@ -132,17 +133,18 @@ class Problem:
         weights = np.empty((*plans.shape[:-2], plans.shape[-1]))
         weights[...] = self._weights(agent)
         weights = weights.reshape(-1, plans.shape[-1])
-        slopes = self._back(sweep, weights, np.zeros((len(sweep.batch.cells), 14)))
+        slopes = self._back(sweep, weights, np.zeros((len(sweep.batch.cells), N_BARS)))
         cost = -(sweep.ledgers[:, REWARD].sum(axis=0) * weights).sum(axis=1)
         return cost.reshape(plans.shape[:-2])[()], slopes.swapaxes(0, 1).reshape(plans.shape)
 
     def sensitivities(self, efforts: Floats, cotangents: Floats) -> tuple[Floats, Floats]:
         """Differentiate `cotangents` · the last state in the first state and in the efforts."""
         sweep = self._forward(efforts)
-        bars = np.zeros((len(sweep.batch.cells), 14))
-        bars[:, :10] = cotangents.reshape(-1, 10)
+        bars = np.zeros((len(sweep.batch.cells), N_BARS))
+        bars[:, :N_STATES] = cotangents.reshape(-1, N_STATES)
         slopes = self._back(sweep, np.zeros(sweep.efforts.shape[1:]), bars)
-        return bars[:, :10].reshape(cotangents.shape), slopes.swapaxes(0, 1).reshape(efforts.shape)
+        in_state = bars[:, :N_STATES].reshape(cotangents.shape)
+        return in_state, slopes.swapaxes(0, 1).reshape(efforts.shape)
 
     def _weights(self, agent: str | ArrayLike | None) -> Any:
         if not isinstance(agent, str):
@@ -165,19 +167,18 @@ class Problem:
         if self._pending is not None:
             batch.pending.reshape(count, *self._pending.shape[1:])[:] = self._pending
         trail = np.zeros((steps + 1, len(batch.cells)), CELL)
-        trail["state"][0].reshape(count, -1, 10)[:] = self._initial_state.reshape(
-            -1, agents // 3, 10
-        )
+        starts = self._initial_state.reshape(-1, len(self._arrays.sites), N_STATES)
+        trail["state"][0].reshape(count, -1, N_STATES)[:] = starts
         sweep = Sweep(
             batch,
             new_block(TAPE + TAPE_ROWS * int(self._arrays.rules["substeps"][0])),
             efforts,
             trail,
-            np.empty((steps, len(batch.cells), 10), np.uint8),
+            np.empty((steps, len(batch.cells), N_STATES), np.uint8),
             np.empty((steps, count)),
             np.empty((steps, LEDGER_PLANES, count, agents)),
         )
-        sweep_forward(self._arrays, *sweep[:3], self._drivers, self._noise, *sweep[3:])
+        sweep_forward(self._arrays, self._drivers, self._noise, *sweep)
         return sweep
 
     def _back(self, sweep: Sweep, weights: Floats, bars: Floats) -> Floats:

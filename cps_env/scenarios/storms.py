@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
 
+from cps_env.names import N_STATES
 from cps_env.validation import Fraction, Frozen, NonNegative, Positive, Whole
 
 
@@ -71,7 +72,7 @@ class StormRanges(Frozen):
     news_level: Share = (0.0, 0.35)
     burst_chance: Share = (0.1, 0.35)
     burst_size: Share = (0.4, 1.0)
-    initial_state: Annotated[tuple[Share, ...], Field(min_length=10, max_length=10)] = (
+    initial_state: Annotated[tuple[Share, ...], Field(min_length=N_STATES, max_length=N_STATES)] = (
         (0.5, 0.95),
         (0.0, 0.7),
         (0.05, 0.5),

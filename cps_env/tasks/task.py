@@ -6,7 +6,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, field_validator, model_validator
 
+from cps_env.equations.cost import CostWeights
 from cps_env.equations.parameters import Parameters, load_ensemble, load_parameters
+from cps_env.equations.step import Gains
 from cps_env.errors import unknown
 from cps_env.names import DRIVERS, STATES, agent_names
 from cps_env.scenarios.loading import load_scenario
@@ -19,27 +21,6 @@ MAX_COMMUNITIES = 10_000
 Steps = Annotated[Whole, Field(ge=1, le=MAX_STEPS)]
 Lag = Annotated[Whole, Field(le=100)]
 Row = tuple[NonNegative, NonNegative, NonNegative]
-
-
-class Gains(Frozen):
-    """How far a unit of effort moves each state in a day: β1, β8, β9 and β10."""
-
-    fear: NonNegative = 0.5
-    power: NonNegative = 0.5
-    ems: NonNegative = 0.5
-    fake_news: NonNegative = 0.3
-
-
-class CostWeights(Frozen):
-    """The weights in Q1, Q2 and Q3, each named for the agency and then the state."""
-
-    comm_fear: NonNegative = 1.0
-    comm_fake_news: NonNegative = 0.5
-    power_fear: NonNegative = 0.5
-    power_power: NonNegative = 1.0
-    ems_fear: NonNegative = 0.5
-    ems_health: NonNegative = 0.5
-    ems_ems: NonNegative = 1.0
 
 
 class Fog(Frozen):

@@ -13,7 +13,7 @@ from cps_env.calibration.events import ObservedEvent
 from cps_env.calibration.solving import resample_days
 from cps_env.calibration.unknowns import Unknowns
 from cps_env.equations.parameters import load_ensemble, load_parameters
-from oracle import Oracle
+from plain import plain_drift, plain_step
 
 HARVEY, IRMA = load_scenario("harvey"), load_scenario("irma")
 
@@ -61,10 +61,10 @@ def test_each_lane_has_the_errors_of_its_own_parameters(dynamics, size):
     paths = event.trajectory_errors(unknowns.bank(thetas))
     x, d = HARVEY.observed, HARVEY.drivers
     for theta, slope, path in zip(thetas, slopes, paths, strict=True):
-        oracle = Oracle(load_task(signals="state", parameters=unknowns.parameters(theta)))
-        expected = oracle.f(x[:-1].T, d.T).T - np.diff(x, axis=0)
+        task = load_task(signals="state", parameters=unknowns.parameters(theta))
+        expected = plain_drift(task, x[:-1].T, d.T).T - np.diff(x, axis=0)
         np.testing.assert_allclose(slope, expected[:, :7], atol=1e-7)
-        first = oracle.step(x[:1].T, np.zeros((3, 1)), d[:1].T)[:, 0] - x[1]
+        first = plain_step(task, x[:1].T, np.zeros((3, 1)), d[:1].T)[:, 0] - x[1]
         np.testing.assert_allclose(path[0], first[:7], atol=1e-7)
 
 

@@ -5,7 +5,8 @@ import pytest
 
 import cps_env
 from cps_env.envs.rollout import begin_episodes, play_episodes
-from oracle import Oracle
+from cps_env.model.graph import padded_graph
+from plain import plain_drift, plain_step
 
 
 def play(task, efforts=0.0, split="train", storms=range(1), **settings):
@@ -69,13 +70,13 @@ def test_parameters_are_drawn_from_the_ensemble_but_the_model_is_nominal():
         episode = env.foresee().rollout(idle)
         step = episode.states[0, :, None], idle[0, :, None], episode.drivers[0, :, None]
         errors = [
-            abs(Oracle(env.task, m).step(*step)[:, 0] - episode.states[1]).max()
+            abs(plain_step(env.task, *step, m)[:, 0] - episode.states[1]).max()
             for m in env.task.ensemble
         ]
         assert min(errors) < 1e-12
         drawn.add(np.argmin(errors))
         np.testing.assert_allclose(
-            env.model.f(x[:, 0]), Oracle(env.task).f(x, step[2])[:, 0], atol=1e-13
+            env.model.f(x[:, 0]), plain_drift(env.task, x, step[2])[:, 0], atol=1e-13
         )
     assert len(drawn) > 6
     with pytest.raises(cps_env.InputError, match="does not know the future"):
@@ -143,15 +144,15 @@ def test_a_region_agrees_with_plain_numpy():
     settings = {"edges": [(0, 1), (2, 1), (1, 0)], "communities": 4}
     task = cps_env.load_task("harvey-daily", **settings)
     efforts = np.random.default_rng(0).uniform(0, 0.3, 12)
-    episode, oracle = play(task, efforts)[0], Oracle(task)
+    episode = play(task, efforts)[0]
     mean_of_neighbours = np.array([[0, 1, 0, 0], [0.5, 0, 0.5, 0], [0, 1, 0, 0], [0, 0, 0, 1]])
-    rates, fade = np.zeros((10, 1)), np.array([0, 0.3, 0.6, 0])
-    rates[[0, 9], 0] = 0.3, 0.8
+    np.testing.assert_array_equal(padded_graph(task).mean(np.eye(4)).T, mean_of_neighbours)
+    fade = np.array([0, 0.3, 0.6, 0])
     x = np.tile(task.scenario.initial_state[:, None], 4)
     for k in range(17):
         d = task.scenario.drivers[np.maximum(k - np.array([0, 3, 6, 0]), 0)].T
         d[[0, 2, 3, 4]] += fade * (np.array([[1], [0], [0], [1]]) - d[[0, 2, 3, 4]])
-        x = oracle.step(x, efforts.reshape(4, 3).T, d, rates * (x @ mean_of_neighbours.T - x))
+        x = plain_step(task, x, efforts.reshape(4, 3).T, d)
         np.testing.assert_allclose(episode.states[k + 1], x.T.ravel(), atol=1e-12)
 
 

@@ -3,9 +3,10 @@ import pytest
 from numba import njit
 
 import cps_env
+from cps_env.equations.cost import COST_TERMS
 from cps_env.kernels.dynamics import sigmoid
 from cps_env.kernels.lanes import load, new_block, store
-from oracle import Oracle
+from plain import plain_costs, plain_drift, plain_step
 
 VARIANTS = [
     {},
@@ -14,9 +15,7 @@ VARIANTS = [
     {"dynamics": "gated", "signals": "state", "dt": 0.5, "substeps": 7, "gamma": 2.0},
     {
         "gains": {"fear": 0.9, "power": 0.2, "ems": 1.5, "fake_news": 0.1},
-        "cost_weights": dict(
-            zip(cps_env.load_task().cost_weights.model_dump(), range(1, 8), strict=True)
-        ),
+        "cost_weights": {name: k + 1 for k, name in enumerate(COST_TERMS)},
         "effort_weights": [[1, 0.2, 0.3], [0.4, 2, 0.5], [0, 0.6, 3]],
         "max_effort": 0.6,
     },
@@ -26,23 +25,27 @@ VARIANTS = [
 @pytest.mark.parametrize("settings", VARIANTS)
 def test_the_model_agrees_with_plain_numpy(settings):
     env = cps_env.parallel_env(**settings)
-    oracle, rng = Oracle(env.task), np.random.default_rng(0)
+    task, rng = env.task, np.random.default_rng(0)
     x, u, d = rng.random((50, 10)), rng.uniform(-0.2, 1.2, (50, 3)), rng.random((50, 5))
-    np.testing.assert_allclose(env.model.f(x, d), oracle.f(x.T, d.T).T, atol=1e-13)
-    np.testing.assert_allclose(env.model.step(x, u, d), oracle.step(x.T, u.T, d.T).T, atol=1e-13)
-    np.testing.assert_allclose(env.model.costs(x, u), oracle.costs(x.T, u.T).T, atol=1e-13)
+    np.testing.assert_allclose(env.model.f(x, d), plain_drift(task, x.T, d.T).T, atol=1e-13)
+    np.testing.assert_allclose(
+        env.model.step(x, u, d), plain_step(task, x.T, u.T, d.T).T, atol=1e-13
+    )
+    np.testing.assert_allclose(env.model.costs(x, u), plain_costs(task, x.T, u.T).T, atol=1e-13)
 
 
 @pytest.mark.parametrize("settings", VARIANTS)
 def test_an_episode_agrees_with_plain_numpy(settings):
     env = cps_env.parallel_env("irma", window=5, max_cycles=20, **settings)
-    oracle, scenario = Oracle(env.task), env.task.scenario
+    task, scenario = env.task, env.task.scenario
     x = scenario.initial_state[:, None]
     env.reset()
     for k, u in enumerate(np.random.default_rng(1).uniform(0, 0.4, (20, 3, 1))):
         seen, rewards, *_ = env.step(dict(zip(env.agents, u, strict=True)))
-        np.testing.assert_allclose(list(rewards.values()), -oracle.costs(x, u)[:, 0], atol=1e-12)
-        x = oracle.step(x, u, scenario.drivers[min(k - k % 5, 11), :, None])
+        np.testing.assert_allclose(
+            list(rewards.values()), -plain_costs(task, x, u)[:, 0], atol=1e-12
+        )
+        x = plain_step(task, x, u, scenario.drivers[min(k - k % 5, 11), :, None])
         np.testing.assert_allclose(seen["ems_0"][:10], x[:, 0], atol=1e-7)
 
 

@@ -22,12 +22,13 @@ from cps_agents.solvers.basis import basis_size, basis_slope
 from cps_env.errors import InputError, ResetNeededError
 from cps_env.model.privileged import Model
 from cps_env.model.problem import checked
-from cps_env.names import Array, Floats, Observations
+from cps_env.names import N_AGENCIES, N_STATES, Array, Floats, Observations
 from cps_env.storage import PathLike, read_document, write_document
+from cps_env.tasks.observation import STATE_COLUMNS
 from cps_env.validation import Flag, Frozen, NonNegative, Whole
 
 FORMAT_VERSION = 1
-TERMS = basis_size(10)
+TERMS = basis_size(N_STATES)
 _PRIMES = np.array([[2, 3, 5], [7, 11, 13], [17, 19, 23]])
 
 
@@ -72,7 +73,7 @@ class FrozenActors(Memoryless):
 
     def act_batch(self, observations: Observations) -> Floats:
         """Give clip(û, 0, ū)."""
-        states = by_community(observations)[..., 0, :10]
+        states = by_community(observations)[..., 0, STATE_COLUMNS]
         efforts = actor_efforts(self._model, states, self.actor_weights)
         return np.clip(efforts, 0.0, self._model.max_effort).reshape(len(states), -1)
 
@@ -90,8 +91,8 @@ class ActorCritic:
 
     def __init__(self, **settings: Any) -> None:
         self.learning = Learning.build(settings)
-        critics = 1 if self.learning.centralized else 3
-        self._initial = np.zeros((1, critics, TERMS)), np.zeros((1, 3, TERMS))
+        critics = 1 if self.learning.centralized else N_AGENCIES
+        self._initial = np.zeros((1, critics, TERMS)), np.zeros((1, N_AGENCIES, TERMS))
         self.critic_weights, self.actor_weights = self._initial
         self.history = History()
         self._model: Model | None = None
@@ -99,7 +100,7 @@ class ActorCritic:
     def reset(self, briefing: Briefing) -> None:
         """Go back to the initial weights and to step 0."""
         model = briefing.require_model()
-        if len(briefing.agents) != 3 * model.communities:
+        if len(briefing.agents) != N_AGENCIES * model.communities:
             raise NotApplicableError("The actor-critic needs the whole state, which fog hides.")
         if len(self._initial[0]) not in (1, model.communities):
             raise InputError(f"These weights are for {len(self._initial[0])} communities.")
@@ -113,7 +114,9 @@ class ActorCritic:
         """Choose the efforts, and learn from them."""
         if (model := self._model) is None:
             raise ResetNeededError("Call reset(Briefing.for_env(env)) before act().")
-        states = np.array([observations[agent][:10] for agent in self._agents[::3]], np.float64)
+        states = np.array(
+            [observations[agent][STATE_COLUMNS] for agent in self._agents[::N_AGENCIES]], np.float64
+        )
         wanted = actor_efforts(model, states, self.actor_weights) + self._probe()
         efforts = np.clip(wanted, 0.0, model.max_effort)
         self._learn(model, states, efforts)
@@ -160,13 +163,15 @@ class ActorCritic:
         )
 
     def _learn(self, model: Model, states: Floats, efforts: Floats) -> None:
-        state_costs = model.costs(states.ravel(), 0 * efforts.ravel()).reshape(-1, 3) / model.dt
+        state_costs = (
+            model.costs(states.ravel(), 0 * efforts.ravel()).reshape(-1, N_AGENCIES) / model.dt
+        )
         if self.learning.centralized:
             own_costs = state_costs + np.diag(model.effort_weights) * efforts**2
             costs = own_costs.sum(axis=1, keepdims=True)
         else:
             costs = state_costs + efforts**2 @ model.effort_weights.T
-        velocity = model.f(states.ravel()).reshape(-1, 10) + efforts @ model.g.T
+        velocity = model.f(states.ravel()).reshape(-1, N_STATES) + efforts @ model.g.T
         regressor = basis_slope(states, velocity)[:, None]
         residual = costs + (self.critic_weights * regressor).sum(axis=-1)
         normalised = regressor / ((regressor**2).sum(axis=-1, keepdims=True) + 1.0) ** 2

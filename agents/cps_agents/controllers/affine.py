@@ -7,16 +7,16 @@ import numpy as np
 from cps_agents.controllers.proportional import tune_proportional
 from cps_agents.memoryless import Memoryless, by_community
 from cps_agents.solvers.tuning import Tuner
-from cps_env.envs.spaces import observation_size
-from cps_env.names import EMS, FEAR, POWER, Floats, Observations
+from cps_env.names import EMS, FEAR, N_AGENCIES, POWER, Floats, Observations
 from cps_env.tasks import Task
+from cps_env.tasks.observation import observation_size
 
 
 class Affine(Memoryless):
     """u_i = clip(w_i · (observation_i, 1), 0, ū), with the same w_i in every community."""
 
     def __init__(self, weights: Floats, *, training_steps: int = 0) -> None:
-        self.weights, self.training_steps = weights.reshape(3, -1), training_steps
+        self.weights, self.training_steps = weights.reshape(N_AGENCIES, -1), training_steps
 
     def act_batch(self, observations: Observations) -> Floats:
         """Apply the rule."""
@@ -39,7 +39,7 @@ def tune_affine(task: Task) -> Affine:
 
 
 def _from_gains(gains: Floats, task: Task) -> Floats:
-    weights = np.zeros((3, observation_size(task) + 1))
-    weights[range(3), (FEAR, POWER, EMS)] = gains * (1, -1, -1)
+    weights = np.zeros((N_AGENCIES, observation_size(task) + 1))
+    weights[range(N_AGENCIES), (FEAR, POWER, EMS)] = gains * (1, -1, -1)
     weights[1:, -1] = gains[1:]
     return weights.ravel()

@@ -6,6 +6,7 @@ from cps_agents.controller import Access, Briefing
 from cps_agents.memoryless import Memoryless, by_community
 from cps_env.model.problem import Problem
 from cps_env.names import Floats, Observations
+from cps_env.tasks.observation import DRIVER_COLUMNS, STATE_COLUMNS, pending_names
 from cps_env.validation import whole_number
 
 _ITERATIONS = 80
@@ -21,7 +22,7 @@ class ModelPredictive(Memoryless):
 
     access: Access = "model-based"
     central = True
-    plans = True  # so each decision is dear, batched or not
+    plans = True  # so each decision is expensive, batched or not
 
     def __init__(self, lookahead: int = 6) -> None:
         self.lookahead = whole_number("lookahead", lookahead, 2)
@@ -38,10 +39,13 @@ class ModelPredictive(Memoryless):
         if "budget" in briefing.features:
             budget = seen[:, 0, briefing.features.index("budget")] * model.budget
         if briefing.horizon is not None:
-            left = max(round(briefing.horizon * (1.0 - seen[0, 0, -1])), 1)
+            elapsed = seen[0, 0, briefing.features.index("clock")]
+            left = max(round(briefing.horizon * (1.0 - elapsed)), 1)
             steps = min(steps, left) if budget is None else left
-        pending = observations[:, :, 15 : 15 + model.delay].swapaxes(1, 2) * model.max_effort
-        states, drivers = seen[..., :10].reshape(games, -1), seen[..., 10:15].reshape(games, -1)
+        queue = [briefing.features.index(name) for name in pending_names(model.delay)]
+        pending = observations[:, :, queue].swapaxes(1, 2) * model.max_effort
+        states = seen[..., STATE_COLUMNS].reshape(games, -1)
+        drivers = seen[..., DRIVER_COLUMNS].reshape(games, -1)
         problem = model.forecast(states, steps, drivers, budget=budget, pending=pending)
         return _spectral_descent(problem, games)[:, 0]
 

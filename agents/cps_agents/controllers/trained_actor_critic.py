@@ -11,14 +11,28 @@ from cps_agents.solvers.policy_iteration import SampledGame, Solution, iterate_p
 from cps_env.equations.drift import implied_signals
 from cps_env.model.packing import pack_model
 from cps_env.model.privileged import Model
-from cps_env.names import Floats, Observations
+from cps_env.names import (
+    FAKE_NEWS_DRIVER,
+    N_AGENCIES,
+    N_STATES,
+    POWER_DRIVER,
+    SOCIAL,
+    Floats,
+    Observations,
+)
 from cps_env.tasks import Task
+from cps_env.tasks.observation import DRIVER_COLUMNS, INDICATOR_COLUMNS, STATE_COLUMNS
 
 DISCOUNT = 0.95
 """Per day. Deficits never vanish, so without a discount every value would be infinite."""
 _WALKS, _WALK_STEPS, _STAGES = 500, 8, 2
 _EXPLORATION = 0.1
 _DRIVER_CHANGE = 0.3
+_LEFT_OUT = {
+    *("name", "version", "scenario", "drivers", "window", "max_cycles", "ensemble", "noise"),
+    *("clock", "delay", "budget", "fog", "communities", "edges", "spread"),
+}
+"""The settings that the training leaves at their defaults. Any other, also a new one, enters."""
 
 
 class TrainedActors(Memoryless):
@@ -31,17 +45,15 @@ class TrainedActors(Memoryless):
 
     def act_batch(self, observations: Observations) -> Floats:
         """Act with no probing and no further learning."""
-        features = basis(by_community(observations)[:, :, 0, :15])
+        features = basis(by_community(observations)[:, :, 0, INDICATOR_COLUMNS])
         efforts = (features @ self.solution.actor_weights.T).reshape(len(observations), -1)
         return np.clip(efforts, 0.0, self.max_effort)
 
 
 def train_actor_critic(task: Task) -> TrainedActors:
     """Train on the nominal model of one community. No scenario, budget or delay enters."""
-    settings = "parameters gamma dt substeps signals gains cost_weights effort_weights max_effort"
-    return _train(
-        Task.build({"scenario": {}} | {key: getattr(task, key) for key in settings.split()})
-    )
+    kept = {key: value for key, value in task if key not in _LEFT_OUT}
+    return _train(Task.build(kept | {"scenario": {}}))
 
 
 @lru_cache(maxsize=32)
@@ -51,11 +63,13 @@ def _train(task: Task) -> TrainedActors:
     def step(z: Floats, efforts: Floats) -> Floats:
         nonlocal steps
         steps += len(z)
-        return np.hstack([model.step(z[:, :10], efforts, z[:, 10:]), z[:, 10:]])
+        return np.hstack(
+            [model.step(z[:, STATE_COLUMNS], efforts, z[:, DRIVER_COLUMNS]), z[:, DRIVER_COLUMNS]]
+        )
 
     game = SampledGame(
         step=step,
-        costs=lambda z, efforts: model.costs(z[:, :10], efforts),
+        costs=lambda z, efforts: model.costs(z[:, STATE_COLUMNS], efforts),
         own_weights=np.diag(model.effort_weights) * model.dt,
         bounds=(0.0, model.max_effort),
         discount=DISCOUNT**model.dt,
@@ -70,18 +84,22 @@ def _train(task: Task) -> TrainedActors:
 
 def _visit(game: SampledGame, actor_weights: Floats | None, rng: np.random.Generator) -> Floats:
     """Sample where play goes: short noisy walks from anywhere, under drivers that may jump."""
-    z = np.hstack([rng.uniform(size=(_WALKS, 10)), _drivers(rng)])
+    z = np.hstack([rng.uniform(size=(_WALKS, N_STATES)), _drivers(rng)])
     visited = []
     for _ in range(_WALK_STEPS):
         visited.append(z)
         efforts = 0.0 if actor_weights is None else basis(z) @ actor_weights.T
-        z = game.step(z, efforts + rng.normal(0.0, _EXPLORATION * game.bounds[1], (_WALKS, 3)))
-        z[:, 10:] = np.where(rng.random((_WALKS, 1)) < _DRIVER_CHANGE, _drivers(rng), z[:, 10:])
+        z = game.step(
+            z, efforts + rng.normal(0.0, _EXPLORATION * game.bounds[1], (_WALKS, N_AGENCIES))
+        )
+        z[:, DRIVER_COLUMNS] = np.where(
+            rng.random((_WALKS, 1)) < _DRIVER_CHANGE, _drivers(rng), z[:, DRIVER_COLUMNS]
+        )
     return np.vstack(visited)
 
 
 def _drivers(rng: np.random.Generator) -> Floats:
     """Draw from the whole range; S and C scatter round their usual values."""
-    supply = rng.uniform(size=(_WALKS, 3))
-    signals = np.column_stack(implied_signals(supply[:, 0], supply[:, 2]))
+    supply = rng.uniform(size=(_WALKS, N_STATES - SOCIAL))
+    signals = np.column_stack(implied_signals(supply[:, POWER_DRIVER], supply[:, FAKE_NEWS_DRIVER]))
     return np.hstack([supply, np.clip(signals + rng.normal(0.0, 0.1, signals.shape), 0.0, 1.0)])

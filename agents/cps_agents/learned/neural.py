@@ -9,12 +9,13 @@ from pydantic import Field, model_validator
 
 from cps_agents.controller import Briefing, NotApplicableError
 from cps_agents.learned.base import Learned
-from cps_env.envs.spaces import feature_names, from_normalized
+from cps_env.envs.spaces import from_normalized
 from cps_env.envs.views import planner_size
 from cps_env.errors import InputError
 from cps_env.names import Array, Observations
 from cps_env.storage import PathLike, read_document, write_document
 from cps_env.tasks import Task
+from cps_env.tasks.observation import feature_names
 from cps_env.validation import Frozen, Number, Positive, Whole
 
 _KIND, _VERSION = "policy", 1

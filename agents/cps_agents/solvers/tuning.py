@@ -17,9 +17,9 @@ from cps_agents.controller import Briefing
 from cps_agents.memoryless import Memoryless
 from cps_env.envs.rollout import begin_episodes, play_episodes
 from cps_env.episode import Episode
-from cps_env.kernels.layout import COSTED, IDEAL
-from cps_env.model.packing import pack_model
-from cps_env.names import Floats
+from cps_env.equations.cost import COST_TERMS
+from cps_env.kernels.layout import COST_AGENCY, COST_IDEAL, COST_STATE
+from cps_env.names import N_AGENCIES, N_STATES, Floats
 from cps_env.tasks import Task
 
 DIFFERENCE = 1e-3
@@ -45,9 +45,10 @@ class Tuner:
     """The environment steps taken so far."""
 
     def __post_init__(self) -> None:
-        rules, weights = pack_model(self.task).rules[0], self.weights.reshape(-1, 3) * self.task.dt
-        self._state_scale = np.sqrt(weights @ rules["state_weights"])
-        self._effort_scale = np.sqrt(weights @ rules["effort_weights"]).ravel()
+        task, weights = self.task, self.weights.reshape(-1, N_AGENCIES) * self.task.dt
+        q = [getattr(task.cost_weights, name) for name in COST_TERMS]
+        self._state_scale = np.sqrt(weights[:, COST_AGENCY] * q)
+        self._effort_scale = np.sqrt(weights @ task.effort_weights).ravel()
 
     @classmethod
     def of(cls, task: Task, rule: Callable[[Floats], Memoryless]) -> Tuner:
@@ -66,8 +67,8 @@ class Tuner:
         episodes = self.play(numbers)
         count, steps, _ = episodes.efforts.shape
         self.steps += count * steps
-        states = episodes.states[:, :-1].reshape(count, steps, -1, 10)[..., COSTED]
-        gaps = ((states - IDEAL) * self._state_scale)[..., self._state_scale > 0]
+        states = episodes.states[:, :-1].reshape(count, steps, -1, N_STATES)[..., COST_STATE]
+        gaps = ((states - COST_IDEAL) * self._state_scale)[..., self._state_scale > 0]
         efforts = (episodes.efforts * self._effort_scale)[..., self._effort_scale > 0]
         terms: Floats = np.concatenate([gaps.ravel(), efforts.ravel()])
         return terms / math.sqrt(count)

@@ -11,11 +11,11 @@ from cps_bench.leaderboard.ranking.board import Board
 from cps_bench.leaderboard.results.format import Run, SetId
 from cps_bench.tables import csv_text
 from cps_env.envs.rollout import begin_episodes
-from cps_env.envs.spaces import feature_names
 from cps_env.errors import InputError
 from cps_env.kernels.layout import EFFORT, REWARD
 from cps_env.storage import write_atomically
 from cps_env.tasks import REGISTERED_IDS, Task, load_task
+from cps_env.tasks.observation import feature_names
 
 
 def write_transitions(board: Board, tasks: Iterable[Task], path: Path) -> None:

@@ -1,0 +1,50 @@
+"""Tasks with every setting drawn at random, for tests that hold two implementations together."""
+
+import numpy as np
+
+import cps_env
+from cps_env.equations.cost import COST_TERMS
+from cps_env.names import AGENCIES, INDICATORS
+
+
+def random_task(seed, most_substeps=10):
+    rng = np.random.default_rng(seed)
+
+    def maybe(value, otherwise=None):
+        return value if rng.random() < 0.5 else otherwise
+
+    def some(names):
+        return [name for name in names if rng.random() < 0.5]
+
+    communities, dynamics = maybe(int(rng.integers(2, 6)), 1), maybe("gated", "reference")
+    pairs = [(a, b) for a in range(communities) for b in range(a)]
+    scenario = maybe({"steps": 7}, maybe("harvey", "irma"))
+    substeps = int(rng.integers(1, most_substeps + 1))
+    sight = {agency: some(INDICATORS[1:]) for agency in AGENCIES}
+    settings = {
+        "scenario": scenario,
+        "drivers": maybe("exact" if isinstance(scenario, str) else None) or "finite-difference",
+        "window": rng.integers(1, 4),
+        "signals": maybe("state", "schedule"),
+        "max_cycles": rng.integers(3, 10),
+        "clock": maybe(True, False),
+        "parameters": dynamics,
+        "ensemble": maybe(f"{dynamics}-ensemble", ()),
+        "gamma": rng.uniform(0.2, 6),
+        "dt": substeps * rng.uniform(0.03, 0.1),
+        "substeps": substeps,
+        "noise": maybe(0.05, 0.0),
+        "gains": {name: rng.uniform(0, 2) for name in ("fear", "power", "ems", "fake_news")},
+        "cost_weights": {name: rng.uniform(0, 3) for name in COST_TERMS},
+        "effort_weights": rng.uniform(0.1, 2, (3, 3)),
+        "max_effort": rng.uniform(0.3, 2),
+        "delay": rng.integers(0, 3),
+        "budget": maybe(communities * rng.uniform(0.2, 2)),
+        "fog": maybe(sight | {"lag": rng.integers(0, 3), "noise": maybe(0.1, 0.0)}),
+        "communities": communities,
+        "edges": maybe(some(pairs)),
+        "spread": dict(zip(("fear", "fake_news", "fade"), rng.random(3), strict=True))
+        | {"lag": rng.integers(0, 4)},
+    }
+    assert {*settings} == {*cps_env.Task.model_fields} - {"name", "version"}, "draw each setting"
+    return cps_env.load_task(**settings)
