@@ -14,13 +14,13 @@ from cps_agents.cloning import clone
 from cps_agents.controller import Briefing, Policy, access_of, act_of, is_decentralised, seed_from
 from cps_env.envs.games import Games
 from cps_env.envs.rollout import begin_episodes, play_episodes
-from cps_env.envs.spaces import read_actions, read_efforts
+from cps_env.envs.spaces import read_actions, read_batch
 from cps_env.episode import Episode
 from cps_env.names import Floats, Observations
 from cps_env.tasks import Task
 
-Deviation = Callable[[int, Observations, Floats], None]
-"""Given the step and the observations, changes the efforts of a batch in place."""
+Deviation = Callable[[int, Observations, Floats | None, Floats], None]
+"""Given the step, the observations and the last rewards, changes a batch's actions in place."""
 
 
 @dataclass(frozen=True)
@@ -63,13 +63,16 @@ def play(
 
         def decide(seen: Observations, rewards: Floats | None) -> Floats:
             nonlocal seconds, step
-            efforts, start = np.empty(seen.shape[:2]), time.perf_counter()
+            efforts, start = (
+                np.empty((*seen.shape[:2], 1 + task.message_width)),
+                time.perf_counter(),
+            )
             for seat in team:
                 seat.observe(rewards)
                 seat.act(seen, efforts)
             seconds += time.perf_counter() - start
             if deviation is not None:
-                deviation(step, seen, efforts)
+                deviation(step, seen, rewards, efforts)
             step += 1
             return efforts
 
@@ -103,15 +106,15 @@ class _Seat:
 
     def act(self, observations: Observations, efforts: Floats) -> None:
         """Fill in this seat's efforts. It gets copies, which hold nothing of other seats."""
-        game, columns = self._game, self._columns
+        game, columns, width = self._game, self._columns, efforts.shape[2] - 1
         if game is None:
             seen = np.zeros_like(observations)
             seen[:, columns] = observations[:, columns]
-            chosen = read_efforts(self._everyone, len(seen), self._policy.act_batch(seen))
+            chosen = read_batch(self._everyone, len(seen), self._policy.act_batch(seen), width)
             efforts[:, columns] = chosen[:, columns]
         else:
             own = dict(zip(self._agents, observations[game, columns].copy(), strict=True))
-            efforts[game, columns] = read_actions(self._agents, self._act(own))
+            efforts[game, columns] = read_actions(self._agents, self._act(own), width)
 
     def observe(self, rewards: Floats | None) -> None:
         """Pass on this seat's rewards."""

@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, fields
 from typing import Any
 
-from cps_env.names import EMS, FEAR, HEALTH, POWER, STATES, Floats
+import numpy as np
+
+from cps_env.names import EMS, FEAR, HEALTH, POWER, STATES, Floats, Observations
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +20,8 @@ class Episode:
         requests: What the agents asked for, clipped to the bounds, shape (steps, agents).
         efforts: What they were granted, which is less only when a budget runs out.
         step_costs: Each agent's cost in each step, the negative of its reward.
+        messages: What the agents sent, shape (steps, agents, width); None if nothing can be.
+        observations: What they saw, shape (steps + 1, agents, features); None unless asked for.
     """
 
     states: Floats
@@ -25,10 +29,19 @@ class Episode:
     requests: Floats
     efforts: Floats
     step_costs: Floats
+    messages: Floats | None = None
+    observations: Observations | None = None
 
     def __getitem__(self, index: Any) -> Episode:
         """Pick from several episodes."""
-        return Episode(*(getattr(self, field.name)[index] for field in fields(self)))
+        parts: list[Any] = [getattr(self, field.name) for field in fields(self)]
+        return Episode(*(part if part is None else part[index] for part in parts))
+
+    @property
+    def actions(self) -> Floats:
+        """The requests, each followed by its message: shape (steps, agents, 1 + width)."""
+        requests = self.requests[..., None]
+        return requests if self.messages is None else np.concatenate([requests, self.messages], -1)
 
     @property
     def costs(self) -> Any:

@@ -28,6 +28,10 @@ DRIVERS = ("power_driver", "ems_driver", "fake_news_driver", "severity", "news_p
 
 AGENCIES = ("comm", "power", "ems")
 
+SENDERS = (*AGENCIES, "neighbours")
+"""Those from whom a message can come."""
+MAX_FORECASTS, MAX_MESSAGE_WIDTH = 32, 16
+
 INDICATORS = STATES + DRIVERS
 """All that can be known of one community at one time."""
 

@@ -4,7 +4,7 @@ import numpy as np
 
 import cps_env
 from cps_env.equations.cost import COST_TERMS
-from cps_env.names import AGENCIES, INDICATORS
+from cps_env.names import AGENCIES, DRIVERS, INDICATORS, SENDERS
 
 
 def random_task(seed, most_substeps=10):
@@ -18,7 +18,16 @@ def random_task(seed, most_substeps=10):
 
     communities, dynamics = maybe(int(rng.integers(2, 6)), 1), maybe("gated", "reference")
     pairs = [(a, b) for a in range(communities) for b in range(a)]
-    scenario = maybe({"steps": 7}, maybe("harvey", "irma"))
+    traits = ["ems_start", "power_shock", "ems_shock", "news_shock", "front_chance"]
+    ranges = dict.fromkeys(some(traits), (0.1, 0.6))
+    scenario = maybe({"steps": 7, "usual": ranges, "ood": ranges}, maybe("harvey", "irma"))
+    forecasts = [
+        {"driver": driver, "ahead": rng.integers(1, 9), "noise": maybe(0.1, 0.0)}
+        | {"agencies": some(AGENCIES) or "ems"}
+        for driver in some(DRIVERS)
+    ]
+    messages = {"width": rng.integers(1, 4), "delay": rng.integers(1, 4)}
+    messages |= {"noise": maybe(0.1, 0.0), "loss": maybe(1.0, 0.0)}
     substeps = int(rng.integers(1, most_substeps + 1))
     sight = {agency: some(INDICATORS[1:]) for agency in AGENCIES}
     settings = {
@@ -45,6 +54,10 @@ def random_task(seed, most_substeps=10):
         "edges": maybe(some(pairs)),
         "spread": dict(zip(("fear", "fake_news", "fade"), rng.random(3), strict=True))
         | {"lag": rng.integers(0, 4)},
+        "budget_agencies": some(AGENCIES) or AGENCIES,
+        "forecasts": maybe(forecasts, ()),
+        "neighbours": maybe(some(INDICATORS), ()),
+        "messages": maybe(messages | {agency: some(SENDERS) for agency in AGENCIES}),
     }
     assert {*settings} == {*cps_env.Task.model_fields} - {"name", "version"}, "draw each setting"
     return cps_env.load_task(**settings)

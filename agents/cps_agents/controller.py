@@ -38,6 +38,7 @@ class Briefing:
         horizon: The length of the episode if the task shows a clock, else None.
         seed: For whatever the controller draws at random.
         model: The privileged interface, or None for a model-free controller.
+        message_width: How many numbers may follow the effort in an action.
     """
 
     agents: tuple[str, ...]
@@ -46,12 +47,21 @@ class Briefing:
     horizon: int | None
     seed: int
     model: Model | None
+    message_width: int = 0
 
     @classmethod
     def for_task(cls, task: Task, seed: int = 0, model: Model | None = None) -> Briefing:
         """Brief a controller that plays every agent of `task`."""
         horizon = task.horizon if task.clock else None
-        return cls(task.agents, feature_names(task), task.max_effort, horizon, seed, model)
+        return cls(
+            task.agents,
+            feature_names(task),
+            task.max_effort,
+            horizon,
+            seed,
+            model,
+            task.message_width,
+        )
 
     @classmethod
     def for_env(cls, env: ParallelGame, seed: int = 0) -> Briefing:
@@ -101,7 +111,7 @@ def highest_access(levels: Iterable[Access]) -> Access:
 
 def is_decentralised(policy: Policy, task: Task) -> bool:
     """Whether each agency gets a copy of its own, which sees that agency's observation alone."""
-    return task.fog is not None and not getattr(policy, "central", False)
+    return task.decentralised and not getattr(policy, "central", False)
 
 
 def seed_from(*entropy: int) -> int:

@@ -23,15 +23,16 @@ from cps_env.tasks import Task, TaskLike, load_task
 class _Entry:
     build: Callable[[Task], Controller]
     needs_whole_state: bool = False
+    needs_all_agents: bool = False  # one learner computes the efforts of all
 
 
 _REFERENCE = {
     "open-loop": _Entry(lambda _: Constant(0.0)),
     "constant": _Entry(lambda _: Constant(1.0)),
     "proportional": _Entry(lambda _: Proportional()),
-    "centralized": _Entry(lambda _: ActorCritic(centralized=True), True),
-    "nzs": _Entry(lambda _: ActorCritic(), True),
-    "probing-only": _Entry(lambda _: ActorCritic(critic_rate=0, actor_rate=0), True),
+    "centralized": _Entry(lambda _: ActorCritic(centralized=True), True, True),
+    "nzs": _Entry(lambda _: ActorCritic(), True, True),
+    "probing-only": _Entry(lambda _: ActorCritic(critic_rate=0, actor_rate=0), True, True),
     "proportional-tuned": _Entry(tune_proportional),
     "affine-tuned": _Entry(tune_affine),
     "nzs-trained": _Entry(train_actor_critic, True),
@@ -59,6 +60,8 @@ def training_seeds(name: str, task: Task) -> tuple[int | None, ...]:
         error = NotApplicableError(f"{name} needs the whole state, which fog hides.")
         error.shared_cause = "it needs the whole state, which fog hides."
         raise error
+    if _REFERENCE[name].needs_all_agents and task.decentralised:
+        raise NotApplicableError(f"{name} plays all agents at once, and here each decides alone.")
     return (None,)
 
 

@@ -21,7 +21,7 @@ from cps_agents.controller import (
 )
 from cps_agents.registry import resolve
 from cps_env.envs.parallel import ParallelGame, model_of
-from cps_env.envs.spaces import read_efforts
+from cps_env.envs.spaces import read_batch
 from cps_env.errors import InputError, unknown
 from cps_env.model.privileged import Model, without_future
 from cps_env.names import AGENCIES, Floats, Observations, agency_index
@@ -96,12 +96,13 @@ class Team:
                 member.policy.observe({agent: rewards[agent] for agent in member.sees})
 
     def _act_batch(self, observations: Observations) -> Floats:
-        agents, efforts = self._task.agents, np.zeros(observations.shape[:2])
+        agents, width = self._task.agents, self._task.message_width
+        actions = np.zeros((*observations.shape[:2], 1 + width))
         for member in self._seated:
             seen = observations * np.isin(agents, member.sees)[:, None]
-            chosen = read_efforts(agents, len(seen), member.policy.act_batch(seen))
-            np.copyto(efforts, chosen, where=np.isin(agents, member.plays))
-        return efforts
+            chosen = read_batch(agents, len(seen), member.policy.act_batch(seen), width)
+            np.copyto(actions, chosen, where=np.isin(agents, member.plays)[:, None])
+        return actions if width else actions[..., 0]
 
     def _frozen(self) -> "Team":
         members = [

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from cps_env.envs.parallel import ParallelGame
@@ -29,7 +30,8 @@ class TurnGame(parallel_to_aec_wrapper):  # type: ignore[misc]
             raise ResetNeededError("No episode is running: call reset() before step().")
         agent = self.agent_selection
         if not (self.terminations[agent] or self.truncations[agent]):
-            action = read_action(agent, action)
+            read_action(agent, action, self.task.message_width)
+            action = np.array(action, float)  # the caller may reuse its array before all have acted
         elif action is not None:
             raise InputError(f"The episode of {agent} has ended, so its action must be None.")
         super().step(action)

@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike, DTypeLike
 
 from cps_env.envs.games import ENDED, Games
-from cps_env.envs.spaces import effort_space, observation_space, read_efforts, state_space
+from cps_env.envs.spaces import action_space, observation_space, read_batch, state_space
 from cps_env.errors import InputError, ResetNeededError, unknown
 from cps_env.kernels.layout import EFFORT, EFFORT_COST, LEDGER_PLANES, REWARD, STATE_COST
 from cps_env.names import Array, Observations
@@ -36,7 +36,7 @@ class BatchEnv:
     Observations are float32 (num_envs, agents, features). Efforts and rewards are
     (num_envs, agents), and `terminated` and `truncated` are (num_envs,). The info holds `effort`,
     `effort_cost` and `state_cost` (num_envs, agents) and `window` (num_envs,). Every array that is
-    returned is new.
+    returned is new. On a task with messages, `step` also takes (num_envs, agents, 1 + width).
 
     Args:
         task: A name, an id, a TOML file or a Task.
@@ -70,7 +70,7 @@ class BatchEnv:
         self._games = Games(self.task, self.num_envs, threads=threads, dtype=dtype, **lists)
         self.possible_agents = list(self.task.agents)
         self.single_observation_space = observation_space(self.task)
-        self.single_action_space = effort_space(self.task)
+        self.single_action_space = action_space(self.task)
         self.single_state_space = state_space(self.task)
         self._planes = info_planes(self.task)
         self._held: tuple[Observations, Array] | None = None
@@ -114,7 +114,7 @@ class BatchEnv:
         if self._held is not None and self._held[1].any():
             game = self._held[1].argmax()
             raise ResetNeededError(f"Game {game} has ended, and auto-reset is disabled: reset it.")
-        checked = read_efforts(self.possible_agents, self.num_envs, efforts)
+        checked = read_batch(self.possible_agents, self.num_envs, efforts, self.task.message_width)
         observations, ledger, (marks, windows) = self._games.step(checked)
         ended, rewards, info = marks == ENDED, ledger[REWARD], self._info(ledger, windows)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():

@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import typeof
@@ -13,13 +13,14 @@ from cps_env.envs.recycling import Recycler
 from cps_env.envs.threads import Workers
 from cps_env.equations.parameters import Parameters
 from cps_env.errors import InputError, ResetNeededError, unknown
+from cps_env.kernels.channels import foresee_channels, show_channels, true_forecasts
 from cps_env.kernels.layout import LEDGER_PLANES, ModelArrays
 from cps_env.kernels.randomness import SPLIT_SHIFT, SPLITS
 from cps_env.kernels.running import DRAW_KEY, USE_KEY, begin_games, foresee, step_games
-from cps_env.model.packing import new_batch, pack_model, pack_parameters
+from cps_env.model.packing import new_batch, pack_channels, pack_model, pack_parameters
 from cps_env.model.privileged import Model
 from cps_env.model.problem import Problem
-from cps_env.names import N_AGENCIES, N_DRIVERS, N_STATES, Array, Floats, Observations
+from cps_env.names import DRIVERS, N_AGENCIES, N_DRIVERS, N_STATES, Array, Floats, Observations
 from cps_env.scenarios.scenario import Scenario
 from cps_env.tasks import Task
 from cps_env.tasks.observation import observation_size
@@ -29,6 +30,23 @@ ENDED, STALE = 1, 2
 """How `Games.step` marks a game that has just ended, and one that had ended before."""
 
 _COMPILED_STEPS: dict[int, Callable[..., int]] = {}
+
+
+class Draws(NamedTuple):
+    """All that chance decides in some episodes, as plain arrays with a row for each episode.
+
+    From `drivers` on, the next two axes are the steps, one more than are played, and the
+    communities. From `readings` on, the axis after those is the agency.
+    """
+
+    members: Any  # which of the ensemble's parameter sets
+    initial_states: Any
+    drivers: Any
+    noise: Any  # added to the states at the end of a step
+    readings: Any  # the errors in the readings of fear
+    forecasts: Any  # as they are observed
+    message_errors: Any  # (..., senders, width)
+    loss_thresholds: Any  # (..., senders): a message is lost if its chance of that is higher
 
 
 class Games:
@@ -50,6 +68,7 @@ class Games:
         self._arrays = pack_model(task, members or task.ensemble)
         self._batch = new_batch(self._arrays, count, task.delay)
         self._sources = pack_scenarios(task, self._batch, scenarios)
+        self._channels = pack_channels(task, count)
         self._observations = Recycler(self.shape, np.float32)
         self._ledgers = Recycler((LEDGER_PLANES, *self.shape[:2]), self.dtype)
         self._workers = Workers(count, task.communities, threads, self.dtype)
@@ -105,18 +124,26 @@ class Games:
         if keys is not None:
             np.copyto(self._batch.games["key"], keys, where=orders > 0)
         self._workers.run(_begin_share, (self._arrays, self._batch, self._sources, orders, seen))
+        if self._channels is not None:
+            self._show_channels(
+                np.zeros((*self.shape[:2], 1 + self.task.message_width)), orders, seen
+            )
         self.started = True
         return seen
 
-    def step(self, efforts: Floats) -> tuple[Observations, Array, Array]:
-        """Step under efforts from `spaces.read_efforts`; restart the games that had ended before.
+    def step(self, actions: Floats) -> tuple[Observations, Array, Array]:
+        """Step under actions from `spaces.read_batch`; restart the games that had ended before.
 
         Returns the observations, the ledger, and ENDED or STALE over the window index (2, games).
         """
         seen, ledger = self._observations.new(), self._ledgers.new()
+        efforts = np.ascontiguousarray(actions[:, :, 0])
         clocks = np.empty((2, self.count), np.int32)
         arguments = self._arrays, self._batch, self._sources, efforts, ledger, seen, clocks
-        if self._workers.run(_step_share, arguments):
+        stale = self._workers.run(_step_share, arguments)
+        if self._channels is not None:
+            self._show_channels(actions, (clocks[0] != STALE).view(np.int8), seen)
+        if stale:
             self.begin(clocks[0] == STALE, observations=seen)
         return seen, ledger, clocks
 
@@ -155,26 +182,51 @@ class Games:
         """The truth for a centralised critic, laid out as `spaces.state_space` describes."""
         self.require_start("state()")
         task, (games, cells, pending) = self.task, self._batch
-        waiting = pending.reshape(len(cells), N_AGENCIES * task.delay) / task.max_effort
-        parts = [np.hstack([cells["state"], cells["drivers"], waiting]).reshape(self.count, -1)]
+        own = [cells["state"], cells["drivers"], pending.reshape(len(cells), -1) / task.max_effort]
+        if self._channels is not None:
+            future = np.empty((len(cells), len(task.forecasts), N_DRIVERS))
+            true_forecasts(self._arrays, self._batch, self._sources, self._channels, future)
+            foretold = [DRIVERS.index(forecast.driver) for forecast in task.forecasts]
+            own += [self._channels.in_flight.reshape(len(cells), -1)]
+            own += [future[:, range(len(foretold)), foretold]]
+        parts = [np.hstack(own).reshape(self.count, -1)]
         if task.budget is not None:
             parts.append(games["budget"][:, None] / task.budget)
         if task.clock:
             parts.append((games["step"] / games["horizon"])[:, None])
         return np.hstack(parts, dtype=np.float32)
 
-    def foresee(self, game: int = 0) -> Problem:
-        """Give a game's present episode from its start, with its drawn parameters and noise."""
+    def draws(self) -> Draws:
+        """Give all that chance decides in the present episodes of all games."""
+        task, messages = self.task, self.task.messages
+        shape = self.count, task.horizon + 1, task.communities, N_AGENCIES
+        senders = len(messages.senders) if messages else 0
+        tails = (len(task.forecasts),), (senders, task.message_width), (senders,)
+        by_channel = [np.empty(shape + tail) for tail in tails]
+        if self._channels is not None:
+            arrays = self._arrays, self._batch, self._sources, self._channels
+            foresee_channels(*arrays, np.empty(N_DRIVERS), *by_channel)
+        games = self._batch.games
+        initial_states = self._sources.initial_states[games["scenario"]]
+        future = self._future(0, self.count, task.horizon + 1)
+        return Draws(games["member"].copy(), initial_states, *future, *by_channel)
+
+    def foresee(self, game: int | None = 0) -> Problem:
+        """Give a game's present episode from its start, with its drawn parameters and noise.
+
+        With None, give those of all games as one problem, which takes one plan for each.
+        """
         self.require_start("looking into an episode")
-        record, task = self._batch.games[game], self.task
-        shape = int(record["horizon"]), task.communities
-        drivers, noise = np.empty((*shape, N_DRIVERS)), np.zeros((*shape, N_STATES))
-        foresee(self._arrays, self._batch, self._sources, game, drivers, noise)
+        first, count = (0, self.count) if game is None else (game, 1)
+        records, task = self._batch.games[first : first + count], self.task
+        future = self._future(first, count, steps := int(records["horizon"][0]))
+        drivers, noise = (a.swapaxes(0, 1).reshape(steps, -1, a.shape[-1]) for a in future[:2])
+        starts = np.tile(self._sources.initial_states[records["scenario"]], task.communities)
         return Problem(
-            self._arrays._replace(bank=self._arrays.bank[[record["member"]]]),
-            np.tile(self._sources.initial_states[record["scenario"]], task.communities),
-            drivers,
-            noise,
+            self._arrays._replace(bank=self._arrays.bank[records["member"]]),
+            starts if game is None else starts[0],
+            np.ascontiguousarray(drivers),
+            np.ascontiguousarray(noise),
             task.budget or np.inf,
             np.zeros((1, task.communities, task.delay, N_AGENCIES)),
         )
@@ -185,6 +237,16 @@ class Games:
         in_force = None if hidden or game is None else (self._batch, game)
         return Model(self._nominal, self.task.delay, in_force, episode)
 
+    def _future(self, first: int, count: int, steps: int) -> list[Floats]:
+        shape = count, steps, self.task.communities
+        future = [np.zeros((*shape, size)) for size in (N_DRIVERS, N_STATES, N_AGENCIES)]
+        foresee(self._arrays, self._batch, self._sources, first, *future)
+        return future
+
+    def _show_channels(self, actions: Floats, chosen: Array, seen: Observations) -> None:
+        arrays = self._arrays, self._batch, self._sources, self._channels
+        self._workers.run(_channels_share, (*arrays, actions, chosen, seen))
+
     @cached_property
     def _nominal(self) -> ModelArrays:
         return self._arrays._replace(bank=pack_parameters([self.task.parameters]))
@@ -193,6 +255,11 @@ class Games:
 def _begin_share(arguments: tuple[Any, ...], _block: Array, first: int, last: int) -> int:
     arrays, batch, sources, orders, observations = arguments
     begin_games(arrays, batch, sources, orders, observations, first, last)
+    return 0
+
+
+def _channels_share(arguments: tuple[Any, ...], _block: Array, first: int, last: int) -> int:
+    show_channels(*arguments, np.empty(N_DRIVERS), first, last)  # type: ignore[call-arg]
     return 0
 
 

@@ -20,11 +20,13 @@ class GymGame(gymnasium.Env[Observations, Array]):
 
     ## Action
     `Box(-1, 1, (agents,))` for the planner and `Box(-1, 1, (1,))` for an agency. -1 is no effort
-    and 1 is `max_effort`; a finite action out of range is clipped.
+    and 1 is `max_effort`; a finite action out of range is clipped. On a task with messages, an
+    agency's effort is followed by its message; the planner, who sees everything, sends none.
 
     ## Observation
     An agency has its own. The planner has one row for each community, end to end; where the
-    agencies' rows differ (under `fog` or a `delay`) it has all of them, and never the hidden truth.
+    agencies' rows differ (under `fog`, a `delay`, forecasts or messages) it has all of them, and
+    never the hidden truth.
 
     ## Reward
     The agency's own, or for the planner the sum over all agents.
@@ -71,10 +73,10 @@ class GymGame(gymnasium.Env[Observations, Array]):
     def step(self, action: Array) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         """Take the learner's action. A bad one is refused before anything moves."""
         role, game = self._role, self._game
-        efforts = dict(zip(role.agents, role.read_action(action).tolist(), strict=True))
+        actions = dict(zip(role.agents, role.read_action(action).tolist(), strict=True))
         if game.agents:  # or the game itself says that it needs a reset
-            efforts |= role.others_efforts(self._seen)
-        self._seen, rewards, terminated, truncated, infos = game.step(efforts)
+            actions |= role.others_actions(self._seen)
+        self._seen, rewards, terminated, truncated, infos = game.step(actions)
         role.reward_others(rewards)
         reward, first = np.sum([rewards[agent] for agent in role.agents]), role.agents[0]
         ended = terminated[first], truncated[first]

@@ -12,6 +12,8 @@ from cps_env.envs.batch import BatchEnv, Info, read_autoreset_mode
 from cps_env.envs.gym import GymGame
 from cps_env.envs.parallel import ParallelGame
 from cps_env.envs.role import Role
+from cps_env.envs.spaces import read_batch
+from cps_env.envs.views import final_rows
 from cps_env.names import Array, Observations
 from cps_env.tasks import TaskLike
 from cps_env.validation import whole_number
@@ -61,15 +63,15 @@ class GymVector(VectorEnv[Observations, Array, Array]):
         role, shape = self._role, (self.num_envs, len(self.task.agents))
         own = role.read_actions(actions, self.num_envs)
         playing = role.team and self._seen is not None
-        efforts = role.team.act_batch(self._seen) if playing else np.zeros(shape)
-        efforts[:, role.columns] = own
-        observations, rewards, terminated, truncated, books = self._batch.step(efforts)
+        others = role.team.act_batch(self._seen) if playing else np.zeros(shape)
+        joint = read_batch(self.task.agents, self.num_envs, others, self.task.message_width)
+        joint[:, role.columns] = own
+        observations, rewards, terminated, truncated, books = self._batch.step(joint)
         info = self._info(books)
         if "final_obs" in books:
             ended, last = books["_final_obs"], np.full(self.num_envs, None, object)
-            seen = role.view(books["final_obs"])
-            for game in ended.nonzero()[0]:
-                last[game] = seen[game]
+            for game, seen in final_rows(books, role.view):
+                last[game] = seen
             info |= {"final_obs": last, "final_info": self._info(books["final_info"], ended)}
             info |= {"_final_obs": ended, "_final_info": ended.copy()}
         rewards = rewards[:, role.columns].sum(axis=1, dtype=np.float64)

@@ -34,6 +34,9 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
     and a finite effort out of range is clipped. Communication lowers fear and fake news, power
     restores electricity, and EMS raises the availability of emergency services.
 
+    With `messages`, the effort is followed by `width` numbers in [0, 1], which others observe
+    later. An action of the effort alone sends zeros.
+
     ## Observation
     float32 fractions, the same space for all agents:
 
@@ -43,6 +46,9 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
     |     | learning, power, EMS and fake news, in the agent's own community |
     | 10-14 | the drivers in force: power, EMS, fake news, severity and news positivity |
     | then | with a `delay`, the agent's own efforts on their way, over `max_effort`, oldest first |
+    | then | each of the `forecasts`, or 0 for an agency that does not get it |
+    | then | the lowest, mean and highest of each indicator that it sees of its `neighbours` |
+    | then | the `messages` of each sender, or 0 where it does not hear one |
     | then | with a `budget`, the share that is left |
     | last | with `clock`, the share of the episode that has passed |
 
@@ -90,7 +96,7 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
         self._task = settings = load_task(task, **overrides)
         self._games = Games(settings)
         self._renderer = None if render_mode is None else Renderer(render_mode, self._games)
-        self._normalized = normalize_actions
+        self._normalized, self._width = normalize_actions, settings.message_width
         self._planes = info_planes(settings)
         self._model: Model | None = None
         self._seeded = self._timed_out = False
@@ -99,7 +105,7 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
         self.state_space = spaces.state_space(settings)
         self.observation_spaces = {a: spaces.observation_space(settings) for a in settings.agents}
         self.action_spaces = {
-            a: spaces.effort_space(settings, normalized=normalize_actions) for a in settings.agents
+            a: spaces.action_space(settings, normalized=normalize_actions) for a in settings.agents
         }
 
     def observation_space(self, agent: str) -> Box:
@@ -145,10 +151,12 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
         if not agents:
             self._games.require_start("step()")
             raise ResetNeededError("The episode has ended: call reset() before step().")
-        efforts = np.array([spaces.read_actions(agents, actions)])
         if self._normalized:
-            efforts = spaces.from_normalized(efforts, self._task.max_effort)
-        observations, ledger, clocks = self._games.step(efforts)
+            checked = np.array([spaces.read_actions(agents, actions, self._width, silence=-1.0)])
+            checked = spaces.from_normalized(checked, self._task.max_effort)
+        else:
+            checked = np.array([spaces.read_actions(agents, actions, self._width)])
+        observations, ledger, clocks = self._games.step(checked)
         if self._renderer is not None:
             self._renderer.record(ledger)
         (planes,), ((ended,), (window,)) = ledger.swapaxes(0, 1).tolist(), clocks.tolist()

@@ -35,12 +35,19 @@ def pack_scenarios(task: Task, batch: BatchState, scenarios: Sequence[Scenario])
     games["first_row"], games["rows"] = (np.cumsum(lengths) - lengths)[assigned], lengths[assigned]
     games["horizon"] = task.max_cycles or games["rows"]
     past_fear = np.zeros((len(batch.cells), task.fog.lag if task.fog else 0))
-    return ScenarioArrays(initial_states, schedule, past_fear)
+    front_losses = np.zeros((len(batch.cells), _front_steps(task)))
+    return ScenarioArrays(initial_states, schedule, past_fear, front_losses)
+
+
+def _front_steps(task: Task) -> int:
+    storms = task.scenario
+    return storms.steps if isinstance(storms, Storms) and storms.has_fronts else 0
 
 
 def refuse_what_cannot_fit(task: Task, shape: tuple[int, int, int]) -> None:
     count, agents, features = shape
-    cell = CELL.itemsize + 8 * (N_AGENCIES * task.delay + (task.fog.lag if task.fog else 0))
+    queues = N_AGENCIES * (task.delay + task.message_delay * task.message_width)
+    cell = CELL.itemsize + 8 * (queues + _front_steps(task) + (task.fog.lag if task.fog else 0))
     storm = (
         8 * (N_STATES + N_DRIVERS * task.scenario.steps) if isinstance(task.scenario, Storms) else 0
     )

@@ -35,6 +35,8 @@ class Role:
         first = 0 if agent is None else task.agents.index(agent)
         self.columns = slice(None) if agent is None else slice(first, first + 1)
         self.agents = task.agents[self.columns]
+        # A planner sees all that could be told, so its action holds no messages.
+        self._size = len(self.agents) if self._planner else 1 + task.message_width
         self._rest = () if agent is None else tuple(a for a in task.agents if a != agent)
         is_team = callable(others) and hasattr(others, "join")
         self.team: Any = copy.deepcopy(others) if is_team else None
@@ -48,8 +50,7 @@ class Role:
     def spaces(self) -> tuple[Space[Any], Space[Any]]:
         """Give the learner's observation space and action space."""
         size = (views.planner_size if self._planner else observation_size)(self._task)
-        actions = spaces.effort_space(self._task, len(self.agents), normalized=True)
-        return views.view_space(size), actions
+        return views.view_space(size), spaces.normalized_space(self._size)
 
     def view(self, observations: Observations) -> Observations:
         """Give the learner's part of (games, agents, features)."""
@@ -58,32 +59,33 @@ class Role:
         return observations[:, self.columns.start].copy()
 
     def read_actions(self, actions: Any, games: int) -> Floats:
-        """Turn the learner's actions in a batch into efforts."""
-        checked = spaces.read_efforts(self.agents, games, actions)
-        efforts: Floats = spaces.from_normalized(checked, self._task.max_effort)
-        return efforts
+        """Turn the learner's actions in a batch into its agents', (games, agents, 1 + width)."""
+        if not self._planner and self._size > 1 and np.ndim(actions) == 2:
+            actions = np.expand_dims(actions, 1)
+        return spaces.read_normalized(self._task, self.agents, games, actions)
 
     def read_action(self, action: Any) -> Floats:
-        """Turn the learner's action in one game into efforts."""
+        """Do the same in one game."""
         if not self._planner:
-            action = [spaces.read_action(self.agents[0], action)]
-        elif np.array(action, object).shape != (len(self.agents),):
-            raise InputError(f"The action must be {len(self.agents)} numbers, not {action!r:.80}.")
-        efforts: Floats = self.read_actions([action], 1)[0]
-        return efforts
+            action = spaces.read_action(self.agents[0], action, self._size - 1, silence=-1.0)
+        elif np.array(action, object).shape != (self._size,):
+            raise InputError(f"The action must be {self._size} numbers, not {action!r:.80}.")
+        actions: Floats = self.read_actions([action], 1)[0]
+        return actions
 
     def reset_others(self, game: ParallelGame, seed: int) -> None:
         """Tell a team that an episode begins."""
         if self.team:
             self.team.join(game, self._rest, seed)
 
-    def others_efforts(self, seen: Mapping[str, Observations]) -> dict[str, float]:
+    def others_actions(self, seen: Mapping[str, Observations]) -> dict[str, Any]:
         """Ask the others. A team gets all observations and hands them out; a function, theirs."""
         if self._others is None:
             return dict.fromkeys(self._rest, 0.0)
         shown = seen if self.team else self._rest
         actions = self._others({agent: seen[agent].copy() for agent in shown})
-        return dict(zip(self._rest, spaces.read_actions(self._rest, actions), strict=True))
+        checked = spaces.read_actions(self._rest, actions, self._task.message_width)
+        return dict(zip(self._rest, checked, strict=True))
 
     def reward_others(self, rewards: Mapping[str, float]) -> None:
         """Pass a step's rewards to a team."""

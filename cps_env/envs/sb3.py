@@ -28,7 +28,8 @@ class BatchVecEnv(VecEnv):
 
     By default a slot is one game, played by the planner of `GymGame` against the summed cost. With
     `per_agency`, a slot is one agent of one game (slot = game · agents + agent): it sees its own
-    observation followed by its agency, one-hot, sets one effort and gets its own reward.
+    observation followed by its agency, one-hot, sets one effort with any message, and gets its own
+    reward.
 
     Infos hold `TimeLimit.truncated` and, at an episode's end, `terminal_observation`. The slots
     share one object, so `get_attr` gives the same value for each and `set_attr` sets it for all.
@@ -57,7 +58,7 @@ class BatchVecEnv(VecEnv):
         own_size = observation_size(self.task) + len(AGENCIES)
         self._size = own_size if per_agency else views.planner_size(self.task)
         self._actions: Any = None
-        actions = spaces.effort_space(self.task, agents // self._slots, normalized=True)
+        actions = spaces.normalized_space(1 + self.task.message_width if per_agency else agents)
         super().__init__(num_envs * self._slots, views.view_space(self._size), actions)
 
     def reset(self) -> Observations:
@@ -78,18 +79,16 @@ class BatchVecEnv(VecEnv):
     def step_wait(self) -> tuple[Observations, Array, Array, list[dict[str, Any]]]:
         """Step every game, and restart those that end."""
         batch, actions = self.batch, np.asarray(self._actions)
-        if self.per_agency and actions.shape == (self.num_envs, 1):
-            actions = actions.reshape(batch.num_envs, -1)
-        actions = spaces.read_efforts(batch.possible_agents, batch.num_envs, actions)
-        efforts = spaces.from_normalized(actions, self.task.max_effort)
-        observations, rewards, terminated, truncated, info = batch.step(efforts)
+        if self.per_agency and actions.ndim == 2 and len(actions) == self.num_envs:
+            actions = actions.reshape(batch.num_envs, self._slots, -1)
+        actions = spaces.read_normalized(self.task, batch.possible_agents, batch.num_envs, actions)
+        observations, rewards, terminated, truncated, info = batch.step(actions)
         rewards = rewards.ravel() if self.per_agency else rewards.sum(axis=1)
         dones = (terminated | truncated).repeat(self._slots)
         infos: list[dict[str, Any]] = [{TIME_LIMIT: False} for _ in range(self.num_envs)]
-        if "final_obs" in info:
-            last, timed_out = self._view(info["final_obs"]), not self.task.clock
-            for slot in dones.nonzero()[0].tolist():
-                infos[slot] = {TIME_LIMIT: timed_out, "terminal_observation": last[slot]}
+        timed_out = not self.task.clock
+        for slot, last in views.final_rows(info, self._view):
+            infos[slot] = {TIME_LIMIT: timed_out, "terminal_observation": last}
         return self._view(observations), rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:

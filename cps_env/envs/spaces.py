@@ -19,45 +19,68 @@ def observation_space(task: Task) -> Box:
 
 
 def state_space(task: Task) -> Box:
-    """For each community its states, drivers and pending efforts; then the budget and the clock."""
-    size = task.communities * (N_INDICATORS + N_AGENCIES * task.delay)
+    """For each community its states, its drivers, the efforts and the messages on their way, and
+    the true value of each forecast; then the budget and the clock."""
+    queues = N_AGENCIES * (task.delay + task.message_delay * task.message_width)
+    size = task.communities * (N_INDICATORS + queues + len(task.forecasts))
     return Box(0.0, 1.0, (size + bool(task.budget) + task.clock,), np.float32)
 
 
-def effort_space(task: Task, size: int = 1, *, normalized: bool = False) -> Box:
-    """The space of `size` efforts, in the model's units or in [-1, 1]."""
-    low, high = (-1.0, 1.0) if normalized else (0.0, task.max_effort)
-    return Box(np.float32(low), np.float32(high), (size,), np.float32)
+def action_space(task: Task, *, normalized: bool = False) -> Box:
+    """The space of one agent's action: its effort, and then any message."""
+    if normalized:
+        return normalized_space(1 + task.message_width)
+    highs = action_bounds(task.max_effort, task.message_width).astype(np.float32)
+    return Box(np.zeros_like(highs), highs)
+
+
+def normalized_space(size: int) -> Box:
+    """The space of `size` numbers in [-1, 1]."""
+    return Box(-1.0, 1.0, (size,), np.float32)
+
+
+def action_bounds(max_effort: float, width: int) -> Floats:
+    """The highest value of each entry of an action; the lowest is 0."""
+    return np.array([max_effort, *[1.0] * width])
 
 
 def from_normalized(actions: Any, max_effort: float) -> Any:
-    """Map actions in [-1, 1] to efforts in [0, ū]."""
-    return (np.clip(actions, -1.0, 1.0) + 1.0) * (0.5 * max_effort)
+    """Map actions (..., 1 + width) in [-1, 1] to an effort in [0, ū] and a message in [0, 1]."""
+    highs = action_bounds(max_effort, actions.shape[-1] - 1)
+    return (np.clip(actions, -1.0, 1.0) + 1.0) * (0.5 * highs)
 
 
-def read_action(agent: str, action: Any) -> float:
-    """Take one agent's action as a number, a list of one, or an array of one."""
+def read_action(agent: str, action: Any, width: int = 0, silence: float = 0.0) -> list[float]:
+    """Take one agent's effort and the `width` numbers of its message; without those, `silence`."""
     try:
         array = np.asarray(action)
     except (TypeError, ValueError, RuntimeError):
         array = np.asarray(None)
     if array.dtype.kind not in "fiu":
         raise InputError(f"The action of {agent} must be a number, not {action!r:.80}.")
-    if array.size != 1 or array.ndim > 1:
-        raise InputError(f"The action of {agent} must have shape (1,), not {array.shape}.")
-    effort = float(array.item())
+    if array.size == 1 and array.ndim <= 1:
+        effort, message = float(array.item()), [silence] * width
+    elif array.shape == (1 + width,):
+        effort, *message = array.astype(float).tolist()
+        if not all(map(math.isfinite, message)):
+            raise InputError(f"The message of {agent} must be finite, not {message}.")
+    else:
+        wanted = f"({1 + width},), an effort and a message of width {width}, or " * bool(width)
+        raise InputError(f"The action of {agent} must have shape {wanted}(1,), not {array.shape}.")
     if not math.isfinite(effort):
         raise InputError(f"The action of {agent} must be finite, not {effort}.")
-    return effort
+    return [effort, *message]
 
 
-def read_actions(agents: Sequence[str], actions: Any) -> list[float]:
+def read_actions(
+    agents: Sequence[str], actions: Any, width: int = 0, silence: float = 0.0
+) -> list[list[float]]:
     """Take a dict with one action for each of `agents`, and no other."""
     if type(actions) is not dict and not isinstance(actions, Mapping):
         raise InputError(f"Actions must be a dict by agent name, not a {type(actions).__name__}.")
     if len(actions) == len(agents):
         try:
-            return [read_action(agent, actions[agent]) for agent in agents]
+            return [read_action(agent, actions[agent], width, silence) for agent in agents]
         except KeyError:
             pass
     for name in actions.keys() - set(agents):
@@ -66,24 +89,38 @@ def read_actions(agents: Sequence[str], actions: Any) -> list[float]:
     raise InputError(f"No action was given for {', '.join(missing[:10])}.")
 
 
-def read_efforts(agents: Sequence[str], games: int, efforts: Any) -> Floats:
-    """Take the efforts of a batch, (games, agents), naming the first that is not finite."""
+def read_normalized(task: Task, agents: Sequence[str], games: int, actions: Any) -> Floats:
+    """Take the actions of a batch in [-1, 1], and give them as `read_batch` does."""
+    checked = read_batch(agents, games, actions, task.message_width, silence=-1.0)
+    converted: Floats = from_normalized(checked, task.max_effort)
+    return converted
+
+
+def read_batch(
+    agents: Sequence[str], games: int, actions: Any, width: int = 0, silence: float = 0.0
+) -> Floats:
+    """Take the efforts of a batch, with or without messages; give (games, agents, 1 + width)."""
     try:
-        array = np.asarray(efforts)
+        array = np.asarray(actions)
     except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"Efforts must be an array of numbers: {error}") from None
     if array.dtype.kind not in "fiu":
         raise InputError(f"Efforts must be numbers, not {array.dtype}.")
     shape = games, len(agents)
-    if array.shape not in (shape, (*shape, 1)):
+    if array.shape not in (shape, (*shape, 1), (*shape, 1 + width)):
+        also = f" or {(*shape, 1 + width)} with messages of width {width}," * bool(width)
         raise InputError(
-            f"Efforts must have shape {shape}, one for each game and agent, not {array.shape}."
+            f"Efforts must have shape {shape}, one for each game and agent,{also} "
+            f"not {array.shape}."
         )
-    array = np.require(array.reshape(shape), np.float64, ["C", "W", "A"])
+    array = array.reshape(*shape, -1)
+    if missing := 1 + width - array.shape[2]:
+        array = np.concatenate([array, np.full((*shape, missing), silence)], axis=2)
+    array = np.require(array, np.float64, ["C", "W", "A"])
     if not (finite := np.isfinite(array)).all():
-        game, agent = np.argwhere(~finite)[0]
+        game, agent, entry = np.argwhere(~finite)[0]
         raise InputError(
-            f"The effort of {agents[agent]} in game {game} must be finite, "
-            f"not {array[game, agent]}."
+            f"The {'message' if entry else 'effort'} of {agents[agent]} in game {game} must be "
+            f"finite, not {array[game, agent, entry]}."
         )
     return array

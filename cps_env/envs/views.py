@@ -1,5 +1,8 @@
 """The agents' observations as one learner takes them: a planner's, or one row for each agency."""
 
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
 import numpy as np
 from gymnasium.spaces import Box
 
@@ -10,7 +13,8 @@ from cps_env.tasks.observation import observation_size
 
 def planner_size(task: Task) -> int:
     """Count what a planner sees: a row a community, or a row an agent where those differ."""
-    rows = len(task.agents) if task.fog or task.delay else task.communities
+    rows_differ = task.fog or task.delay or task.forecasts or task.messages
+    rows = len(task.agents) if rows_differ else task.communities
     return rows * observation_size(task)
 
 
@@ -28,6 +32,16 @@ def agency_view(observations: Observations) -> Observations:
     rows = np.empty((len(own), agencies, features + agencies), np.float32)
     rows[..., :features], rows[..., features:] = own, np.eye(agencies)
     return rows.reshape(-1, features + agencies)
+
+
+def final_rows(
+    info: Mapping[str, Any], view: Callable[[Observations], Observations]
+) -> Iterator[tuple[int, Observations]]:
+    """Give the number and the last observation of each row of a view that an auto-reset hid."""
+    if "final_obs" in info:
+        rows, ended = view(info["final_obs"]), info["_final_obs"]
+        for row in ended.repeat(len(rows) // len(ended)).nonzero()[0].tolist():
+            yield row, rows[row]
 
 
 def view_space(size: int) -> Box:

@@ -1,11 +1,12 @@
 """One step of one game. The last axis of every array is the community."""
 
 from collections.abc import Callable
+from itertools import compress
 from typing import Any, NamedTuple
 
 from cps_env.equations.cost import effort_costs, state_costs
 from cps_env.equations.drift import Values, drift
-from cps_env.names import EMS, FAKE_NEWS, FEAR, N_STATES, POWER, STATES
+from cps_env.names import AGENCIES, EMS, FAKE_NEWS, FEAR, N_STATES, POWER, STATES
 from cps_env.validation import Frozen, NonNegative
 
 PUSHED = (FEAR, POWER, EMS, FAKE_NEWS)
@@ -74,11 +75,13 @@ def clip(xp: Any, value: Any, high: float = 1.0) -> Any:
 
 
 def ration(xp: Any, task: Any, u: Values, budget: Any) -> tuple[Values, Any]:
-    """Grant everyone the same share of their request, and give what is left of the budget."""
-    asked = sum(effort.sum() for effort in u) * task.dt
+    """Grant all who draw on the budget the same share of their request; give what is left, too."""
+    draws = [agency in task.budget_agencies for agency in AGENCIES]
+    asked = sum(effort.sum() for effort in compress(u, draws)) * task.dt
     is_short = asked > budget
     share = xp.where(is_short, budget / xp.where(is_short, asked, 1.0), budget > 0.0)
-    return [share * effort for effort in u], xp.where(is_short, 0.0, budget - asked)
+    granted = [share * u[i] if draws[i] else u[i] for i in range(len(u))]
+    return granted, xp.where(is_short, 0.0, budget - asked)
 
 
 def pushes(task: Any, graph: Graph, x: Values, u: Values) -> list[Any]:

@@ -14,10 +14,12 @@ from cps_env.kernels.storms import RANGES_SHAPE
 from cps_env.names import (
     AGENCIES,
     CONTAGIOUS,
+    MAX_FORECASTS,
     N_AGENCIES,
     N_DRIVERS,
     N_INDICATORS,
     N_STATES,
+    SENDERS,
     SOCIAL,
     Array,
     Floats,
@@ -79,6 +81,7 @@ RULES = np.dtype(
         ("cost_weights", "f8", (N_COST_TERMS,)),
         ("effort_weights", "f8", (N_AGENCIES, N_AGENCIES)),
         ("budget", "f8"),  # infinite where there is none
+        ("draws", "i8", (N_AGENCIES,)),  # who draws on it
         ("noise", "f8"),
         ("clock", "i8"),
         ("pending_column", "i8"),  # where each part of an observation starts
@@ -99,6 +102,25 @@ SITE = np.dtype(
         ("lag", "i8"),
         ("fade", "f8"),
         ("rank", "i8"),  # the place within its connected part, which picks its noise
+    ]
+)
+CHANNELS = np.dtype(
+    [
+        ("forecasts_column", "i8"),
+        ("forecasts", "i8"),
+        ("forecast_driver", "i8", (MAX_FORECASTS,)),
+        ("forecast_ahead", "i8", (MAX_FORECASTS,)),
+        ("forecast_noise", "f8", (MAX_FORECASTS,)),
+        ("forecast_seen", "i8", (MAX_FORECASTS, N_AGENCIES)),
+        ("neighbours_column", "i8"),
+        ("indicators", "i8"),  # how many are shown of the neighbours
+        ("indicator", "i8", (N_INDICATORS,)),
+        ("messages_column", "i8"),
+        ("senders", "i8"),
+        ("sender", "i8", (len(SENDERS),)),
+        ("heard", "i8", (len(SENDERS), N_AGENCIES)),
+        ("message_noise", "f8"),
+        ("message_loss", "f8"),
     ]
 )
 GAME = np.dtype(
@@ -158,6 +180,17 @@ class ScenarioArrays(NamedTuple):
     initial_states: Floats  # (scenarios, 10)
     schedule: Floats  # (rows, 5): the drivers of all scenarios, end to end
     past_fear: Floats  # (cells, lag), oldest first
+    front_losses: Floats  # (cells, steps), with no steps where there are no fronts
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _with_own_memory, (type(self), tuple(self))
+
+
+class Channels(NamedTuple):
+    """What forecasts, the sight of neighbours and messages need. Other tasks never touch it."""
+
+    settings: Array  # one CHANNELS record
+    in_flight: Floats  # (cells, delay, 3, width): messages not yet heard, oldest first
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _with_own_memory, (type(self), tuple(self))

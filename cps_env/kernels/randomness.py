@@ -15,7 +15,7 @@ SPLITS = ("train", "test", "ood")
 SPLIT_SHIFT = 62
 
 # What a draw is for; draws for different purposes never share a counter.
-STORM, STORM_DAY, MEMBER, PROCESS, READING = range(5)
+STORM, STORM_DAY, MEMBER, PROCESS, READING, SHOCK, FRONT, FORECAST, MESSAGE, LOSS = range(10)
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _QUANTILE_BITS = 12

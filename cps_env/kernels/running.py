@@ -21,9 +21,10 @@ from cps_env.kernels.randomness import (
     training_key,
     uniform,
 )
-from cps_env.kernels.storms import generate_storm
+from cps_env.kernels.storms import generate_fronts, generate_storm
 from cps_env.kernels.transition import clip, clip_state, move
 from cps_env.names import (
+    EMS_DRIVER,
     FAKE_NEWS,
     FAKE_NEWS_DRIVER,
     FEAR,
@@ -55,18 +56,32 @@ def _window(rules: Any, step: int) -> Any:
 
 
 @inlined
-def _read_drivers(
-    rules: Any, site: Any, game: Any, schedule: Floats, step: int, drivers: Floats
+def read_drivers(
+    arrays: ModelArrays,
+    batch: BatchState,
+    sources: ScenarioArrays,
+    index: int,
+    community: int,
+    step: int,
+    drivers: Floats,
 ) -> None:
-    """Fill `drivers` with those in force at one site in one step."""
+    """Fill `drivers` with those in force in one step, in one community of one game."""
+    rules, site, game = arrays.rules[0], arrays.sites[community], batch.games[index]
     start = _window(rules, step) * rules.window
     row = game.first_row + min(max(start - site.lag, 0), game.rows - 1)
-    write(drivers, read(schedule[row], N_DRIVERS))
+    write(drivers, read(sources.schedule[row], N_DRIVERS))
     if site.fade > 0.0:  # towards calm: full power, no fake news, no severity, good news
         drivers[POWER_DRIVER] += site.fade * (1.0 - drivers[POWER_DRIVER])
         drivers[FAKE_NEWS_DRIVER] -= site.fade * drivers[FAKE_NEWS_DRIVER]
         drivers[SEVERITY] -= site.fade * drivers[SEVERITY]
         drivers[POSITIVITY] += site.fade * (1.0 - drivers[POSITIVITY])
+    if sources.front_losses.shape[1]:
+        loss = sources.front_losses[
+            index * rules.communities + community, min(start, game.rows - 1)
+        ]
+        drivers[SEVERITY] += 0.5 * loss * drivers[POWER_DRIVER]  # as `implied_signals` has it
+        drivers[POWER_DRIVER] *= 1.0 - loss
+        drivers[EMS_DRIVER] *= 1.0 - loss
 
 
 @inlined
@@ -79,6 +94,11 @@ def _add_noise(rules: Any, site: Any, game: Any, step: int, state: Floats) -> No
 
 
 @inlined
+def _reading_error(rules: Any, site: Any, game: Any, step: int, agency: int) -> Any:
+    return rules.reading_noise * normal(draw(game.salt, READING, step, site.rank), agency)
+
+
+@inlined
 def _show(
     arrays: ModelArrays, batch: BatchState, sources: ScenarioArrays, index: int, seen: Observations
 ) -> None:
@@ -88,7 +108,7 @@ def _show(
     for community in range(rules.communities):
         at = index * rules.communities + community
         cell, site = batch.cells[at], arrays.sites[community]
-        _read_drivers(rules, site, game, sources.schedule, game.step, cell.drivers)
+        read_drivers(arrays, batch, sources, index, community, game.step, cell.drivers)
         if rules.signals_from_state:
             signals = _implied_signals(cell.state[POWER], cell.state[FAKE_NEWS])
             cell.drivers[SEVERITY], cell.drivers[POSITIVITY] = signals
@@ -98,11 +118,10 @@ def _show(
             write(seen[N_AGENCIES * community + i, N_STATES:], drivers)
         if rules.fog:
             fear = sources.past_fear[at, 0] if sources.past_fear.shape[1] else cell.state[FEAR]
-            bits = draw(game.salt, READING, game.step, site.rank)
             for i in range(N_AGENCIES):
                 row = seen[N_AGENCIES * community + i]
                 write(row, read(row, N_INDICATORS) * read(rules.visible[i], N_INDICATORS))
-                row[FEAR] = clip(fear + rules.reading_noise * normal(bits, i), 1.0)
+                row[FEAR] = clip(fear + _reading_error(rules, site, game, game.step, i), 1.0)
         if seen.shape[1] > N_INDICATORS:
             for i in range(N_AGENCIES):
                 row = seen[N_AGENCIES * community + i]
@@ -142,6 +161,10 @@ def begin_games(
             ranges = rules.storm_ranges[int(game.key >> np.uint64(SPLIT_SHIFT) == _OOD)]
             rows = sources.schedule[game.first_row : game.first_row + game.rows]
             generate_storm(ranges, game.salt, initial_state, rows)
+            if sources.front_losses.shape[1]:
+                first_cell = index * rules.communities
+                losses = sources.front_losses[first_cell : first_cell + rules.communities]
+                generate_fronts(ranges, game.salt, arrays.sites, arrays.neighbours, losses)
         for at in range(index * rules.communities, (index + 1) * rules.communities):
             write(batch.cells[at].state, read(initial_state, N_STATES))
             for age in range(batch.pending.shape[1]):
@@ -207,14 +230,22 @@ def foresee(
     arrays: ModelArrays,
     batch: BatchState,
     sources: ScenarioArrays,
-    index: int,
+    first: int,
     drivers: Floats,
     noise: Floats,
+    readings: Floats,
 ) -> None:
-    """Write out the drivers and the noise of one game's episode, (steps, communities, ·)."""
-    rules, game = arrays.rules[0], batch.games[index]
-    for step in range(len(drivers)):
-        for community in range(rules.communities):
-            site = arrays.sites[community]
-            _read_drivers(rules, site, game, sources.schedule, step, drivers[step, community])
-            _add_noise(rules, site, game, step, noise[step, community])
+    """Write out the episodes of the games from `first` on, each (games, steps, communities, ·).
+
+    `noise` must hold zeros. `readings` gets the errors in each agency's reading of fear.
+    """
+    rules = arrays.rules[0]
+    for k in range(len(drivers)):
+        game = batch.games[first + k]
+        for step in range(drivers.shape[1]):
+            for community in range(rules.communities):
+                site, at = arrays.sites[community], (k, step, community)
+                read_drivers(arrays, batch, sources, first + k, community, step, drivers[at])
+                _add_noise(rules, site, game, step, noise[at])
+                for i in range(N_AGENCIES):
+                    readings[k, step, community, i] = _reading_error(rules, site, game, step, i)

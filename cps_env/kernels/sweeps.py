@@ -90,11 +90,14 @@ def _pull_back_ration(
     elif total > budget:
         share, budget_bar = budget / total, 0.0
         for agent in range(len(asked)):
-            budget_bar += slope[agent] * clip(asked[agent], rules.max_effort) / total
+            if rules.draws[agent % N_AGENCIES]:
+                budget_bar += slope[agent] * clip(asked[agent], rules.max_effort) / total
         price = share * budget_bar
     for agent in range(len(asked)):
-        inside = 0.0 <= asked[agent] <= rules.max_effort
-        slope[agent] = share * slope[agent] - price * rules.dt if inside else 0.0
+        if not 0.0 <= asked[agent] <= rules.max_effort:
+            slope[agent] = 0.0
+        elif rules.draws[agent % N_AGENCIES]:
+            slope[agent] = share * slope[agent] - price * rules.dt
     return budget_bar
 
 

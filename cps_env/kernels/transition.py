@@ -36,7 +36,8 @@ def demand(rules: Any, efforts: Floats) -> Any:
     """What one game's agents ask of the budget in this step."""
     total = 0.0
     for agent in range(len(efforts)):
-        total += clip(efforts[agent], rules.max_effort)
+        if rules.draws[agent % N_AGENCIES]:
+            total += clip(efforts[agent], rules.max_effort)
     return total * rules.dt
 
 
@@ -115,9 +116,9 @@ def move(
             index, agent = game * communities + community, N_AGENCIES * community
             cell = batch.cells[index]
             granted = (
-                share * clip(asked[agent], rules.max_effort),
-                share * clip(asked[agent + 1], rules.max_effort),
-                share * clip(asked[agent + 2], rules.max_effort),
+                (share if rules.draws[0] else 1.0) * clip(asked[agent], rules.max_effort),
+                (share if rules.draws[1] else 1.0) * clip(asked[agent + 1], rules.max_effort),
+                (share if rules.draws[2] else 1.0) * clip(asked[agent + 2], rules.max_effort),
             )
             _charge(rules, cell.state, granted, ledger, game, agent)
             felt = (

@@ -12,6 +12,7 @@ from cps_env.errors import CpsError
 from cps_env.kernels.compiling import can_compile
 from cps_env.kernels.layout import (
     CELL,
+    CHANNELS,
     ETA,
     GAME,
     KAPPA,
@@ -22,11 +23,12 @@ from cps_env.kernels.layout import (
     WEIGHT,
     ZETA,
     BatchState,
+    Channels,
     ModelArrays,
 )
 from cps_env.kernels.storms import TRAITS
 from cps_env.model.graph import map_sites
-from cps_env.names import AGENCIES, INDICATORS, N_AGENCIES, STATES, Array, Floats
+from cps_env.names import AGENCIES, DRIVERS, INDICATORS, N_AGENCIES, SENDERS, STATES, Array, Floats
 from cps_env.scenarios.storms import Storms
 from cps_env.tasks import Task
 from cps_env.tasks.observation import feature_columns
@@ -80,6 +82,33 @@ def new_batch(arrays: ModelArrays, games: int, delay: int = 0) -> BatchState:
     return batch
 
 
+def pack_channels(task: Task, games: int) -> Channels | None:
+    """Pack the forecasts, the sight of neighbours and the messages, if the task has any."""
+    if not (task.forecasts or task.neighbours or task.messages):
+        return None
+    packed, columns = np.zeros(1, CHANNELS), feature_columns(task)
+    settings, messages = packed[0], task.messages
+    for block in ("forecasts", "neighbours", "messages"):
+        settings[f"{block}_column"] = columns[block].start
+    settings["forecasts"], settings["indicators"] = len(task.forecasts), len(task.neighbours)
+    for f, forecast in enumerate(task.forecasts):
+        settings["forecast_driver"][f] = DRIVERS.index(forecast.driver)
+        settings["forecast_ahead"][f], settings["forecast_noise"][f] = (
+            forecast.ahead,
+            forecast.noise,
+        )
+        settings["forecast_seen"][f] = [agency in forecast.agencies for agency in AGENCIES]
+    settings["indicator"][: len(task.neighbours)] = [*map(INDICATORS.index, task.neighbours)]
+    if messages is not None:
+        settings["senders"] = len(messages.senders)
+        settings["message_noise"], settings["message_loss"] = messages.noise, messages.loss
+        for slot, sender in enumerate(messages.senders):
+            settings["sender"][slot] = SENDERS.index(sender)
+            settings["heard"][slot] = [sender in getattr(messages, agency) for agency in AGENCIES]
+    shape = games * task.communities, task.message_delay, N_AGENCIES, task.message_width
+    return Channels(packed, np.zeros(shape))
+
+
 def _pack_rules(task: Task) -> Array:
     packed = np.zeros(1, RULES)
     rules = packed[0]
@@ -87,6 +116,7 @@ def _pack_rules(task: Task) -> Array:
         rules[name] = getattr(task, name)
     rules["clock"], rules["signals_from_state"] = task.clock, task.signals == "state"
     rules["budget"] = task.budget or np.inf
+    rules["draws"] = [agency in task.budget_agencies for agency in AGENCIES]
 
     table = TABLES[task.parameters.dynamics]
     terms, gates = sum(table.drivers, ()), sum(table.gates, ())

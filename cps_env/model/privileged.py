@@ -84,7 +84,7 @@ class Model:
 
     @property
     def budget(self) -> float:
-        """What all agents together may spend in an episode, Σu dt; infinite without a limit."""
+        """The Σu dt that the task's `budget_agencies` share in an episode; infinite if none."""
         return float(self._arrays.rules["budget"][0])
 
     @property

@@ -93,6 +93,11 @@ class Problem:
         return float(self._arrays.rules["max_effort"][0])
 
     @property
+    def draws_on_budget(self) -> Array:
+        """For each agent, whether its efforts count against the budget."""
+        return np.tile(self._arrays.rules["draws"][0] > 0, len(self._arrays.sites))
+
+    @property
     def dt(self) -> float:
         """The length of a step, in days."""
         return float(self._arrays.rules["dt"][0])

@@ -35,6 +35,19 @@ FIRST_TRAITS = (
     "burst_size",
 )
 """Released digests hold these even at their defaults. Never add to them."""
+USUAL_START = (
+    (0.5, 0.95),
+    (0.0, 0.7),
+    (0.05, 0.5),
+    (0.4, 0.8),
+    (0.4, 1.0),
+    (0.1, 0.5),
+    (0.4, 0.7),
+    (0.95, 1.0),
+    (0.0, 0.1),
+    (0.0, 0.1),
+)
+"""The range of each state on day 0."""
 
 
 class StormRanges(Frozen):
@@ -56,6 +69,15 @@ class StormRanges(Frozen):
         burst_chance: The chance of a burst of fake news in each step.
         burst_size: The height of each burst.
         initial_state: The range of each of the ten states on day 0.
+        ems_start: The level of emergency services from which they rise.
+        power_shock: The chance, in each step, of a shock to power.
+        ems_shock: The same for emergency services.
+        news_shock: The same for fake news, which a shock raises.
+        shock_depth: The share that each shock or front takes.
+        shock_decay: The share of that loss which is left a step later.
+        front_chance: The chance, in each step, that a front starts at some community. It is a
+            shock to power and EMS that moves on to a neighbour in each step, and never turns back.
+        front_reach: The number of communities that each front hits, rounded.
     """
 
     onset: Day = (0.0, 10.0)
@@ -73,17 +95,16 @@ class StormRanges(Frozen):
     burst_chance: Share = (0.1, 0.35)
     burst_size: Share = (0.4, 1.0)
     initial_state: Annotated[tuple[Share, ...], Field(min_length=N_STATES, max_length=N_STATES)] = (
-        (0.5, 0.95),
-        (0.0, 0.7),
-        (0.05, 0.5),
-        (0.4, 0.8),
-        (0.4, 1.0),
-        (0.1, 0.5),
-        (0.4, 0.7),
-        (0.95, 1.0),
-        (0.0, 0.1),
-        (0.0, 0.1),
+        USUAL_START
     )
+    ems_start: Share = (0.0, 0.0)
+    power_shock: Share = (0.0, 0.0)
+    ems_shock: Share = (0.0, 0.0)
+    news_shock: Share = (0.0, 0.0)
+    shock_depth: Share = (0.6, 1.0)
+    shock_decay: Share = (0.1, 0.4)
+    front_chance: Share = (0.0, 0.0)
+    front_reach: Duration = (9.0, 9.0)
 
 
 def _severe() -> StormRanges:
@@ -108,6 +129,11 @@ class Storms(Frozen):
     steps: Annotated[Whole, Field(ge=1, le=1000)] = 20
     usual: StormRanges = Field(default_factory=StormRanges)
     ood: StormRanges = Field(default_factory=_severe)
+
+    @property
+    def has_fronts(self) -> bool:
+        """Whether any set's storms can hold a front."""
+        return max(self.usual.front_chance[1], self.ood.front_chance[1]) > 0
 
     def identity(self) -> dict[str, Any]:
         """Give what a task's digest covers. A trait added later counts only once it is used."""

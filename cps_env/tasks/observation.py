@@ -7,6 +7,14 @@ STATE_COLUMNS = slice(0, N_STATES)
 DRIVER_COLUMNS = slice(N_STATES, N_INDICATORS)
 INDICATOR_COLUMNS = slice(0, N_INDICATORS)
 """Every task's observations start with these."""
+SUMMARIES = ("lowest", "mean", "highest")
+"""How an indicator of any number of neighbours is shown."""
+
+
+def message_names(task: Task) -> tuple[str, ...]:
+    """Name the numbers that an agent hears."""
+    senders = task.messages.senders if task.messages else ()
+    return tuple(f"message_{sender}_{k}" for sender in senders for k in range(task.message_width))
 
 
 def pending_names(delay: int) -> tuple[str, ...]:
@@ -20,6 +28,9 @@ def feature_blocks(task: Task) -> dict[str, tuple[str, ...]]:
         "states": STATES,
         "drivers": DRIVERS,
         "pending": pending_names(task.delay),
+        "forecasts": tuple(forecast.feature for forecast in task.forecasts),
+        "neighbours": tuple(f"{s}_{name}_nearby" for name in task.neighbours for s in SUMMARIES),
+        "messages": message_names(task),
         "budget": ("budget",) if task.budget else (),
         "clock": ("clock",) if task.clock else (),
     }

@@ -9,36 +9,17 @@ from pydantic import Field, PlainValidator, field_validator, model_validator
 from cps_env.equations.cost import CostWeights
 from cps_env.equations.parameters import Parameters, load_ensemble, load_parameters
 from cps_env.equations.step import Gains
-from cps_env.errors import unknown
-from cps_env.names import DRIVERS, STATES, agent_names
+from cps_env.names import AGENCIES, MAX_FORECASTS, STATES, agent_names
 from cps_env.scenarios.loading import load_scenario
 from cps_env.scenarios.scenario import MAX_STEPS, PUBLISHED_GAMMA, Scenario
 from cps_env.scenarios.storms import Storms
 from cps_env.storage import digest
+from cps_env.tasks.information import Agencies, Fog, Forecast, Indicators, Lag, Messages
 from cps_env.validation import Flag, Fraction, Frozen, NonNegative, Positive, Whole
 
 MAX_COMMUNITIES = 10_000
 Steps = Annotated[Whole, Field(ge=1, le=MAX_STEPS)]
-Lag = Annotated[Whole, Field(le=100)]
 Row = tuple[NonNegative, NonNegative, NonNegative]
-
-
-class Fog(Frozen):
-    """What each agency sees, besides a reading of fear that is `lag` steps old and noisy."""
-
-    comm: tuple[str, ...] = ("information_seeking", "fake_news")
-    power: tuple[str, ...] = ("power",)
-    ems: tuple[str, ...] = ("physical_health", "ems")
-    lag: Lag = 2
-    noise: Fraction = 0.05
-
-    @field_validator("comm", "power", "ems")
-    @classmethod
-    def _check_names(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        for name in names:
-            if name not in (visible := STATES[1:] + DRIVERS):
-                raise unknown("indicator", name, visible)
-        return names
 
 
 class Spread(Frozen):
@@ -90,6 +71,10 @@ class Task(Frozen):
     communities: Annotated[Whole, Field(ge=1, le=MAX_COMMUNITIES)] = 1
     edges: tuple[tuple[Whole, Whole], ...] | None = None
     spread: Spread = Field(default_factory=Spread)
+    budget_agencies: Agencies = AGENCIES
+    forecasts: Annotated[tuple[Forecast, ...], Field(max_length=MAX_FORECASTS)] = ()
+    neighbours: Indicators = ()
+    messages: Messages | None = None
 
     @field_validator("parameters", mode="before")
     @classmethod
@@ -121,6 +106,8 @@ class Task(Frozen):
             raise ValueError("drivers='exact' needs a scenario with an observed series.")
         if self.drivers == "exact" and self.gamma * self.dt < 1e-9:
             raise ValueError("With gamma * dt so small, no drivers can retrace the observations.")
+        if len({forecast.feature for forecast in self.forecasts}) < len(self.forecasts):
+            raise ValueError("Two forecasts have the same driver and `ahead`: join their agencies.")
         self._check_stability()
         self._check_edges()
         return self
@@ -165,7 +152,24 @@ class Task(Frozen):
     def random(self) -> bool:
         """Whether episodes differ from one seed to the next."""
         drawn = isinstance(self.scenario, Storms) or len(self.ensemble) > 1
-        return drawn or self.noise > 0 or (self.fog is not None and self.fog.noise > 0)
+        sources = self, self.fog, self.messages, *self.forecasts
+        is_noisy = any(source is not None and source.noise > 0 for source in sources)
+        return drawn or is_noisy or (self.messages is not None and self.messages.loss > 0)
+
+    @property
+    def message_width(self) -> int:
+        """How many numbers follow the effort in an action."""
+        return 0 if self.messages is None else self.messages.width
+
+    @property
+    def message_delay(self) -> int:
+        """The steps that a message takes; 0 where there are none."""
+        return 0 if self.messages is None else self.messages.delay
+
+    @property
+    def decentralised(self) -> bool:
+        """Whether the task limits who knows what, so that each agent must decide on its own."""
+        return bool(self.fog or self.forecasts or self.neighbours or self.messages)
 
     @property
     def digest(self) -> str:

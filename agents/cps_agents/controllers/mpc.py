@@ -78,12 +78,13 @@ def _spectral_descent(problem: Problem, games: int) -> Floats:
 def _project(problem: Problem, plans: Floats) -> Floats:
     """Give the nearest plans within the bounds and the budget."""
     allowed, bound = problem.budget / problem.dt * (1.0 - 1e-9), problem.max_effort
-    clipped = np.clip(plans, 0.0, bound)
-    over = clipped.sum(axis=(1, 2)) > allowed
+    clipped, draws = np.clip(plans, 0.0, bound), problem.draws_on_budget
+    over = clipped[..., draws].sum(axis=(1, 2)) > allowed
     for game in np.flatnonzero(over):
         # The total falls with a common discount in straight pieces, so interpolation is exact.
-        knots = np.unique([plans[game], plans[game] - bound])[::-1]
-        totals = np.clip(plans[game].ravel() - knots[:, None], 0.0, bound).sum(axis=1)
+        own = plans[game][:, draws]
+        knots = np.unique([own, own - bound])[::-1]
+        totals = np.clip(own.ravel() - knots[:, None], 0.0, bound).sum(axis=1)
         discount = np.interp(allowed[game], totals, knots)
-        clipped[game] = np.clip(plans[game] - discount, 0.0, bound)
+        clipped[game] = np.clip(plans[game] - discount * draws, 0.0, bound)
     return clipped

@@ -31,6 +31,7 @@ _DRIVER_CHANGE = 0.3
 _LEFT_OUT = {
     *("name", "version", "scenario", "drivers", "window", "max_cycles", "ensemble", "noise"),
     *("clock", "delay", "budget", "fog", "communities", "edges", "spread"),
+    *("budget_agencies", "forecasts", "neighbours", "messages"),
 }
 """The settings that the training leaves at their defaults. Any other, also a new one, enters."""
 
@@ -45,9 +46,10 @@ class TrainedActors(Memoryless):
 
     def act_batch(self, observations: Observations) -> Floats:
         """Act with no probing and no further learning."""
-        features = basis(by_community(observations)[:, :, 0, INDICATOR_COLUMNS])
-        efforts = (features @ self.solution.actor_weights.T).reshape(len(observations), -1)
-        return np.clip(efforts, 0.0, self.max_effort)
+        features = basis(by_community(observations)[..., INDICATOR_COLUMNS])
+        efforts = np.einsum("gcat,at->gca", features, self.solution.actor_weights)
+        clipped: Floats = np.clip(efforts.reshape(len(observations), -1), 0.0, self.max_effort)
+        return clipped
 
 
 def train_actor_critic(task: Task) -> TrainedActors:

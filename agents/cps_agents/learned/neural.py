@@ -92,7 +92,9 @@ class NeuralPolicy(Learned):
             values = values @ weights + bias
             if activation != "identity":
                 values = np.tanh(values) if activation == "tanh" else np.maximum(values, 0.0)
-        efforts: Array = from_normalized(values, self._network.max_effort).clip(max=self.max_effort)
+        efforts: Array = from_normalized(values[..., None], self._network.max_effort)[..., 0].clip(
+            max=self.max_effort
+        )
         return efforts
 
     def save(self, path: PathLike) -> None:

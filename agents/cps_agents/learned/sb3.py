@@ -26,7 +26,11 @@ class Sb3Policy(Learned):
         if self._scaling is not None:
             inputs = self._scaling.normalize_obs(inputs)
         actions = np.asarray(self._model.predict(inputs, deterministic=True)[0], float)
-        return from_normalized(actions, self.max_effort) if self._normalized else actions
+        return (
+            from_normalized(actions[..., None], self.max_effort)[..., 0]
+            if self._normalized
+            else actions
+        )
 
     def __deepcopy__(self, _memo: dict[int, Any]) -> Self:
         return copy.copy(self)  # the model is only read, and may hold what cannot be copied

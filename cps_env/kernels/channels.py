@@ -1,0 +1,217 @@
+"""Forecasts, the sight of neighbours, and messages: a second pass over the observations.
+
+It is a kernel of its own, so tasks with none of these neither compile it nor pay for it.
+"""
+
+from typing import Any
+
+from cps_env.kernels.compiling import inlined, kernel
+from cps_env.kernels.layout import BatchState, Channels, ModelArrays, ScenarioArrays
+from cps_env.kernels.randomness import FORECAST, LOSS, MESSAGE, draw, normal, uniform
+from cps_env.kernels.running import read_drivers
+from cps_env.kernels.transition import clip
+from cps_env.names import (
+    MAX_FORECASTS,
+    MAX_MESSAGE_WIDTH,
+    N_AGENCIES,
+    N_STATES,
+    POWER,
+    SENDERS,
+    Array,
+    Floats,
+    Observations,
+)
+
+_N_SENDERS, _NEIGHBOURS = len(SENDERS), SENDERS.index("neighbours")
+
+
+@inlined
+def _forecasts(
+    arrays: ModelArrays,
+    batch: BatchState,
+    sources: ScenarioArrays,
+    settings: Any,
+    place: tuple[int, int, int],
+    future: Floats,
+    seen: Array,
+    column: int,
+) -> None:
+    """Write a community's forecasts to `seen` (3, features). `future` is scratch for drivers."""
+    index, community, step = place
+    salt, rank = batch.games[index].salt, arrays.sites[community].rank
+    for f in range(settings.forecasts):
+        ahead = step + settings.forecast_ahead[f]
+        read_drivers(arrays, batch, sources, index, community, ahead, future)
+        bits = draw(salt, FORECAST, step, rank * MAX_FORECASTS + f)
+        for i in range(N_AGENCIES):
+            value = future[settings.forecast_driver[f]] + settings.forecast_noise[f] * normal(
+                bits, i
+            )
+            seen[i, column + f] = clip(value, 1.0) if settings.forecast_seen[f, i] else 0.0
+
+
+@inlined
+def _message_error(settings: Any, salt: Any, step: int, link: int, k: int, agency: int) -> Any:
+    bits = draw(salt, MESSAGE, step, link * MAX_MESSAGE_WIDTH + k)
+    return settings.message_noise * normal(bits, agency)
+
+
+@inlined
+def _loss_threshold(salt: Any, step: int, link: int, agency: int) -> Any:
+    """A message is lost if its chance of that is above this."""
+    return uniform(salt, LOSS, step, link * N_AGENCIES + agency)
+
+
+@inlined
+def _indicator(cell: Any, j: int) -> Any:
+    return cell.state[j] if j < N_STATES else cell.drivers[j - N_STATES]
+
+
+@inlined
+def _show_neighbours(
+    arrays: ModelArrays, cells: Array, settings: Any, base: int, community: int, seen: Observations
+) -> None:
+    site = arrays.sites[community]
+    for n in range(settings.indicators):
+        j = settings.indicator[n]
+        lowest = mean = highest = _indicator(cells[base + community], j)  # if it has no neighbour
+        if site.degree:
+            lowest, total, highest = 1.0, 0.0, 0.0
+            for edge in range(site.first_neighbour, site.first_neighbour + site.degree):
+                value = _indicator(cells[base + arrays.neighbours[edge]], j)
+                lowest, total, highest = min(lowest, value), total + value, max(highest, value)
+            mean = total / site.degree
+        summaries = lowest, mean, highest
+        for i in range(N_AGENCIES):
+            for k in range(len(summaries)):
+                seen[i, settings.neighbours_column + len(summaries) * n + k] = summaries[k]
+
+
+@inlined
+def _post(queue: Floats, actions: Floats, step: int) -> None:
+    """Move a community's messages on by a step, with those in `actions` as the newest."""
+    for i in range(N_AGENCIES):
+        for k in range(queue.shape[2]):
+            for age in range(len(queue) - 1):
+                queue[age, i, k] = queue[age + 1, i, k] if step else 0.0
+            queue[len(queue) - 1, i, k] = clip(actions[i, 1 + k], 1.0) if step else 0.0
+
+
+@inlined
+def _mean_sent_nearby(arrays: ModelArrays, due: Floats, site: Any, agency: int, k: int) -> Any:
+    total = 0.0
+    for edge in range(site.first_neighbour, site.first_neighbour + site.degree):
+        total += due[arrays.neighbours[edge], 0, agency, k]
+    return total / max(site.degree, 1)
+
+
+@inlined
+def _show_messages(
+    arrays: ModelArrays,
+    settings: Any,
+    game: Any,
+    due: Floats,
+    community: int,
+    power: float,
+    seen: Observations,
+) -> None:
+    """Let a community hear the oldest messages in `due`, its game's part of those in flight."""
+    site, width = arrays.sites[community], due.shape[3]
+    chance = settings.message_loss * (1.0 - power)
+    for slot in range(settings.senders):
+        sender, link = settings.sender[slot], site.rank * _N_SENDERS + settings.sender[slot]
+        for i in range(N_AGENCIES):
+            arrives = settings.heard[slot, i] > 0
+            if arrives and chance > 0.0:
+                arrives = chance <= _loss_threshold(game.salt, game.step, link, i)
+            for k in range(width):
+                value = 0.0
+                if arrives:
+                    if sender == _NEIGHBOURS:
+                        value = _mean_sent_nearby(arrays, due, site, i, k)
+                    else:
+                        value = due[community, 0, sender, k]
+                    value += _message_error(settings, game.salt, game.step, link, k, i)
+                seen[i, settings.messages_column + slot * width + k] = clip(value, 1.0)
+
+
+@kernel
+def show_channels(
+    arrays: ModelArrays,
+    batch: BatchState,
+    sources: ScenarioArrays,
+    channels: Channels,
+    actions: Floats,
+    chosen: Array,
+    observations: Observations,
+    future: Floats,
+    first: int,
+    last: int,
+) -> None:
+    """Complete the observations of the `chosen` games, which have just begun or taken a step.
+
+    `actions` (games, agents, 1 + width) are that step's. `future` is scratch for five drivers.
+    """
+    settings, communities = channels.settings[0], arrays.rules[0].communities
+    for index in range(max(first, 0), last):
+        if not chosen[index]:
+            continue
+        game, base = batch.games[index], index * communities
+        queues = channels.in_flight[base : base + communities]
+        for community in range(communities if queues.shape[1] else 0):
+            _post(queues[community], actions[index, N_AGENCIES * community :], game.step)
+        for community in range(communities):
+            seen, place = (
+                observations[index, N_AGENCIES * community :],
+                (index, community, game.step),
+            )
+            _forecasts(
+                arrays, batch, sources, settings, place, future, seen, settings.forecasts_column
+            )
+            _show_neighbours(arrays, batch.cells, settings, base, community, seen)
+            power = batch.cells[base + community].state[POWER]
+            _show_messages(arrays, settings, game, queues, community, power, seen)
+
+
+@kernel
+def foresee_channels(
+    arrays: ModelArrays,
+    batch: BatchState,
+    sources: ScenarioArrays,
+    channels: Channels,
+    future: Floats,
+    forecasts: Floats,
+    errors: Floats,
+    thresholds: Floats,
+) -> None:
+    """Write out what is drawn for the channels of every game, each (games, steps, communities, 3).
+
+    Their further axes are the forecasts; the senders and the width; and the senders.
+    """
+    settings = channels.settings[0]
+    for index in range(len(forecasts)):
+        salt = batch.games[index].salt
+        for step in range(forecasts.shape[1]):
+            for community in range(forecasts.shape[2]):
+                seen, place = forecasts[index, step, community], (index, community, step)
+                _forecasts(arrays, batch, sources, settings, place, future, seen, 0)
+                for slot in range(settings.senders):
+                    link = arrays.sites[community].rank * _N_SENDERS + settings.sender[slot]
+                    for i in range(N_AGENCIES):
+                        at = index, step, community, i, slot
+                        thresholds[at] = _loss_threshold(salt, step, link, i)
+                        for k in range(errors.shape[5]):
+                            errors[at][k] = _message_error(settings, salt, step, link, k, i)
+
+
+@kernel
+def true_forecasts(
+    arrays: ModelArrays, batch: BatchState, sources: ScenarioArrays, channels: Channels, out: Floats
+) -> None:
+    """Fill `out` (cells, forecasts, 5) with the drivers at the step that each forecast is about."""
+    communities = arrays.rules[0].communities
+    for at in range(len(out)):
+        index, community = divmod(at, communities)
+        for f in range(out.shape[1]):
+            step = batch.games[index].step + channels.settings[0].forecast_ahead[f]
+            read_drivers(arrays, batch, sources, index, community, step, out[at, f])
