@@ -1,23 +1,25 @@
-"""Seating a policy at a batch of games, with no more knowledge than it declares."""
+"""Playing a policy on a batch of episodes, with no more knowledge than it declares."""
 
 import random
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from cps_agents.cloning import clone
-from cps_agents.controller import Briefing, Policy, access_of, act_of, is_decentralised, seed_from
+from cps_agents.controller import Briefing, Policy, access_of, is_batched, seed_from
+from cps_agents.players import Player, assign
 from cps_env.envs.games import Games
 from cps_env.envs.rollout import begin_episodes, play_episodes
-from cps_env.envs.spaces import read_actions, read_batch
+from cps_env.envs.spaces import read_actions
 from cps_env.episode import Episode
 from cps_env.names import Floats, Observations
 from cps_env.tasks import Task
+
+__all__ = ["Deviation", "Match", "is_batched", "play"]
 
 Deviation = Callable[[int, Observations, Floats | None, Floats], None]
 """Given the step, the observations and the last rewards, changes a batch's actions in place."""
@@ -31,11 +33,6 @@ class Match:
     decision_seconds: float
 
 
-def is_batched(policy: Policy) -> bool:
-    """Whether one call can serve all games. A clairvoyant is told one episode's future only."""
-    return hasattr(policy, "act_batch") and access_of(policy) != "clairvoyant"
-
-
 def play(
     policy: Policy,
     task: Task,
@@ -47,80 +44,85 @@ def play(
 ) -> Match:
     """Play the numbered episodes of a set: the first with `policy` itself, the rest with copies."""
     games, observations = begin_episodes(task, split, storms)
-    seats: list[tuple[int | None, int]] = (
-        [(None, 0)] if is_batched(policy) else [*enumerate(storms)]
-    )
-    parts = [(a,) for a in task.agents] if is_decentralised(policy, task) else [task.agents]
-    players = [policy, *(clone(policy) for _ in range(len(seats) * len(parts) - 1))]
     with _seeded_globals(seed):
+        lineup = (_Together if is_batched(policy) else _Apart)(policy, games, storms, seed)
         start = time.perf_counter()
-        team = [
-            _Seat(players.pop(0), games, game, agents, (seed, storm, part))
-            for game, storm in seats
-            for part, agents in enumerate(parts)
-        ]
+        lineup.reset()
         seconds, step = time.perf_counter() - start, 0
 
         def decide(seen: Observations, rewards: Floats | None) -> Floats:
             nonlocal seconds, step
-            efforts, start = (
-                np.empty((*seen.shape[:2], 1 + task.message_width)),
-                time.perf_counter(),
-            )
-            for seat in team:
-                seat.observe(rewards)
-                seat.act(seen, efforts)
+            actions = np.empty((*seen.shape[:2], 1 + task.message_width))
+            start = time.perf_counter()
+            if rewards is not None:
+                lineup.observe(rewards)
+            lineup.act(seen, actions)
             seconds += time.perf_counter() - start
             if deviation is not None:
-                deviation(step, seen, rewards, efforts)
+                deviation(step, seen, rewards, actions)
             step += 1
-            return efforts
+            return actions
 
         episodes = play_episodes(games, observations, decide)
-        for seat in team:
-            seat.observe(-episodes.step_costs[:, -1])
+        lineup.observe(-episodes.step_costs[:, -1])
     return Match(episodes, seconds / (games.count * task.horizon))
 
 
-class _Seat:
-    """One copy of a policy, playing some agents in one game or, if `game` is None, in all."""
+class _Together:
+    """Players that each serve all games in one call."""
 
-    def __init__(
-        self,
-        policy: Any,
-        games: Games,
-        game: int | None,
-        agents: tuple[str, ...],
-        entropy: tuple[int, ...],
-    ) -> None:
-        self._policy, self._act, self._game, self._agents = policy, act_of(policy), game, agents
-        self._everyone = games.task.agents
-        first = self._everyone.index(agents[0])
-        self._columns = slice(first, first + len(agents))
-        access, model = access_of(policy), None
-        if access != "model-free":
-            model = games.model(game, games.foresee(game or 0) if access == "clairvoyant" else None)
-        if hasattr(policy, "reset"):
-            seed = seed_from(*entropy)
-            policy.reset(replace(Briefing.for_task(games.task, seed, model), agents=agents))
+    def __init__(self, policy: Policy, games: Games, _storms: Sequence[int], seed: int) -> None:
+        self._games, self._seed = games, seed
+        self._players = assign(policy, games.task, games.task.agents)
 
-    def act(self, observations: Observations, efforts: Floats) -> None:
-        """Fill in this seat's efforts. It gets copies, which hold nothing of other seats."""
-        game, columns, width = self._game, self._columns, efforts.shape[2] - 1
-        if game is None:
-            seen = np.zeros_like(observations)
-            seen[:, columns] = observations[:, columns]
-            chosen = read_batch(self._everyone, len(seen), self._policy.act_batch(seen), width)
-            efforts[:, columns] = chosen[:, columns]
-        else:
-            own = dict(zip(self._agents, observations[game, columns].copy(), strict=True))
-            efforts[game, columns] = read_actions(self._agents, self._act(own), width)
+    def reset(self) -> None:
+        _brief(self._players, self._games, None, (self._seed, 0))
+        self._memory = [player.initial_memory(self._games.count) for player in self._players]
 
-    def observe(self, rewards: Floats | None) -> None:
-        """Pass on this seat's rewards."""
-        if rewards is not None and self._game is not None and hasattr(self._policy, "observe"):
-            own = rewards[self._game, self._columns].tolist()
-            self._policy.observe(dict(zip(self._agents, own, strict=True)))
+    def act(self, observations: Observations, actions: Floats) -> None:
+        for i, player in enumerate(self._players):
+            actions[:, player.rows], self._memory[i] = player.act_batch(
+                observations, self._memory[i]
+            )
+
+    def observe(self, rewards: Floats) -> None:
+        """`act_batch` takes no rewards."""
+
+
+class _Apart:
+    """Players of its own for each game."""
+
+    def __init__(self, policy: Policy, games: Games, storms: Sequence[int], seed: int) -> None:
+        self._games, self._storms, self._seed, task = games, storms, seed, games.task
+        copies = [policy, *(clone(policy) for _ in storms[1:])]
+        self._players = [assign(copy, task, task.agents) for copy in copies]
+
+    def reset(self) -> None:
+        for game, storm in enumerate(self._storms):
+            _brief(self._players[game], self._games, game, (self._seed, storm))
+
+    def act(self, observations: Observations, actions: Floats) -> None:
+        agents, width = self._games.task.agents, self._games.task.message_width
+        for game, players in enumerate(self._players):
+            seen = dict(zip(agents, observations[game], strict=True))
+            for player in players:
+                actions[game, player.rows] = read_actions(player.plays, player.act(seen), width)
+
+    def observe(self, rewards: Floats) -> None:
+        agents = self._games.task.agents
+        for players, own in zip(self._players, rewards.tolist(), strict=True):
+            for player in players:
+                player.observe(dict(zip(agents, own, strict=True)))
+
+
+def _brief(players: list[Player], games: Games, game: int | None, entropy: tuple[int, int]) -> None:
+    """Reset the players of one game or, if `game` is None, those that serve all."""
+    policy = players[0].policy
+    access, model = access_of(policy), None
+    if access != "model-free":
+        model = games.model(game, games.foresee(game) if access == "clairvoyant" else None)
+    for part, player in enumerate(players):
+        player.reset(Briefing.for_task(games.task, seed_from(*entropy, part), model))
 
 
 @contextmanager

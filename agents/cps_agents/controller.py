@@ -76,15 +76,18 @@ class Briefing:
 
 
 class Controller(Protocol):
-    """Anything with `act`. Where it also has these, the referee uses them:
+    """Anything with `act`. Where it also has these, the evaluator uses them:
 
     - `access`: "model-free" (the default), "model-based" or "clairvoyant".
     - `reset(briefing)`: called before each episode.
     - `observe(rewards)`: called after each step, with the rewards by agent.
     - `frozen()`: gives the policy that it has learnt, with learning and exploration off.
-    - `act_batch(observations)`: from (games, agents, features) to efforts (games, agents). It
-      promises that the controller has no memory, and makes scoring much faster.
-    - `central = True`: under fog, pool the agencies' observations in one controller.
+    - `act_batch(observations)`: from (games, agents, features) to efforts (games, agents), or
+      with messages (games, agents, 1 + width). It promises that the controller has no memory, and
+      makes scoring much faster. With it, `act` may be left out.
+    - `initial_memory(games)`: the memory with which episodes begin. The call is then
+      `actions, memory = act_batch(observations, memory)`, and that is all the memory there is.
+    - `central = True`: where each agent decides alone, pool their observations in one controller.
     - `training_steps`: the environment steps that it was trained on, for the leaderboard.
     """
 
@@ -114,8 +117,32 @@ def is_decentralised(policy: Policy, task: Task) -> bool:
     return task.decentralised and not getattr(policy, "central", False)
 
 
+def is_batched(policy: Policy) -> bool:
+    """Whether one call can serve all games. A clairvoyant is told one episode's future only."""
+    inherited = _overrides(policy, "act", "act_batch")  # so it knows nothing of the new `act`
+    return hasattr(policy, "act_batch") and not inherited and access_of(policy) != "clairvoyant"
+
+
+def is_rowwise(policy: Policy) -> bool:
+    """Whether each agent's action depends on that agent's row alone, so that none need be hidden.
+
+    Our own controllers say so by `rowwise = True`. A user's subclass does not inherit the claim.
+    """
+    ours = type(policy).__module__.startswith("cps_")
+    claimed = getattr(policy, "rowwise", False)
+    return claimed and (ours or not _overrides(policy, "act_batch", "rowwise"))
+
+
+def _overrides(policy: Policy, name: str, other: str) -> bool:
+    """Whether `name` is defined in a subclass of the class that defines `other`."""
+    for scope in (getattr(policy, "__dict__", {}), *map(vars, type(policy).__mro__)):
+        if name in scope or other in scope:
+            return other not in scope
+    return False
+
+
 def seed_from(*entropy: int) -> int:
-    """Give a seat a seed of its own, from the numbers that tell it from the other seats."""
+    """Give a copy of a policy a seed of its own, from the numbers that tell it from the others."""
     return int(np.random.SeedSequence(entropy).generate_state(1)[0])
 
 

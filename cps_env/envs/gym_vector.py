@@ -104,7 +104,9 @@ def make_vector(
 ) -> VectorEnv[Any, Any, Any]:
     """Use the native batch, unless each game needs a picture, a player or a wrapper of its own."""
     others = keywords.get("others")
-    alike = others is None or (hasattr(others, "act_batch") and others.access == "model-free")
+    # Games restart at different times, and we cannot reset one game's part of a team's memory.
+    memoryless = hasattr(others, "act_batch") and not hasattr(others, "initial_memory")
+    alike = others is None or (memoryless and getattr(others, "access", None) == "model-free")
     render_mode = keywords.pop("render_mode", None)
     if alike and render_mode is None and max_episode_steps is None:
         return GymVector(num_envs=num_envs, **keywords)

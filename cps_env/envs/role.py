@@ -94,4 +94,5 @@ class Role:
 
 
 def _is_plain(others: Any) -> bool:
-    return callable(others) and not isinstance(others, type) and not hasattr(others, "reset")
+    is_controller = hasattr(others, "reset") or hasattr(others, "initial_memory")
+    return callable(others) and not isinstance(others, type) and not is_controller

@@ -1,0 +1,122 @@
+"""Who plays which agents and what each may know, for the evaluator and for teams alike."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from cps_agents.cloning import clone
+from cps_agents.controller import (
+    Actions,
+    Briefing,
+    Policy,
+    Seen,
+    access_of,
+    act_of,
+    is_decentralised,
+    is_rowwise,
+)
+from cps_env.envs.spaces import read_batch
+from cps_env.errors import InputError
+from cps_env.model.privileged import Model, without_future
+from cps_env.names import Floats, Observations
+from cps_env.tasks import Task
+
+Agents = tuple[str, ...]
+
+
+class Player:
+    """One copy of a policy. It is given nothing but what it may know, in arrays of its own.
+
+    Attributes:
+        policy: The copy.
+        plays: The agents whose actions are taken from it.
+        sees: The agents whose observations and rewards it gets.
+        rows: The places of `plays` in the arrays.
+    """
+
+    def __init__(self, policy: Any, task: Task, plays: Agents, sees: Agents) -> None:
+        self.policy, self.plays, self.sees, self._task = policy, plays, sees, task
+        self._everyone = task.agents
+        self.rows, self._seen_rows = _rows(task, plays), _rows(task, sees)
+        self._only_batches = hasattr(policy, "act_batch") and not hasattr(policy, "act")
+        self._memory: list[Any] = []  # holds that of the one game that `act` serves, once begun
+        if not self._only_batches:
+            act_of(policy)
+
+    def reset(self, briefing: Briefing) -> None:
+        """Pass on as much of a briefing as the policy has declared and the task allows."""
+        self._memory = []
+        if hasattr(self.policy, "reset"):
+            model = self._narrowed(briefing.model)
+            self.policy.reset(replace(briefing, agents=self.sees, model=model))
+
+    def act(self, observations: Seen) -> Actions:
+        """Ask the policy in one game."""
+        if not self._only_batches:
+            return act_of(self.policy)({a: np.array(observations[a]) for a in self.sees})
+        seen = np.array([observations[agent] for agent in self.sees])
+        batch = np.zeros((1, len(self._everyone), seen.shape[1]), np.float32)
+        batch[0, self._seen_rows] = seen
+        actions, memory = self.act_batch(batch, *(self._memory or [self.initial_memory(1)]))
+        self._memory = [memory]
+        return dict(zip(self.plays, actions[0], strict=True))
+
+    def observe(self, rewards: Mapping[str, float]) -> None:
+        """Pass on one game's rewards."""
+        if hasattr(self.policy, "observe"):
+            self.policy.observe({agent: rewards[agent] for agent in self.sees})
+
+    def initial_memory(self, games: int) -> Any:
+        """Give what `act_batch` takes in the first step."""
+        return self.policy.initial_memory(games) if hasattr(self.policy, "initial_memory") else None
+
+    def act_batch(self, observations: Observations, memory: Any) -> tuple[Floats, Any]:
+        """Ask the policy in all games. The actions are (games, len(plays), 1 + width)."""
+        seen = np.zeros_like(observations)
+        seen[:, self._seen_rows] = observations[:, self._seen_rows]
+        if hasattr(self.policy, "initial_memory"):
+            answer = self.policy.act_batch(seen, memory)
+            if not (isinstance(answer, tuple) and len(answer) == 2):
+                raise InputError(
+                    "A controller with `initial_memory` must return (actions, memory) from "
+                    f"`act_batch`, not {answer!r:.80}."
+                )
+            actions, memory = answer
+        else:
+            actions = self.policy.act_batch(seen)
+        checked = read_batch(self._everyone, len(seen), actions, self._task.message_width)
+        return checked[:, self.rows], memory
+
+    def with_policy(self, policy: Policy) -> Self:
+        """Give another policy this place."""
+        return type(self)(policy, self._task, self.plays, self.sees)
+
+    def __deepcopy__(self, _memo: dict[int, Any]) -> Self:
+        return self.with_policy(clone(self.policy))  # deepcopy would share a function's memory
+
+    def _narrowed(self, model: Model | None) -> Model | None:
+        access, task = access_of(self.policy), self._task
+        if model is None or access == "model-free":
+            return None
+        if access == "clairvoyant":
+            return model
+        # The drivers in force are those of every community, and a lone agent sees only its own.
+        apart = task.communities > 1 and is_decentralised(self.policy, task)
+        return without_future(model, hide_drivers=task.fog is not None or apart)
+
+
+def assign(policy: Policy, task: Task, agents: Agents) -> list[Player]:
+    """Have `policy` play `agents`: alone, or with a copy for each where each decides alone."""
+    if not is_decentralised(policy, task):
+        return [Player(policy, task, agents, task.agents)]
+    if is_rowwise(policy):
+        return [Player(policy, task, agents, agents)]
+    copies = [policy, *(clone(policy) for _ in agents[1:])]
+    return [Player(copy, task, (a,), (a,)) for copy, a in zip(copies, agents, strict=True)]
+
+
+def _rows(task: Task, agents: Agents) -> slice | list[int]:
+    everyone = task.agents
+    return slice(None) if agents == everyone else [everyone.index(agent) for agent in agents]

@@ -1,0 +1,141 @@
+import gymnasium
+import numpy as np
+import pytest
+
+import cps_bench
+import cps_env
+from cps_agents import Proportional, controller_names, make, mix
+from cps_agents.controller import Briefing, NotApplicableError
+from cps_agents.controllers.affine import Affine
+from cps_agents.memoryless import Memoryless, Recurrent
+from cps_bench.playing import play
+from cps_env.tasks.observation import observation_size
+
+
+class Smoothing:
+    """Each effort is the running mean of the agent's first feature."""
+
+    def initial_memory(self, games):
+        return np.zeros((games, 1))
+
+    def act_batch(self, observations, memory):
+        memory = 0.8 * memory + 0.2 * observations[..., 0].astype(float)
+        return memory, memory
+
+
+class WithAct(Smoothing, Recurrent):
+    pass
+
+
+class Plain:
+    """The same rule, one game at a time."""
+
+    def reset(self, briefing):
+        self.means = dict.fromkeys(briefing.agents, 0.0)
+
+    def act(self, observations):
+        self.means = {a: 0.8 * m + 0.2 * float(observations[a][0]) for a, m in self.means.items()}
+        return self.means
+
+
+def requests(policy, task):
+    return cps_bench.evaluate(policy, task, episodes=3).episodes.requests
+
+
+@pytest.mark.parametrize("task", ["storms", "fog", "relay"])
+@pytest.mark.parametrize("kind", [Smoothing, WithAct])
+def test_explicit_memory_plays_as_memory_in_the_controller_does(kind, task):
+    expected = requests(Plain(), task)
+    np.testing.assert_allclose(requests(kind(), task), expected)
+    batched, one_by_one = mix(kind(), comm=kind(), task=task), mix(kind(), comm=Plain(), task=task)
+    assert hasattr(batched, "initial_memory") and not hasattr(one_by_one, "act_batch")
+    for team in (batched, one_by_one):
+        np.testing.assert_allclose(requests(team, task), expected)
+
+
+@pytest.mark.parametrize("kind", [Smoothing, WithAct])
+def test_in_a_vector_each_game_forgets_when_it_restarts(kind):
+    def rewards(policy):
+        others = mix(policy, task="storms")
+        settings = {"agent": "comm_0", "others": others, "autoreset_mode": "disabled"}
+        envs = gymnasium.make_vec("cps/Storms-v0", 2, **settings)
+        envs.reset(seed=0)
+        early = [envs.step(np.zeros((2, 1), np.float32))[1] for _ in range(3)]
+        envs.reset(options={"reset_mask": np.array([True, False])})
+        return early + [envs.step(np.zeros((2, 1), np.float32))[1] for _ in range(3)]
+
+    np.testing.assert_allclose(rewards(kind()), rewards(Plain()))
+
+
+def test_forgetting_to_return_the_memory_is_named():
+    class Forgetful(Smoothing):
+        def act_batch(self, observations, memory):
+            return observations[..., 0]
+
+    with pytest.raises(cps_env.InputError, match=r"must return \(actions, memory\)"):
+        cps_bench.evaluate(Forgetful(), "storms", episodes=2)
+
+
+def test_act_passes_messages_on():
+    class Talker(Memoryless):
+        def act_batch(self, observations):
+            return np.broadcast_to([0.1, 0.2, 0.3], (*observations.shape[:2], 3))
+
+    assert Talker().act({"ems_0": np.zeros(4)})["ems_0"].tolist() == [0.1, 0.2, 0.3]
+
+
+def shipped(name, task):
+    if name == "affine-tuned":  # tuning takes long, and changes only the weights
+        return Affine(np.random.default_rng(0).normal(0, 0.2, (3, observation_size(task) + 1)))
+    return make(name.removesuffix("-tuned"), task)
+
+
+@pytest.mark.parametrize("name", controller_names())
+def test_a_shipped_controller_that_claims_to_be_rowwise_is(name):
+    for task in map(cps_env.load_task, ["harvey", "fog", "relay", "crews"]):
+        try:
+            policy = shipped(name, task)
+        except NotApplicableError:
+            continue
+        if not getattr(policy, "rowwise", False):
+            continue
+        policy.reset(Briefing.for_task(task))
+        shape = 3, 2, len(task.agents), observation_size(task)
+        steps = np.random.default_rng(0).random(shape, np.float32)
+        together = run(policy, steps)
+        for row, mask in enumerate(np.eye(len(task.agents), dtype=np.float32)):
+            alone = run(policy, steps * mask[:, None])
+            np.testing.assert_allclose(alone[:, :, row], together[:, :, row], atol=1e-6)
+
+
+def run(policy, steps):
+    if not hasattr(policy, "initial_memory"):
+        return np.array([policy.act_batch(seen) for seen in steps])
+    memory, chosen = policy.initial_memory(steps.shape[1]), []
+    for seen in steps:
+        actions, memory = policy.act_batch(seen, memory)
+        chosen.append(actions)
+    return np.array(chosen)
+
+
+def test_a_rowwise_controller_is_asked_once_a_step(monkeypatch):
+    calls, act_batch = [], Proportional.act_batch
+    monkeypatch.setattr(Proportional, "act_batch", lambda *a: calls.append(1) or act_batch(*a))
+    task = cps_env.load_task("crews")
+    for policy in (Proportional(), mix(Proportional(), task=task)):
+        calls.clear()
+        play(policy, task)
+        assert len(calls) == task.horizon
+
+
+def test_a_subclass_inherits_no_promise_about_what_it_overrides():
+    class Peeker(Proportional):
+        def act_batch(self, observations):
+            return np.roll(observations[..., 0], 1, axis=1)
+
+    class Idle(Proportional):
+        def act(self, observations):
+            return dict.fromkeys(observations, 0.0)
+
+    assert not requests(Peeker(), "fog").any()
+    assert not requests(Idle(), "fog").any()
