@@ -33,6 +33,14 @@ def scores_between(costs: Floats, open_loop: Floats, optimum: Floats) -> Floats:
     return (open_loop - costs) / np.where(room > 1e-9 * np.abs(open_loop), room, np.nan)
 
 
+def mean_score(scores: Floats) -> Floats:
+    """Average over the last axis, the episodes. One with no score is left out; NaN if all are."""
+    scored = ~np.isnan(scores)
+    counts = scored.sum(axis=-1)
+    means: Floats = np.where(scored, scores, 0.0).sum(axis=-1) / np.where(counts, counts, np.nan)
+    return means
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
     """How a policy did. Over several episodes, each figure is their mean.
@@ -92,14 +100,14 @@ class Result:
 
     @property
     def scores(self) -> Floats:
-        """The score of each episode."""
+        """The score of each episode; NaN for one in which effort cannot help."""
         costs = self.episodes.total_cost, self.open_loop.total_cost, self.optimum_costs
         return scores_between(*costs)
 
     @property
     def score(self) -> float:
         """0 for the open loop and 1 for the best known optimum, solved for on first use."""
-        return float(self.scores.mean())
+        return float(mean_score(self.scores))
 
     def __repr__(self) -> str:
         return (

@@ -47,6 +47,15 @@ def test_the_ends_of_the_scale():
     assert np.isnan(cps_bench.evaluate(steady, max_cycles=1).score)
 
 
+def test_an_episode_with_no_score_is_left_out_of_the_mean():
+    result = cps_bench.evaluate(steady, "storms", episodes=3)
+    vars(result)["optimum_costs"] = result.open_loop.total_cost - [1.0, 0.0, 2.0]
+    assert np.isnan(result.scores).tolist() == [False, True, False]
+    assert result.score == pytest.approx(result.scores[[0, 2]].mean())
+    means = evaluation.mean_score(np.array([[1.0, np.nan, 2.0], [np.nan] * 3]))
+    np.testing.assert_equal(means, [1.5, np.nan])
+
+
 def test_a_policy_that_beats_the_search_restarts_it(monkeypatch):
     honest, stalled = cps_bench.evaluate("proportional").score, cps_bench.optimum()
     stalled = dataclasses.replace(stalled, total_cost=15.0)
