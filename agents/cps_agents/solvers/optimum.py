@@ -84,18 +84,20 @@ def improve(
 
 def _within_budget(problem: Problem, efforts: Floats, tolerance: float, restarts: int) -> Floats:
     """Search over plans that are scaled down to the budget, where rationing makes no kinks."""
-    allowed = float(problem.budget) / problem.dt * (1.0 - 1e-12)
+    allowed, draws = float(problem.budget) / problem.dt * (1.0 - 1e-12), problem.draws_on_budget
 
     def scaled(wishes: Floats) -> Floats:
-        return wishes * (allowed / max(float(wishes.sum()), allowed))
+        share = allowed / max(float((wishes * draws).sum()), allowed)
+        return wishes * np.where(draws, share, 1.0)
 
     def objective(wishes: Floats) -> tuple[float, Floats]:
         cost, slope = problem.gradient(scaled(wishes))
-        if (total := wishes.sum()) > allowed:
-            slope = (slope - (slope * wishes).sum() / total) * (allowed / total)
+        if (total := (wishes * draws).sum()) > allowed:
+            price = (slope * wishes * draws).sum() / total
+            slope = np.where(draws, (slope - price) * (allowed / total), slope)
         return cost, slope
 
     # Start a little beyond the budget, clear of the kink where scaling sets in.
-    start = 1.1 * problem.rollout(efforts).efforts
+    start = np.where(draws, 1.1, 1.0) * problem.rollout(efforts).efforts
     found = descend(objective, start, problem.max_effort, tolerance, restarts)
     return scaled(found.efforts) if found.cost < problem.costs(efforts).sum() else efforts
