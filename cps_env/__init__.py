@@ -9,7 +9,7 @@ from cps_env.envs.parallel import ParallelGame
 from cps_env.envs.registration import register_tasks
 from cps_env.episode import Episode
 from cps_env.equations.parameters import Parameters
-from cps_env.errors import CpsError, InputError, ResetNeededError
+from cps_env.errors import CpsError, InputError, ResetNeededError, require_extra
 from cps_env.model.privileged import Model
 from cps_env.names import DRIVERS, STATES
 from cps_env.scenarios.loading import load_scenario
@@ -17,6 +17,7 @@ from cps_env.scenarios.scenario import Scenario
 from cps_env.tasks import TASKS, Task, TaskLike, load_task
 
 if TYPE_CHECKING:
+    from cps_env.envs.jax_env import JaxEnv
     from cps_env.envs.sb3 import BatchVecEnv
 
 __all__ = [
@@ -34,6 +35,7 @@ __all__ = [
     "batch_env",
     "calibrate",
     "env",
+    "jax_env",
     "load_scenario",
     "load_task",
     "parallel_env",
@@ -61,6 +63,14 @@ def sb3_env(task: TaskLike = "harvey", num_envs: int = 1, **settings: Any) -> "B
     from cps_env.envs.sb3 import BatchVecEnv
 
     return BatchVecEnv(task, num_envs, **settings)
+
+
+def jax_env(task: TaskLike = "harvey", **settings: Any) -> "JaxEnv":
+    """Make a differentiable environment with JaxMARL's interface. It needs the `jax` extra."""
+    require_extra("jax", "jax")
+    from cps_env.envs.jax_env import JaxEnv
+
+    return JaxEnv(task, **settings)
 
 
 register_tasks()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib.util import find_spec
 
 
 class CpsError(Exception):
@@ -14,6 +15,16 @@ class InputError(CpsError, ValueError):
 
 class ResetNeededError(CpsError, RuntimeError):
     """An environment was used before its first reset or after its episode ended."""
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    """Say how to install an extra, unless its modules are there."""
+    for module in modules:
+        if find_spec(module) is None:
+            raise CpsError(
+                f"This needs {module}. Install the {extra} extra: "
+                f'run pip install ".[{extra}]" in a clone of cps-env.'
+            )
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

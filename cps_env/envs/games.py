@@ -41,7 +41,7 @@ class Draws(NamedTuple):
 
     members: Any  # which of the ensemble's parameter sets
     initial_states: Any
-    drivers: Any
+    drivers: Any  # they go on as far as any forecast looks
     noise: Any  # added to the states at the end of a step
     readings: Any  # the errors in the readings of fear
     forecasts: Any  # as they are observed
@@ -208,8 +208,10 @@ class Games:
             foresee_channels(*arrays, np.empty(N_DRIVERS), *by_channel)
         games = self._batch.games
         initial_states = self._sources.initial_states[games["scenario"]]
-        future = self._future(0, self.count, task.horizon + 1)
-        return Draws(games["member"].copy(), initial_states, *future, *by_channel)
+        ahead = max((forecast.ahead for forecast in task.forecasts), default=0)
+        drivers, *noises = self._future(0, self.count, shape[1] + ahead)
+        noises = [noise[:, : shape[1]] for noise in noises]
+        return Draws(games["member"].copy(), initial_states, drivers, *noises, *by_channel)
 
     def foresee(self, game: int | None = 0) -> Problem:
         """Give a game's present episode from its start, with its drawn parameters and noise.

@@ -65,28 +65,35 @@ def read_action(agent: str, action: Any, width: int = 0, silence: float = 0.0) -
         if not all(map(math.isfinite, message)):
             raise InputError(f"The message of {agent} must be finite, not {message}.")
     else:
-        wanted = f"({1 + width},), an effort and a message of width {width}, or " * bool(width)
-        raise InputError(f"The action of {agent} must have shape {wanted}(1,), not {array.shape}.")
+        raise wrong_shape(agent, array.shape, width)
     if not math.isfinite(effort):
         raise InputError(f"The action of {agent} must be finite, not {effort}.")
     return [effort, *message]
+
+
+def wrong_shape(agent: str, shape: tuple[int, ...], width: int) -> InputError:
+    """Build the error for an action of another shape than the task takes."""
+    wanted = f"({1 + width},), an effort and a message of width {width}, or " * bool(width)
+    return InputError(f"The action of {agent} must have shape {wanted}(1,), not {shape}.")
+
+
+def require_all(agents: Sequence[str], actions: Any) -> None:
+    """Refuse anything but a dict with one action for each of `agents`, and no other."""
+    if type(actions) is not dict and not isinstance(actions, Mapping):
+        raise InputError(f"Actions must be a dict by agent name, not a {type(actions).__name__}.")
+    if actions.keys() != (expected := set(agents)):
+        for name in actions.keys() - expected:
+            raise unknown("agent", name, agents)
+        missing = [agent for agent in agents if agent not in actions]
+        raise InputError(f"No action was given for {', '.join(missing[:10])}.")
 
 
 def read_actions(
     agents: Sequence[str], actions: Any, width: int = 0, silence: float = 0.0
 ) -> list[list[float]]:
     """Take a dict with one action for each of `agents`, and no other."""
-    if type(actions) is not dict and not isinstance(actions, Mapping):
-        raise InputError(f"Actions must be a dict by agent name, not a {type(actions).__name__}.")
-    if len(actions) == len(agents):
-        try:
-            return [read_action(agent, actions[agent], width, silence) for agent in agents]
-        except KeyError:
-            pass
-    for name in actions.keys() - set(agents):
-        raise unknown("agent", name, agents)
-    missing = [agent for agent in agents if agent not in actions]
-    raise InputError(f"No action was given for {', '.join(missing[:10])}.")
+    require_all(agents, actions)
+    return [read_action(agent, actions[agent], width, silence) for agent in agents]
 
 
 def read_normalized(task: Task, agents: Sequence[str], games: int, actions: Any) -> Floats:

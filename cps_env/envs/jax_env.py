@@ -1,0 +1,212 @@
+"""The game with JaxMARL's interface. Importing this loads JAX."""
+
+from collections.abc import Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cps_env.envs import jax_spaces, spaces
+from cps_env.envs.batch import info_planes
+from cps_env.envs.games import Draws, Games
+from cps_env.envs.jax_game import JaxGame, State, drawn_episodes
+from cps_env.envs.rollout import begin_episodes
+from cps_env.errors import InputError, unknown
+from cps_env.names import AGENCIES, N_AGENCIES
+from cps_env.tasks import TaskLike, load_task
+from cps_env.validation import whole_number
+
+ByAgent = dict[str, jax.Array]
+Transition = tuple[ByAgent, State, ByAgent, ByAgent, dict[str, jax.Array]]
+
+_POOL_EPISODES, _POOL_BYTES = 2**16, 2**27
+_LARGEST_POOL_BYTES = 2**31
+"""Compiled functions hold the pool as a constant, and XLA's limit for those is 2 GiB."""
+
+
+class JaxEnv:
+    """The game of `parallel_env` as pure functions, for `jit`, `vmap`, `scan` and `grad`.
+
+    Observations, rewards and dones are dicts by agent, and `dones["__all__"]` ends the episode.
+    `step` then starts the next one, as in JaxMARL; `step_env` does not. Each entry of the infos has
+    one value for each agent: `effort`, `effort_cost`, `state_cost` (not under fog) and `truncated`.
+    Numbers are float32, or float64 if JAX's `jax_enable_x64` is set before the environment is made.
+
+    Rewards and observations are differentiable in the actions, messages included. An action out of
+    range is clipped, and has no derivative there. Traced code cannot refuse a NaN: it spreads.
+
+    Args:
+        task: A name, an id, a TOML file or a Task.
+        pool_size: `reset` picks one of this many training episodes, which the compiled generator
+            draws on first use. By default 65,536, or as many as fit in 128 MiB.
+        pool_seed: Picks the pool. No pool holds a test episode.
+        normalize_actions: Take actions in [-1, 1].
+        action_levels: Take one of this many efforts, evenly from 0 to `max_effort`, and no message.
+        **overrides: Any setting of the task.
+    """
+
+    name = "cps_env_v0"
+
+    def __init__(
+        self,
+        task: TaskLike = "harvey",
+        *,
+        pool_size: int | None = None,
+        pool_seed: int = 0,
+        normalize_actions: bool = False,
+        action_levels: int | None = None,
+        **overrides: Any,
+    ) -> None:
+        self.task = load_task(task, **overrides)
+        self.agents, self.num_agents = list(self.task.agents), len(self.task.agents)
+        self._normalized, self._levels = normalize_actions, action_levels
+        if action_levels is not None:
+            whole_number("action_levels", action_levels, 2)
+            if normalize_actions:
+                raise InputError("Discrete actions cannot be normalized: give one of the two.")
+        one = drawn_episodes(begin_episodes(self.task, "train", [0])[0])
+        size = sum(part.nbytes for part in jax.tree.leaves(one))
+        if pool_size is None:
+            pool_size = min(_POOL_EPISODES, max(_POOL_BYTES // size, 1)) if self.task.random else 1
+        self.pool_size = whole_number(
+            "pool_size", pool_size, 1, max(_LARGEST_POOL_BYTES // size, 1)
+        )
+        self._pool_seed = whole_number("pool_seed", pool_seed, 0)
+        self._game = JaxGame(self.task, lambda: self._pool)
+
+    @partial(jax.jit, static_argnums=0)
+    def reset(self, key: jax.Array) -> tuple[ByAgent, State]:
+        """Start a training episode."""
+        state = self._game.begin(jax.random.randint(key, (), 0, self.pool_size, jnp.int32))
+        return self.get_obs(state), state
+
+    def reset_episode(self, split: str, episode: Any) -> tuple[ByAgent, State]:
+        """Start the episode that `parallel_env` plays under the options `split` and `storm`.
+
+        With a list of numbers, the results have a row for each, ready for `vmap`. The numbers must
+        be known outside `jit`, since the compiled generator draws the episodes.
+        """
+        if isinstance(episode, jax.core.Tracer):
+            raise InputError("reset_episode needs plain numbers: call it outside jit and vmap.")
+        if np.ndim(episode) > 1 or not np.size(episode):
+            raise InputError(f"Give one episode's number or a list of some, not {episode!r:.80}.")
+        draws = drawn_episodes(begin_episodes(self.task, split, np.atleast_1d(episode))[0])
+        begun: tuple[ByAgent, State] = self._begin_each(draws)
+        return begun if np.ndim(episode) else jax.tree.map(lambda rows: rows[0], begun)
+
+    @partial(jax.jit, static_argnums=0)
+    def step(
+        self,
+        key: jax.Array,
+        state: State,
+        actions: Mapping[str, Any],
+        reset_state: State | None = None,
+    ) -> Transition:
+        """Take a step. After an episode's last, go to `reset_state` or a new training episode."""
+        _, after, rewards, dones, infos = self.step_env(key, state, actions)
+        states = [self.reset(key)[1] if reset_state is None else reset_state, after]
+        if any(isinstance(one.episode, Draws) for one in states):
+            states = [self._with_own_draws(one) for one in states]
+        state = jax.tree.map(partial(jnp.where, after.done), *states)
+        return self.get_obs(state), state, rewards, dones, infos
+
+    @partial(jax.jit, static_argnums=0)
+    def step_env(self, key: jax.Array, state: State, actions: Mapping[str, Any]) -> Transition:
+        """Take a step, with no reset. The key is unused: an episode's noise is drawn beforehand."""
+        state, ledger = self._game.advance(state, self._stacked(actions))
+        rewards = self._by_agent(-jnp.add(*ledger[1:]))
+        dones = dict.fromkeys([*self.agents, "__all__"], state.done)
+        books = dict(zip(("effort", "state_cost", "effort_cost"), ledger, strict=True))
+        infos: dict[str, Any] = {name: books[name] for name in info_planes(self.task)}
+        infos["truncated"] = jnp.full(self.num_agents, state.done & (not self.task.clock))
+        return self.get_obs(state), state, rewards, dones, infos
+
+    def get_obs(self, state: State) -> ByAgent:
+        """Give each agent's observation."""
+        return self._by_agent(self._game.observe(state))
+
+    def get_avail_actions(self, state: State) -> ByAgent:
+        """Every action is always available."""
+        return dict.fromkeys(
+            self.agents, jnp.ones(self._levels or 1 + self.task.message_width, bool)
+        )
+
+    def world_state(self, state: State) -> jax.Array:
+        """Give the truth for a central critic, as `parallel_env(...).state()` does."""
+        return self._game.world_state(state)
+
+    def world_state_size(self) -> int:
+        """Count its entries."""
+        return spaces.state_space(self.task).shape[0]
+
+    def observation_space(self, agent: str) -> Any:
+        """The space of an agent's observations."""
+        return self.observation_spaces[self._known(agent)]
+
+    def action_space(self, agent: str) -> Any:
+        """The space of an agent's actions."""
+        return self.action_spaces[self._known(agent)]
+
+    @property
+    def observation_spaces(self) -> dict[str, Any]:
+        """Those of all agents."""
+        return dict.fromkeys(self.agents, jax_spaces.box(spaces.observation_space(self.task)))
+
+    @property
+    def action_spaces(self) -> dict[str, Any]:
+        """Those of all agents."""
+        if self._levels:
+            return dict.fromkeys(self.agents, jax_spaces.discrete(self._levels))
+        space = spaces.action_space(self.task, normalized=self._normalized)
+        return dict.fromkeys(self.agents, jax_spaces.box(space))
+
+    @property
+    def agent_classes(self) -> dict[str, list[str]]:
+        """The agents of each agency."""
+        return {agency: self.agents[i::N_AGENCIES] for i, agency in enumerate(AGENCIES)}
+
+    @cached_property
+    def _pool(self) -> Draws:
+        games = Games(self.task, self.pool_size)
+        games.seed([self._pool_seed], np.arange(self.pool_size))
+        games.begin()
+        with jax.ensure_compile_time_eval():  # first use is while tracing
+            pool: Draws = jax.tree.map(jnp.asarray, drawn_episodes(games))
+        return pool
+
+    @partial(jax.jit, static_argnums=0)
+    def _begin_each(self, draws: Draws) -> Any:
+        states = jax.vmap(self._game.begin)(draws)
+        return jax.vmap(self.get_obs)(states), states
+
+    def _with_own_draws(self, state: State) -> State:
+        if isinstance(state.episode, Draws):
+            return state
+        return state.replace(episode=jax.tree.map(lambda rows: rows[state.episode], self._pool))
+
+    def _by_agent(self, rows: jax.Array) -> ByAgent:
+        return dict(zip(self.agents, rows, strict=True))
+
+    def _known(self, agent: str) -> str:
+        if agent not in self.agents:
+            raise unknown("agent", agent, self.agents)
+        return agent
+
+    def _stacked(self, actions: Mapping[str, Any]) -> jax.Array:
+        spaces.require_all(self.agents, actions)
+        return jnp.stack(
+            [self._action(agent, jnp.asarray(actions[agent])) for agent in self.agents]
+        )
+
+    def _action(self, agent: str, action: jax.Array) -> jax.Array:
+        task, width = self.task, 0 if self._levels else self.task.message_width
+        if action.shape not in ((), (1,), (1 + width,)):
+            raise spaces.wrong_shape(agent, action.shape, width)
+        action = action.ravel()
+        if self._levels:
+            action = action * (task.max_effort / (self._levels - 1))
+        elif self._normalized:
+            action = (action + 1.0) * 0.5 * spaces.action_bounds(task.max_effort, action.size - 1)
+        return jnp.pad(action, (0, 1 + task.message_width - action.size))
