@@ -4,7 +4,16 @@ import os
 import sys
 from importlib import import_module
 
-NAMES = ("stepping", "scaling", "starting", "solving", "training", "scenario_files", "reproduction")
+NAMES = (
+    "stepping",
+    "scaling",
+    "starting",
+    "solving",
+    "training",
+    "scenario_files",
+    "reproduction",
+    "leaderboard_memory",
+)
 
 if __name__ == "__main__":
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads

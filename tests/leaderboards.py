@@ -46,6 +46,10 @@ def leaderboard(*arguments, agents=()):
     return Call(end.value.code, out.getvalue(), err.getvalue())
 
 
+def merged(*folders):
+    return leaderboard("--json", *(word for folder in folders for word in ("--merge", folder)))
+
+
 def untimed(rows):
     return [{k: v for k, v in row.items() if k != "decision_seconds"} for row in rows]
 

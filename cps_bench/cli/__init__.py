@@ -1,8 +1,10 @@
 """The `cps-bench` command. Each subcommand is a function of the same name in a module here."""
 
+import errno
 import io
 import sys
 from importlib import import_module
+from typing import NoReturn
 
 import typer
 
@@ -10,6 +12,7 @@ from cps_bench.cli.terminal import announce_compilation, messages
 from cps_env.errors import CpsError
 
 COMMANDS = ("leaderboard", "reproduce", "calibrate", "scenario", "train", "tasks")
+_DISK_FULL = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
 def build_app(arguments: list[str]) -> typer.Typer:
@@ -30,5 +33,15 @@ def main(arguments: list[str] | None = None) -> None:
         with announce_compilation():
             build_app(arguments)(arguments, prog_name="cps-bench")
     except CpsError as error:
-        messages.print(f"Error: {error}", soft_wrap=True)
-        sys.exit(1)
+        _fail(str(error))
+    except MemoryError as error:
+        _fail(f"Out of memory. {error}".strip())
+    except OSError as error:
+        if error.errno not in _DISK_FULL:
+            raise
+        _fail(f"{error}. Free some space or, if the temporary folder is full, set TMPDIR.")
+
+
+def _fail(cause: str) -> NoReturn:
+    messages.print(f"Error: {cause}", soft_wrap=True)
+    sys.exit(1)

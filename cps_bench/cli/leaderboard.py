@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +12,8 @@ from cps_bench.cli.terminal import messages, progress_bar, results
 from cps_bench.leaderboard.execution.cluster import connect
 from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
 from cps_bench.leaderboard.execution.jobs import Job, Outcome
-from cps_bench.leaderboard.execution.local import Executor, run_in_pool
+from cps_bench.leaderboard.execution.local import Executor, pool_size, run_in_pool
+from cps_bench.leaderboard.execution.memory import fit_processes
 from cps_bench.leaderboard.execution.schedule import Schedule
 from cps_bench.leaderboard.execution.submissions import choose_submissions
 from cps_bench.leaderboard.export.files import rows_json, write_exports
@@ -97,15 +98,18 @@ def leaderboard(
             f"With window = {window}, a task reads your scenario only every {window} steps. "
             "--task harvey-daily reads every step."
         )
-    merged = read_groups(merge or [], _warn)
+    warn = cache(_warn)  # a file that is read twice is named once
+    merged = read_groups(merge or [], warn)
 
     schedule = Schedule(eval_sets, submissions, exploitability, timeout)
-    store = Store(out, _warn) if out and eval_sets else None
-    if store and not redo and (kept := schedule.resume(store)):
-        _say(f"Runs kept from before: {kept}. Still to do: {schedule.remaining}.")
+    store = Store(out, warn) if out and eval_sets else None
+    if store and not redo:
+        _resume(schedule, store)
     if schedule.remaining:
-        with _executor(jobs, scheduler, attach or []) as execute:
+        with _executor(schedule, jobs, scheduler, attach or []) as execute:
             _run(schedule, execute, store)
+    if store and merge and any(map(store.is_within, merge)):  # it has replaced some of those runs
+        merged = read_groups(merge, warn)
 
     board = build_board([*schedule.groups(), *merged])
     if as_json:
@@ -130,9 +134,26 @@ def leaderboard(
 
 
 def _executor(
-    jobs: int | None, scheduler: str | None, attached: Sequence[Path]
+    schedule: Schedule, jobs: int | None, scheduler: str | None, attached: Sequence[Path]
 ) -> AbstractContextManager[Executor]:
-    return connect(scheduler, attached) if scheduler else nullcontext(partial(run_in_pool, jobs))
+    """Choose where the runs go, having checked that they fit in memory."""
+    fit = partial(fit_processes, schedule.jobs, schedule.remaining)
+    if scheduler:
+        fit(most=0, least=0)
+        return connect(scheduler, attached)
+    wanted = pool_size(jobs)
+    processes = fit(most=wanted, least=wanted if jobs else 1)
+    if processes < wanted:
+        _say(f"There is memory for only {processes} of {wanted} processes.")
+    return nullcontext(partial(run_in_pool, processes))
+
+
+def _resume(schedule: Schedule, store: Store) -> None:
+    standing, to_check = schedule.resume(store)
+    if standing or to_check:
+        checks = f" To keep if they play as before: {to_check}." if to_check else ""
+        to_do = len(schedule.remaining) - to_check
+        _say(f"Runs kept from before: {standing}.{checks} Still to do: {to_do}.")
 
 
 def _run(schedule: Schedule, execute: Executor, store: Store | None) -> None:
@@ -141,6 +162,8 @@ def _run(schedule: Schedule, execute: Executor, store: Store | None) -> None:
         for line in outcome.printed.splitlines()[-_PRINTED_LINES:]:
             _say(f"{run} printed: {line}")
         if isinstance(end, Run):
+            if job.kept and not outcome.confirmed:
+                _say(f"{run} differs from its kept run, and was measured again.")
             if store:
                 store.keep(end)
         elif end.failed:
@@ -149,7 +172,7 @@ def _run(schedule: Schedule, execute: Executor, store: Store | None) -> None:
 
     try:
         with progress_bar() as progress:
-            bar = progress.add_task("Runs", total=schedule.remaining)
+            bar = progress.add_task("Runs", total=len(schedule.remaining))
             schedule.run(execute, on_end)
     except KeyboardInterrupt:
         _say("Stopped. " + ("The same command resumes." if store else "--out DIR keeps runs."))

@@ -114,6 +114,12 @@ def test_objects_are_found_and_packed_with_their_neighbours(project, tmp_path, a
     assert load(source) == 7
 
 
+def test_a_fault_on_import_is_placed_in_the_users_file(project):
+    project({"mine.py": "import near", "near.py": "import json\njson.loads('')"})
+    (row,) = leaderboard(*QUICK, "--json", agents=["mine.py:x"]).rows
+    assert row["error"].endswith("(near.py, line 2)")
+
+
 def test_a_missing_object_gets_a_suggestion(project):
     project({"mine.py": "policy = 1"})
     with pytest.raises(ValueError, match="Did you mean 'policy'"):

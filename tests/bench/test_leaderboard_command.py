@@ -12,6 +12,7 @@ import cps_env
 from cps_agents import controller_names
 from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
 from cps_bench.leaderboard.execution.submissions import choose_submissions
+from cps_bench.leaderboard.export import transitions
 from leaderboards import QUICK, leaderboard
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -71,6 +72,11 @@ def test_a_random_task_has_splits_intervals_and_reasons():
     assert "mpc needs the whole state" in call.err
 
 
+def test_controllers_that_do_not_apply_for_one_cause_share_a_note():
+    call = leaderboard("--task", "fog", "--episodes", 1, "--only", agents=["nzs", "mpc"])
+    assert "No row for nzs, mpc: it needs the whole state, which fog hides." in call.out
+
+
 def test_a_flag_turns_on_an_expensive_measure_even_when_resuming(tmp_path):
     (task := tmp_path / "long.toml").write_text("max_cycles = 61")
     flags = "--task", task, "--only", "--json", "--out", tmp_path
@@ -113,6 +119,24 @@ def test_transitions_are_what_the_environment_gives(tmp_path, name):
         np.testing.assert_allclose(step.reward, list(rewards.values()))
         assert (list(step.terminated), list(step.truncated)) == ([*ended.values()], [*cut.values()])
     assert not env.agents
+
+
+def test_results_and_transitions_hold_the_messages(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(transitions, "_LINES_AT_ONCE", 7)
+    Path("talk.toml").write_text("messages = {width = 2}")
+    Path("a.py").write_text("x = lambda seen: {agent: [0.1, 0.25, 0.75] for agent in seen}")
+    flags = *QUICK, "--task", "talk.toml", "--out", ".", "--transitions", "steps.csv", "--json"
+    rows = leaderboard(*flags[2:], agents=["a.py:x", "nash"]).rows
+    assert [row["pools_observations"] for row in rows] == [True, False]
+    (path,) = tmp_path.glob("runs/talk*a-py*")
+    assert json.loads(path.read_text())["actions"] == [[0.1, 0.25, 0.75] * 3 * 17]
+    leaderboard(*flags, "--merge", ".", agents=["constant"])
+    table = pd.read_csv("steps.csv")
+    own = table.query("controller == 'a.py:x'")
+    assert own[["action", "message_0", "message_1"]].values.tolist() == [[0.1, 0.25, 0.75]] * 51
+    assert (own.filter(regex="^next_obs_").iloc[-1] == 0.75).any()  # it was heard
+    assert set(table[table.message_0.isna()].task) == {"harvey"}
 
 
 @pytest.mark.parametrize(

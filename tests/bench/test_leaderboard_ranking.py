@@ -7,13 +7,9 @@ import pytest
 from scipy import stats
 
 from cps_bench.leaderboard.ranking.bootstrap import estimate
-from leaderboards import leaderboard, write_result
+from leaderboards import leaderboard, merged, write_result
 
 STORMS = np.random.default_rng(0).uniform(0.1, 0.8, 40)
-
-
-def merged(*folders):
-    return leaderboard("--json", *(word for folder in folders for word in ("--merge", folder)))
 
 
 def test_intervals_agree_with_scipys_bootstrap():

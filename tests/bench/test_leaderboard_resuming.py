@@ -2,15 +2,22 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import cps_bench
 from cps_agents.controllers.constant import Constant
-from cps_bench.leaderboard.execution import schedule
+from cps_bench.exploiting import Exploitability
+from cps_bench.leaderboard.execution import measuring, schedule
+from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
+from cps_bench.leaderboard.execution.jobs import Job, _record
+from cps_bench.leaderboard.execution.measuring import measure_unless_kept
+from cps_bench.leaderboard.results.format import FORMAT_VERSION, read_run
 from leaderboards import QUICK, SAMPLE, is_running, leaderboard, wait_until
 
 AGENT = """
@@ -29,10 +36,19 @@ def files(folder):
     return {p.name: (p.stat().st_ino, p.stat().st_mtime_ns) for p in folder.glob("runs/*")}
 
 
-def test_the_sample_opens():
-    (row,) = leaderboard("--merge", SAMPLE.parent, "--json").rows
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_the_sample_opens(tmp_path, version):
+    shutil.copy(SAMPLE.with_name(f"result_v{version}.run.json"), tmp_path)
+    (row,) = leaderboard("--merge", tmp_path, "--json").rows
     assert (row["task_id"], row["controller"]) == ("harvey-v0", "proportional")
     assert row["score"] == pytest.approx(0.879, abs=5e-4)
+
+
+def test_a_key_from_a_later_release_is_passed_over(tmp_path):
+    document = json.loads(SAMPLE.read_text()) | {"later": 1}
+    document["trace"]["later"] = []
+    (path := tmp_path / "later.run.json").write_text(json.dumps(document))
+    assert read_run(path) == read_run(SAMPLE)
 
 
 def test_a_rerun_redoes_only_what_changed(tmp_path):
@@ -54,6 +70,100 @@ def test_a_rerun_redoes_only_what_changed(tmp_path):
         assert written == {"x"}
         assert call["../x"]["costs"] == pytest.approx(cps_bench.evaluate(Constant(level)).costs)
     assert len(files(tmp_path)) == 3
+
+
+LOADING = """
+from pathlib import Path
+import numpy as np
+
+level = {}
+
+def policy(observations):
+    return dict.fromkeys(observations, [float(level)])
+"""
+
+
+def repoint(link):
+    link.unlink()
+    link.symlink_to("new")
+
+
+@pytest.mark.parametrize(
+    ("level", "change"),
+    [
+        ("Path('link').read_text()", lambda home: repoint(home / "link")),
+        ("max(Path().glob('step*')).read_text()", lambda home: shutil.copy("new", "step2")),
+        ("0.2 * Path('late').exists()", lambda home: (home / "late").touch()),
+        ("np.memmap('array', float)[0]", lambda home: np.array(0.2).tofile("array")),
+    ],
+    ids=["symlink", "newest file", "new file", "memmap"],
+)
+def test_a_run_is_not_kept_however_its_weights_changed(tmp_path, monkeypatch, level, change):
+    monkeypatch.chdir(tmp_path)
+    for name, text in {"mine.py": LOADING.format(level), "step1": "0", "new": "0.2"}.items():
+        (tmp_path / name).write_text(text)
+    (tmp_path / "link").symlink_to("step1")
+    np.array(0.0).tofile("array")
+    flags = *QUICK, "--json", "--out", "out", "--agent", "mine=mine.py:policy"
+    assert leaderboard(*flags)["mine"]["score"] == 0
+    change(tmp_path)
+    call = leaderboard(*flags)
+    assert call["mine"]["score"] == pytest.approx(cps_bench.evaluate(Constant(0.2)).score)
+    assert "measured again" in call.err
+
+
+class Punisher:
+    """Makes no effort, and plays `punishment` from the step after fear falls below its track."""
+
+    def __init__(self, track, **attributes):
+        self.track, self.punishment, self.step, self.provoked = track, 0.5, 0, False
+        vars(self).update(attributes)
+
+    def act(self, observations):
+        effort = self.punishment * self.provoked
+        self.provoked |= observations["comm_0"][0] < self.track[self.step] - 0.01
+        self.step += 1
+        return dict.fromkeys(observations, (effort,))
+
+
+class Learner(Constant):
+    def __init__(self, learnt):
+        super().__init__(0.0)
+        self.learnt = learnt
+
+    def frozen(self):
+        return Constant(self.learnt)
+
+
+@pytest.fixture
+def is_kept(monkeypatch):
+    """Whether the run of one policy is kept for another. Both must have the same score."""
+    found = Exploitability(*[read_run(SAMPLE).costs] * 2, {})
+    monkeypatch.setattr(measuring, "exploitability", lambda *_, **__: found)
+    (eval_set,) = choose_sets(["harvey"], [], [], None)
+
+    def is_kept(before, after, when="auto"):
+        job = Job(eval_set, "mine", None, (None,), None, "auto", 1)
+        run = _record(job, measure_unless_kept(before, eval_set, "auto", None))
+        again = measure_unless_kept(after, eval_set, when, run)
+        assert again is None or again.result.total_cost == run.episode_costs[0]
+        return again is None
+
+    return is_kept
+
+
+@pytest.mark.parametrize("when", ["auto", "never"])
+@pytest.mark.parametrize(
+    "change", [{}, {"punishment": 0.6}, {"access": "model-based"}, {"training_steps": 5}], ids=str
+)
+def test_a_change_that_no_episode_shows_is_seen(is_kept, change, when):
+    track = cps_bench.evaluate("open-loop").episodes.states[0, :, 0]
+    assert is_kept(Punisher(track), Punisher(track, **change), when) == (not change)
+
+
+def test_a_change_in_what_a_learner_ends_up_with_is_seen(is_kept):
+    assert is_kept(Learner(0.1), Learner(0.1))
+    assert not is_kept(Learner(0.1), Learner(0.2))
 
 
 @pytest.mark.parametrize("change", ["package", "flag"])

@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -30,7 +31,8 @@ def unpack(source: Source, files: Mapping[Path, bytes], root: Path) -> Source:
     """Lay the files out under `root` as they lay at home, and give the source there."""
 
     def moved(path: Path) -> Path:
-        return root.joinpath(*path.parts[1:])
+        drive = re.sub(r"\W", "_", path.drive)  # two Windows drives can hold the same path
+        return root.joinpath(drive, *path.parts[1:])
 
     for path, content in files.items():
         write_atomically(moved(path), content)

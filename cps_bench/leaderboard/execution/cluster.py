@@ -5,7 +5,7 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -85,6 +85,13 @@ class _BundledJob:
             raise CpsError("A worker has other cps-env code than this machine. Install the same.")
         if (source := self._job.source) is None:
             return perform(self._job)
-        with tempfile.TemporaryDirectory(prefix="cps-agent-") as root:
-            there = unpack(source, self._files, Path(root).resolve())
+        with ExitStack() as cleanup:
+            try:
+                root = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="cps-agent-"))
+                there = unpack(source, self._files, Path(root).resolve())
+            except (OSError, InputError) as error:
+                raise CpsError(
+                    "A worker's temporary folder cannot take the controller's files. Free some "
+                    f"space there, or start the worker with TMPDIR set to another. {error}"
+                ) from None
             return perform(replace(self._job, source=there))

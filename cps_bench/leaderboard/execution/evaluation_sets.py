@@ -19,6 +19,11 @@ class EvaluationSet:
     task: Task
     set_id: SetId
 
+    @property
+    def size(self) -> int:
+        """Episodes × steps × communities, with which the time and memory of a run grow."""
+        return self.set_id.episodes * self.task.horizon * self.task.communities
+
 
 def choose_sets(
     tasks: Sequence[str], scenarios: Sequence[str], splits: Sequence[str], episodes: int | None

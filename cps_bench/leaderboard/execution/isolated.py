@@ -10,8 +10,8 @@ import re
 import signal
 import subprocess
 import sys
-import tempfile
 import threading
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
@@ -19,55 +19,71 @@ from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
 from cps_bench.leaderboard.execution.measuring import Measures
 from cps_bench.leaderboard.execution.sources import Source
 from cps_bench.leaderboard.results.failures import Failure
-from cps_bench.leaderboard.results.format import When
+from cps_bench.leaderboard.results.format import Run, When
 from cps_env.text import printable
 
-REQUEST, ANSWER, STACK = "request", "answer", "stack"
-"""The files through which the two processes talk, in a private temporary folder."""
+Answer = Measures | Failure | None
+"""None says that the kept run still holds."""
+
+STARTED, ANSWERED = b"\0started\0", b"\0answered\0"
+"""Marks on the worker's standard output. The first is followed by a stack if the run times out, and
+the second by the answer. Pipes, unlike temporary files, work however full the disk is."""
 
 _START_SECONDS = 300  # the worker times itself, once it has imported and perhaps compiled our code
+_DRAIN_SECONDS = 5  # a process that the controller has detached can hold a pipe open for good
 _KEPT_BYTES = 2000
 _REPEATABLE = {"PYTHONHASHSEED": "0"} | {
     f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")
 }
 
 
-def measure_isolated(
-    source: Source, eval_set: EvaluationSet, when: When, timeout: float
-) -> tuple[Measures | Failure, str]:
+@dataclass(frozen=True)
+class Request:
+    """What a worker is to measure, and the run from before that it may confirm instead."""
+
+    source: Source
+    eval_set: EvaluationSet
+    exploitability: When
+    timeout: float
+    kept: Run | None
+
+
+def measure_isolated(request: Request) -> tuple[Answer, str]:
     """Give the measures or the cause of failure, and the last of what the process printed."""
-    with tempfile.TemporaryDirectory(prefix="cps-run-") as name:
-        folder = Path(name)
-        (folder / REQUEST).write_bytes(pickle.dumps((source, eval_set, when, timeout)))
-        status, printed = _run_worker(folder, source.cwd, timeout + _START_SECONDS)
-        if (folder / ANSWER).exists():
-            return pickle.loads((folder / ANSWER).read_bytes()), printed
-        stack = (folder / STACK).read_text(errors="replace") if (folder / STACK).exists() else ""
+    status, output, printed = _run_worker(request)
+    if status == 0 and (mark := output.find(ANSWERED)) >= 0:
+        return pickle.loads(memoryview(output)[mark + len(ANSWERED) :]), printed
+    stack = output.partition(STARTED)[2].partition(ANSWERED)[0].decode(errors="replace")
     if stack or status is None:
-        return Failure(f"Timed out after {timeout:g} s{_where(stack, source)}."), printed
-    if status < 0:
-        return Failure(
-            f"Its process died of signal {-status} ({signal.strsignal(-status)})."
-        ), printed
-    return Failure(f"Its process exited with status {status}."), printed
+        cause = f"Timed out after {request.timeout:g} s{_where(stack, request.source)}."
+    elif status < 0:
+        cause = f"Its process died of signal {-status} ({signal.strsignal(-status)})."
+    else:
+        cause = f"Its process exited with status {status}."
+    return Failure(cause), printed
 
 
-def _run_worker(folder: Path, cwd: Path, seconds: float) -> tuple[int | None, str]:
+def _run_worker(request: Request) -> tuple[int | None, bytearray, str]:
     worker = subprocess.Popen(
-        [sys.executable, "-P", "-u", "-m", "cps_bench.leaderboard.execution.worker", str(folder)],
-        cwd=cwd,
+        [sys.executable, "-P", "-u", "-m", "cps_bench.leaderboard.execution.worker"],
+        cwd=request.source.cwd,
         env=os.environ | _REPEATABLE,
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
+        stderr=subprocess.PIPE,
         bufsize=0,
         start_new_session=True,
     )
-    tail = bytearray()
-    reader = threading.Thread(target=_keep_tail, args=(worker.stdout, tail), daemon=True)
-    reader.start()
+    output, printed = bytearray(), bytearray()
+    threads = [
+        threading.Thread(target=_send, args=(worker.stdin, pickle.dumps(request)), daemon=True),
+        threading.Thread(target=_collect, args=(worker.stdout, output, sys.maxsize), daemon=True),
+        threading.Thread(target=_collect, args=(worker.stderr, printed, _KEPT_BYTES), daemon=True),
+    ]
     try:
-        status = worker.wait(seconds)
+        for thread in threads:
+            thread.start()
+        status = worker.wait(request.timeout + _START_SECONDS)
     except subprocess.TimeoutExpired:
         status = None
     finally:
@@ -78,14 +94,22 @@ def _run_worker(folder: Path, cwd: Path, seconds: float) -> tuple[int | None, st
         worker.wait()
         assert worker.stdin is not None
         worker.stdin.close()
-    reader.join(timeout=2)
-    return status, tail.decode(errors="replace")
+    for thread in threads:
+        thread.join(_DRAIN_SECONDS)
+    return status, output, printed.decode(errors="replace")
 
 
-def _keep_tail(output: IO[bytes], tail: bytearray) -> None:
-    with output:
-        while chunk := output.read(65536):
-            tail[:] = (tail + chunk)[-_KEPT_BYTES:]
+def _send(pipe: IO[bytes], content: bytes) -> None:
+    with contextlib.suppress(OSError, ValueError):  # the worker has ended, and its status says why
+        while content:
+            content = content[pipe.write(content) :]
+
+
+def _collect(pipe: IO[bytes], tail: bytearray, limit: int) -> None:
+    with pipe:
+        while chunk := pipe.read(65536):
+            tail += chunk
+            del tail[:-limit]
 
 
 def _where(stack: str, source: Source) -> str:

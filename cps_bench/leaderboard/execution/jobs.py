@@ -13,12 +13,12 @@ from cps_agents.solvers.nash import solve_nash
 from cps_agents.solvers.optimum import solve_optimum
 from cps_bench.evaluation import Result, problems
 from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
-from cps_bench.leaderboard.execution.isolated import measure_isolated
+from cps_bench.leaderboard.execution.isolated import Request, measure_isolated
 from cps_bench.leaderboard.execution.measuring import Measures, measure
 from cps_bench.leaderboard.execution.provenance import package_hash, source_hash
 from cps_bench.leaderboard.execution.sources import Source
 from cps_bench.leaderboard.results.failures import Failure, failure_from
-from cps_bench.leaderboard.results.format import Run, When
+from cps_bench.leaderboard.results.format import SCORING_REVISION, Run, When
 from cps_env.names import AGENCIES, STATES
 
 _TRACE_STEPS = 200
@@ -33,6 +33,7 @@ class Job:
     Attributes:
         source: Where a user's controller is; None for a reference one.
         optimum_run: The run of `optimum` on this set, which saves searching again.
+        kept: The run from before, which stands if the controller still acts as it did then.
     """
 
     eval_set: EvaluationSet
@@ -43,29 +44,33 @@ class Job:
     exploitability: When
     timeout: float
     optimum_run: Run | None = None
+    kept: Run | None = None
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a job ended, and the last of what a user's controller printed."""
+    """How a job ended, the last of what its controller printed, and whether `end` is `kept`."""
 
     end: Run | Failure
     printed: str = ""
+    confirmed: bool = False
 
 
 def perform(job: Job) -> Outcome:
     """Do a job. Whatever the controller does wrong is reported, and not raised."""
-    apart, printed = None, ""
+    measures, printed = None, ""
     if job.source is not None:
-        answer, printed = measure_isolated(
-            job.source, job.eval_set, job.exploitability, job.timeout
-        )
+        request = Request(job.source, job.eval_set, job.exploitability, job.timeout, job.kept)
+        answer, printed = measure_isolated(request)
         if isinstance(answer, Failure):
             return Outcome(answer, printed)
-        apart = answer
+        if answer is None:
+            assert job.kept is not None
+            return Outcome(job.kept, printed, confirmed=True)
+        measures = answer
     with _ONE_AT_A_TIME, threadpool_limits(1):
         try:
-            return Outcome(_record(job, apart or _measure_reference(job)), printed)
+            return Outcome(_record(job, measures or _measure_reference(job)), printed)
         except Exception as error:
             return Outcome(failure_from(error), printed)
 
@@ -76,11 +81,8 @@ def _measure_reference(job: Job) -> Measures:
 
 
 def _record(job: Job, measures: Measures) -> Run:
-    result, known, files = (
-        measures.result,
-        job.optimum_run,
-        measures.figures.get("source_files", {}),
-    )
+    result, known = measures.result, job.optimum_run
+    files = measures.figures.get("source_files", {})
     costs, converged = result.episodes.total_cost, _search_converged(job)
     unbeaten = known is not None and (costs >= known.optimum_costs).all()
     return Run.build(
@@ -94,7 +96,7 @@ def _record(job: Job, measures: Measures) -> Run:
             "source_files": files,
             "package_version": version("cps-env"),
             "package_hash": package_hash(),
-            "access": result.access,
+            "scoring_revision": SCORING_REVISION,
             "decision_seconds": result.decision_seconds,
             "fear_reduction": result.fear_reduction,
             "effort": result.effort,
@@ -105,7 +107,7 @@ def _record(job: Job, measures: Measures) -> Run:
             "open_loop_costs": result.open_loop.total_cost,
             "optimum_costs": known.optimum_costs if known and unbeaten else result.optimum_costs,
             "trace": _trace(result),
-            "actions": result.episodes.requests.reshape(len(costs), -1),
+            "actions": measures.actions,
         }
     )
 

@@ -20,12 +20,21 @@ Executor = Callable[[Sequence[Job]], Iterator[tuple[int, Outcome]]]
 _MOST_BY_DEFAULT = 8  # each process fills its own caches, so more gain little
 
 
-def run_in_pool(processes: int | None, jobs: Sequence[Job]) -> Iterator[tuple[int, Outcome]]:
+def pool_size(requested: int | None) -> int:
+    """Give the number of processes that `--jobs` asks for."""
+    cores: int = joblib.cpu_count()
+    return cores if requested == -1 else requested or min(cores, _MOST_BY_DEFAULT)
+
+
+def run_in_pool(processes: int, jobs: Sequence[Job]) -> Iterator[tuple[int, Outcome]]:
     """Do jobs in that many processes; with one, in this process."""
     compile_model()
-    size = processes or min(joblib.cpu_count(), _MOST_BY_DEFAULT)
     pool = joblib.Parallel(
-        size if len(jobs) > 1 else 1, return_as="generator_unordered", batch_size=1
+        processes if len(jobs) > 1 else 1,
+        return_as="generator_unordered",
+        batch_size=1,
+        max_nbytes=None,  # or large arrays would travel through temporary files
+        temp_folder=os.curdir,  # never used, but joblib fails if it looks and finds none with room
     )
     try:
         yield from pool(joblib.delayed(_work)(os.getpid(), *item) for item in enumerate(jobs))

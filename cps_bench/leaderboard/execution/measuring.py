@@ -1,19 +1,26 @@
 """Playing one controller, and measuring all that needs the controller itself."""
 
+import hashlib
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
+
+import numpy as np
 
 from cps_agents.cloning import clone
 from cps_agents.controller import Policy, is_decentralised
 from cps_bench.evaluation import Result, evaluate, problems
 from cps_bench.exploiting import exploitability, why_dear
 from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
-from cps_bench.leaderboard.results.format import When
+from cps_bench.leaderboard.results.format import Run, When
+from cps_bench.playing import play
+from cps_env.envs.spaces import action_bounds
 from cps_env.errors import InputError
-from cps_env.names import Floats
-from cps_env.tasks import load_task
+from cps_env.names import Floats, Observations
+from cps_env.tasks import Task, load_task
 from cps_env.validation import whole_number
+
+_PROBES = 96
 
 
 @dataclass(frozen=True)
@@ -23,32 +30,111 @@ class Measures:
     result: Result
     figures: dict[str, Any]
 
+    @property
+    def actions(self) -> Floats:
+        """What was asked for, with one row for each episode."""
+        actions = self.result.episodes.actions
+        return actions.reshape(len(actions), -1)
+
+    def adding(self, **figures: Any) -> "Measures":
+        """Copy with more figures."""
+        return Measures(self.result, self.figures | figures)
+
 
 def measure(policy: Policy, eval_set: EvaluationSet, when: When) -> Measures:
     """Score `policy` itself, and find the exploitability of a copy taken before it played."""
-    task, set_id = eval_set.task, eval_set.set_id
-    note = _why_not(policy, eval_set, when)
+    spare, note = _spare_copy(policy, eval_set, when)
+    return _with_exploitability(_play(policy, eval_set, when, note), spare, eval_set)
+
+
+def measure_unless_kept(
+    policy: Policy, eval_set: EvaluationSet, when: When, kept: Run | None
+) -> Measures | None:
+    """Measure a user's controller, or give None if it acts and declares as in the `kept` run.
+
+    No record of what it has read can be complete, so it plays every episode again. Keeping the
+    run saves the searches for its exploitability and for a better optimum.
+    """
+    spare, note = _spare_copy(policy, eval_set, when)
+    was_probed = kept is not None and kept.probe_hash is not None
+    probed = _spare_copy(policy, eval_set, "always")[0] if spare is None and was_probed else spare
+    measures = _play(policy, eval_set, when, note)
+    probe_hash = None if probed is None else _probe(probed, eval_set.task)
+    if kept is not None and kept.probe_hash == probe_hash and _plays_as(kept, measures):
+        return None
+    measures = _with_exploitability(measures, spare, eval_set)
+    return measures.adding(probe_hash=None if spare is None else probe_hash)
+
+
+def _spare_copy(
+    policy: Policy, eval_set: EvaluationSet, when: When
+) -> tuple[Policy | None, str | None]:
+    """Give a copy to find the exploitability of, or else the reason why there is to be none."""
+    if note := _why_not(policy, eval_set, when):
+        return None, note
     try:
-        spare = None if note else clone(policy)
+        return clone(policy), None
     except InputError as error:
-        spare, note = None, str(error)
+        return None, str(error)
+
+
+def _play(policy: Policy, eval_set: EvaluationSet, when: When, note: str | None) -> Measures:
+    task, set_id = eval_set.task, eval_set.set_id
     result = evaluate(policy, task, episodes=set_id.episodes, split=set_id.split)
     steps = getattr(policy, "training_steps", None)
     if isinstance(steps, float) and steps.is_integer():  # people write 3e5
         steps = int(steps)
-    figures: dict[str, Any] = {
-        "pools_observations": task.fog is not None and not is_decentralised(policy, task),
+    figures = {
+        "access": result.access,
+        "pools_observations": task.decentralised and not is_decentralised(policy, task),
         "training_steps": None if steps is None else whole_number("training_steps", steps, 0),
         "exploitability": None,
         "exploitability_note": note,
         "exploitability_setting": when,
         "nash_conv": None,
     }
-    if spare is not None:
-        episodes = set_id.episodes if task.random else None
-        found = exploitability(spare, task, episodes=episodes, split=set_id.split)
-        figures |= {"exploitability": dict(found), "nash_conv": found.nash_conv}
     return Measures(result, figures)
+
+
+def _with_exploitability(
+    measures: Measures, policy: Policy | None, eval_set: EvaluationSet
+) -> Measures:
+    if policy is None:
+        return measures
+    task, set_id = eval_set.task, eval_set.set_id
+    episodes = set_id.episodes if task.random else None
+    found = exploitability(policy, task, episodes=episodes, split=set_id.split)
+    return measures.adding(exploitability=dict(found), nash_conv=found.nash_conv)
+
+
+def _plays_as(kept: Run, measures: Measures) -> bool:
+    declared = "access", "pools_observations", "training_steps"
+    same_claims = all(getattr(kept, key) == measures.figures[key] for key in declared)
+    return same_claims and kept.actions == tuple(map(tuple, measures.actions.tolist()))
+
+
+def _probe(policy: Policy, task: Task) -> str:
+    """Hash how a policy answers deviations, which decides its exploitability but not its score.
+
+    In each of some training episodes, one agent leaves the policy at some step for a constant
+    action. A learner is probed as it stands after training, which is how it is exploited.
+    """
+    player = clone(policy)
+    if hasattr(player, "frozen"):
+        play(player, task, "train")
+        player = player.frozen()
+    rng, games = np.random.default_rng(0), np.arange(_PROBES)
+    agents = games % len(task.agents)
+    starts = rng.integers(-task.horizon // 2, task.horizon, _PROBES)  # a third from the outset
+    highs = action_bounds(task.max_effort, task.message_width)
+    levels = highs * rng.uniform(-0.1, 1.1, (_PROBES, len(highs))).clip(0.0, 1.0)
+
+    def deviation(step: int, _seen: Observations, _rewards: Floats | None, actions: Floats) -> None:
+        begun = starts <= step
+        actions[games[begun], agents[begun]] = levels[begun]
+
+    episodes = play(player, task, "train", range(_PROBES), deviation=deviation).episodes
+    return hashlib.sha256(episodes.actions.tobytes()).hexdigest()
 
 
 def _why_not(policy: Policy, eval_set: EvaluationSet, when: When) -> str | None:

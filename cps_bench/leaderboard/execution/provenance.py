@@ -1,4 +1,4 @@
-"""Hashes of all that a run depended on, so that a rerun can tell what has changed."""
+"""Hashes of the code behind a run, which say who played it."""
 
 import hashlib
 import os
@@ -8,7 +8,6 @@ import sysconfig
 from collections.abc import Iterable, Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import cps_agents
 import cps_bench
@@ -17,7 +16,6 @@ from cps_bench.leaderboard.execution.sources import Source
 from cps_env.storage import DATA, digest
 
 _OURS = [*(Path(p.__path__[0]).resolve() for p in (cps_env, cps_agents, cps_bench)), DATA]
-_SYSTEM = [Path("/", name) for name in ("dev", "etc", "lib", "proc", "run", "sys", "usr")]
 
 
 def hash_files(folder: Path, names: Iterable[str]) -> dict[str, str]:
@@ -49,53 +47,33 @@ def source_hash(source: Source | None, files: Mapping[str, str]) -> str:
     return package_hash() if source is None else digest([source.label, sorted(files.values())])
 
 
-class FileWatch:
-    """Notes the user's modules and data files that this process reads, from now until it ends."""
+def loaded_files(source: Source) -> dict[str, str]:
+    """Hash a controller's own file, and the user's modules that this process has imported."""
+    files = [getattr(m, "__dict__", {}).get("__file__") for m in list(sys.modules.values())]
+    paths = {Path(file) for file in files if isinstance(file, str)} | {Path(source.place)}
+    own = (path for path in paths if is_own_file(source, path))
+    return hash_files(source.home, (_name_from(source.home, path) for path in own))
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
-        self._read: set[str] = set()
-        self._written: set[str] = set()
-        self._hashes: dict[str, str] = {}
-        sys.addaudithook(self._notice)
 
-    def _notice(self, event: str, arguments: tuple[Any, ...]) -> None:
-        if event == "open" and not isinstance(arguments[0], int):
-            writes = arguments[2] & (os.O_WRONLY | os.O_RDWR)
-            (self._written if writes else self._read).add(
-                os.path.realpath(os.fsdecode(arguments[0]))
-            )
-
-    def hashes(self) -> dict[str, str]:
-        """Hash each file read so far, as it was when this first saw it."""
-        modules = [getattr(m, "__dict__", {}).get("__file__") for m in list(sys.modules.values())]
-        names = {*self._read, *(name for name in modules if isinstance(name, str))} - self._written
-        home, libraries = self._source.home, self._libraries()
-        own = {
-            os.path.relpath(path, home)
-            for path in map(Path, names)
-            if "__pycache__" not in path.parts and self._is_own(path, libraries)
-        }
-        self._hashes |= hash_files(home, own - self._hashes.keys())
-        return {name: self._hashes[name] for name in sorted(own & self._hashes.keys())}
-
-    @staticmethod
-    def _libraries() -> list[Path]:
-        installed = (
-            sysconfig.get_path("stdlib"),
-            site.getusersitepackages(),
-            *site.getsitepackages(),
-        )
-        return [*_OURS, *(form for f in map(Path, installed) for form in (f, f.resolve()))]
-
-    def _is_own(self, path: Path, libraries: list[Path]) -> bool:
-        place = self._source.place
-        if isinstance(place, str) and (top := sys.modules.get(place.partition(".")[0])):
-            package = getattr(top, "__path__", None) or [getattr(top, "__file__", "")]
-            if any(path.is_relative_to(folder) for folder in package if folder):
-                return True
-        if path == place:
+def is_own_file(source: Source, path: Path) -> bool:
+    """Whether a file is the user's: in the package that `source` names, or else in no library."""
+    place = source.place
+    if isinstance(place, str) and (top := sys.modules.get(place.partition(".")[0])):
+        package = getattr(top, "__path__", None) or [getattr(top, "__file__", "")]
+        if any(path.is_relative_to(folder) for folder in package if folder):
             return True
-        if any(map(path.is_relative_to, libraries)):
-            return False
-        return path.is_relative_to(self._source.home) or not any(map(path.is_relative_to, _SYSTEM))
+    return path == place or (path.is_absolute() and not any(map(path.is_relative_to, _libraries())))
+
+
+@cache
+def _libraries() -> list[Path]:
+    standard = sysconfig.get_path("stdlib"), Path(sys.base_prefix, "DLLs")  # the latter on Windows
+    installed = map(Path, (*standard, site.getusersitepackages(), *site.getsitepackages()))
+    return [*_OURS, *(form for folder in installed for form in (folder, folder.resolve()))]
+
+
+def _name_from(home: Path, path: Path) -> str:
+    try:
+        return os.path.relpath(path, home)
+    except ValueError:  # on Windows, no relative path leads to another drive
+        return str(path)

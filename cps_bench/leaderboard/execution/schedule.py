@@ -51,7 +51,7 @@ class Schedule:
         timeout: float,
     ) -> None:
         self._submissions = submissions
-        self._lines = [
+        self._rows = [
             _plan(
                 eval_set,
                 submission,
@@ -62,24 +62,38 @@ class Schedule:
             for submission in dict.fromkeys([*submissions, _OPTIMUM])
         ]
 
-    def resume(self, store: Store) -> int:
-        """Take the runs that `store` has kept and that still hold, and count them."""
-        kept = [(line, job, _kept_run(store, job)) for line, job in _waiting(self._lines)]
-        for line, job, run in kept:
-            if run is not None:
-                line.ends[job.seed] = run
-        return sum(run is not None for *_, run in kept)
+    def resume(self, store: Store) -> tuple[int, int]:
+        """Take the runs that `store` has kept. Count those that stand, and those to be checked.
+
+        A reference controller is fixed by the package. A user's may have loaded anything.
+        """
+        standing, to_check = 0, 0
+        for row in self._rows:
+            for index, job in enumerate(row.jobs):
+                if (run := _kept_run(store, job)) is None:
+                    continue
+                if job.source is None:
+                    store.keep(run)
+                    row.ends[job.seed], standing = run, standing + 1
+                else:
+                    row.jobs[index], to_check = replace(job, kept=run), to_check + 1
+        return standing, to_check
 
     @property
-    def remaining(self) -> int:
-        """The number of runs still to do."""
-        return len(_waiting(self._lines))
+    def jobs(self) -> list[Job]:
+        """All jobs, whether they are over or not."""
+        return [job for row in self._rows for job in row.jobs]
+
+    @property
+    def remaining(self) -> list[Job]:
+        """The jobs still to do."""
+        return [job for _, job in _waiting(self._rows)]
 
     def run(self, execute: Executor, on_end: Callable[[Job, Outcome], None]) -> None:
         """Do the remaining runs, and tell `on_end` of each as it ends."""
-        first = {line.eval_set.set_id: line for line in self._lines if line.submission == _OPTIMUM}
-        for lines in (list(first.values()), self._lines):
-            waiting = _waiting(lines)
+        first = {row.eval_set.set_id: row for row in self._rows if row.submission == _OPTIMUM}
+        for rows in (list(first.values()), self._rows):
+            waiting = _waiting(rows)
             jobs = [
                 replace(job, optimum_run=_optimum_run(first[job.eval_set.set_id]))
                 for _, job in waiting
@@ -90,38 +104,37 @@ class Schedule:
 
     def groups(self) -> list[RunGroup]:
         """Give what has become of each submission on each set."""
-        return [line.group() for line in self._lines if line.submission in self._submissions]
+        return [row.group() for row in self._rows if row.submission in self._submissions]
 
 
 def _plan(
     eval_set: EvaluationSet, submission: Submission, exploitability: When, timeout: float
 ) -> _RowJobs:
-    line, sources = _RowJobs(eval_set, submission), submission.sources
+    row, sources = _RowJobs(eval_set, submission), submission.sources
     seeds: tuple[int | None, ...] = tuple(range(len(sources))) if len(sources) > 1 else (None,)
     try:
         seeds = seeds if sources else training_seeds(submission.name, eval_set.task)
     except NotApplicableError as error:
-        line.ends[None] = failure_from(error)
-        return line
+        row.ends[None] = failure_from(error)
+        return row
     for index, seed in enumerate(seeds):
         source = sources[index] if sources else None
-        line.jobs.append(
+        row.jobs.append(
             Job(eval_set, submission.name, seed, seeds, source, exploitability, timeout)
         )
-    return line
+    return row
 
 
 def _kept_run(store: Store, job: Job) -> Run | None:
-    """Give the kept run of `job`, unless something that it depended on has changed."""
+    """Give the kept run of `job`, unless its code has changed or it lacks a figure."""
     run = store.find(job.eval_set.set_id, job.controller, job.seed)
     if run is None or run.package_hash != package_hash() or _lacks_exploitability(run, job):
         return None
     files = {} if job.source is None else hash_files(job.source.home, run.source_files)
     if files != run.source_files or run.source_hash != source_hash(job.source, files):
         return None
-    if run.training_seeds != job.seeds:  # a seed was added to the row, or taken from it
-        store.keep(run := run.replace(training_seeds=job.seeds))
-    return run
+    # A seed may have been added to the row, or taken from it.
+    return run if run.training_seeds == job.seeds else run.replace(training_seeds=job.seeds)
 
 
 def _lacks_exploitability(run: Run, job: Job) -> bool:
@@ -130,20 +143,16 @@ def _lacks_exploitability(run: Run, job: Job) -> bool:
     return job.exploitability == "always" or run.exploitability_setting == "never"
 
 
-def _waiting(lines: Iterable[_RowJobs]) -> list[tuple[_RowJobs, Job]]:
+def _waiting(rows: Iterable[_RowJobs]) -> list[tuple[_RowJobs, Job]]:
     """List the largest tasks first, so that no long run starts when the others are done."""
-    jobs = [(line, job) for line in lines for job in line.jobs if job.seed not in line.ends]
-    return sorted(jobs, key=lambda pair: -_size(pair[0].eval_set))
+    jobs = [(row, job) for row in rows for job in row.jobs if job.seed not in row.ends]
+    return sorted(jobs, key=lambda pair: -pair[0].eval_set.size)
 
 
-def _size(eval_set: EvaluationSet) -> int:
-    return eval_set.set_id.episodes * eval_set.task.horizon * eval_set.task.communities
-
-
-def _optimum_run(line: _RowJobs) -> Run | None:
-    end = line.ends.get(None)
+def _optimum_run(row: _RowJobs) -> Run | None:
+    end = row.ends.get(None)
     if isinstance(end, Failure):
         raise CpsError(
-            f"The optimum of {line.eval_set.set_id.task_id} could not be found. {end.cause}"
+            f"The optimum of {row.eval_set.set_id.task_id} could not be found. {end.cause}"
         )
     return end

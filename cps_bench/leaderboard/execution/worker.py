@@ -7,53 +7,54 @@ import random
 import signal
 import sys
 import threading
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 
 from cps_agents.registry import resolve
-from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
-from cps_bench.leaderboard.execution.isolated import ANSWER, REQUEST, STACK
-from cps_bench.leaderboard.execution.measuring import Measures, compile_model, measure
-from cps_bench.leaderboard.execution.provenance import FileWatch
-from cps_bench.leaderboard.execution.sources import Source, load
-from cps_bench.leaderboard.results.failures import Failure, failure_from
-from cps_bench.leaderboard.results.format import When
-from cps_env.storage import write_atomically
+from cps_bench.leaderboard.execution.isolated import ANSWERED, STARTED, Answer, Request
+from cps_bench.leaderboard.execution.measuring import compile_model, measure_unless_kept
+from cps_bench.leaderboard.execution.provenance import is_own_file, loaded_files
+from cps_bench.leaderboard.execution.sources import load
+from cps_bench.leaderboard.results.failures import failure_from
 
 
-def serve(folder: Path) -> None:
-    """Answer the request in `folder`, and exit without waiting for the user's threads."""
-    threading.Thread(target=_end_with_parent, args=(os.dup(0),), daemon=True).start()
+def serve() -> None:
+    """Answer the request on standard input, and exit without waiting for the user's threads."""
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # so that input() fails at once
-    source, eval_set, when, timeout = pickle.loads((folder / REQUEST).read_bytes())
+    os.dup2(2, 1)  # so that nothing printed gets into the answer
+    request: Request = pickle.load(requests)
+    threading.Thread(target=_end_with_parent, args=(requests.fileno(),), daemon=True).start()
     compile_model()
-    sys.argv, sys.dont_write_bytecode = [str(source.place)], True
-    with (folder / STACK).open("w") as stack:
-        # This timer needs no GIL, so it also ends a hang in compiled code.
-        faulthandler.dump_traceback_later(timeout, file=stack, exit=True)
-        answer = _answer(source, eval_set, when)
-        faulthandler.cancel_dump_traceback_later()
-    write_atomically(folder / ANSWER, pickle.dumps(answer))
+    sys.argv, sys.dont_write_bytecode = [str(request.source.place)], True
+    answers.write(STARTED)
+    answers.flush()
+    # This timer needs no GIL, so it also ends a hang in compiled code.
+    faulthandler.dump_traceback_later(request.timeout, file=answers, exit=True)
+    answer = _answer(request)
+    faulthandler.cancel_dump_traceback_later()
+    answers.write(ANSWERED)
+    pickle.dump(answer, answers)
+    answers.flush()
     os._exit(0)
 
 
-def _answer(source: Source, eval_set: EvaluationSet, when: When) -> Measures | Failure:
-    watch = FileWatch(source)
+def _answer(request: Request) -> Answer:
+    source, eval_set = request.source, request.eval_set
     random.seed(0)
     np.random.seed(0)  # noqa: NPY002
     try:
         policy = resolve(load(source), eval_set.task)
-        watch.hashes()  # now, in case the user edits a file while the run goes on
-        measures = measure(policy, eval_set, when)
+        at_start = loaded_files(source)  # in case the user edits a file while the run goes on
+        measures = measure_unless_kept(policy, eval_set, request.exploitability, request.kept)
     except BaseException as error:
-        own = frozenset((source.home / name).resolve() for name in watch.hashes())
-        return failure_from(error, own)
-    return Measures(measures.result, measures.figures | {"source_files": watch.hashes()})
+        return failure_from(error, partial(is_own_file, source))
+    return measures and measures.adding(source_files=loaded_files(source) | at_start)
 
 
 def _end_with_parent(lifeline: int) -> None:
-    """The parent never writes to this pipe, so a read returns only when the parent is gone."""
+    """The parent writes nothing more to this pipe, so a read returns only when it is gone."""
     os.read(lifeline, 1)
     if sys.platform != "win32":
         os.killpg(os.getpid(), signal.SIGKILL)
@@ -61,4 +62,4 @@ def _end_with_parent(lifeline: int) -> None:
 
 
 if __name__ == "__main__":
-    serve(Path(sys.argv[1]))
+    serve()

@@ -33,7 +33,7 @@ def _charted(section: Section) -> dict[str, Any]:
     controllers = [
         {
             "name": row.controller,
-            "own": bool(groups[row.controller].runs[0].source_files),
+            "own": not groups[row.controller].runs[0].is_reference,
             "cost": row.total_cost,
             "optimum": row.optimum_cost,
             "exploitability": row.exploitability,

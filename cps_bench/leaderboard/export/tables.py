@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from cps_bench.leaderboard.ranking.board import Board, Section
 from cps_bench.leaderboard.ranking.bootstrap import RESOLUTION
 from cps_bench.leaderboard.ranking.rows import Row
+from cps_bench.leaderboard.results.format import SCORING_REVISION
 from cps_bench.tables import MISSING, Cell, Table, number_cell
 from cps_env.names import agency_index
 
@@ -128,6 +129,11 @@ def _notes(section: Section) -> Iterator[str]:
         yield "= marks a tie: the paired difference from another row may be zero."
     if any(map(_is_pooled, played)):
         yield "pooled: one controller sees the observations of all agencies."
+    if old := [r.controller for r in played if (r.scoring_revision or 0) < SCORING_REVISION]:
+        yield (
+            f"From an earlier release: {', '.join(old)}. Some figures have been corrected since, "
+            "exploitability above all, so run these again."
+        )
     reasons: dict[tuple[str, str], list[str]] = {}
     for row in played:
         if row.exploitability_note:

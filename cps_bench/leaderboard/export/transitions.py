@@ -1,7 +1,8 @@
 """The episodes of a board as a tidy table for offline RL, replayed from the recorded actions."""
 
 import gzip
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +11,15 @@ import pandas as pd
 from cps_bench.leaderboard.ranking.board import Board
 from cps_bench.leaderboard.results.format import Run, SetId
 from cps_bench.tables import csv_text
-from cps_env.envs.rollout import begin_episodes
+from cps_env.envs.rollout import replay_episodes
+from cps_env.episode import Episode
 from cps_env.errors import InputError
-from cps_env.kernels.layout import EFFORT, REWARD
+from cps_env.names import Array
 from cps_env.storage import write_atomically
 from cps_env.tasks import REGISTERED_IDS, Task, load_task
 from cps_env.tasks.observation import feature_names
+
+_LINES_AT_ONCE = 20_000  # the text is far larger than the episodes, so it is never held whole
 
 
 def write_transitions(board: Board, tasks: Iterable[Task], path: Path) -> None:
@@ -23,12 +27,20 @@ def write_transitions(board: Board, tasks: Iterable[Task], path: Path) -> None:
     known = {task.digest: task for task in (*map(load_task, REGISTERED_IDS), *tasks)}
     sections = [(section, _task_of(section.set_id, known)) for section in board.sections]
     features = dict.fromkeys(name for _, task in sections for name in feature_names(task))
-    runs = ((e.name, run, task) for s, task in sections for e in s.groups for run in e.runs)
-    parts: list[bytes] = []
-    for name, run, task in runs:  # gzip files can be joined, so only one run is ever unpacked
-        text = _table(name, run, task, features).to_csv(header=not parts, index=False).encode()
-        parts.append(gzip.compress(text, 3, mtime=0) if path.suffix.lower() == ".gz" else text)
-    write_atomically(path, b"".join(parts))
+    width = max((task.message_width for _, task in sections), default=0)
+
+    def tables() -> Iterator[pd.DataFrame]:
+        for section, task in sections:
+            for name, run in ((g.name, run) for g in section.groups for run in g.runs):
+                played = _replay(name, run, task)
+                for start in range(0, played.requests.size, _LINES_AT_ONCE):
+                    lines = np.arange(start, min(start + _LINES_AT_ONCE, played.requests.size))
+                    yield _table(name, run, task, played, lines, features, width)
+
+    parts = (t.to_csv(header=i == 0, index=False).encode() for i, t in enumerate(tables()))
+    if path.suffix.lower() == ".gz":  # gzip files can be joined
+        parts = (gzip.compress(text, 3, mtime=0) for text in parts)
+    write_atomically(path, parts)
 
 
 def _task_of(set_id: SetId, known: dict[str, Task]) -> Task:
@@ -40,24 +52,32 @@ def _task_of(set_id: SetId, known: dict[str, Task]) -> Task:
     return known[set_id.hash]
 
 
-def _table(name: str, run: Run, task: Task, features: Iterable[str]) -> pd.DataFrame:
-    shape = run.task.episodes, task.horizon, len(task.agents)
-    if any(len(episode) != shape[1] * shape[2] for episode in run.actions):
+def _replay(name: str, run: Run, task: Task) -> Episode:
+    shape = task.horizon, len(task.agents), 1 + task.message_width
+    if any(len(episode) != math.prod(shape) for episode in run.actions):
         raise InputError(f"The actions of {name} do not fit {run.task.task_id}.")
-    actions = np.reshape(run.actions, shape)
-    games, first = begin_episodes(task, run.task.split, range(shape[0]))
-    seen, ledgers = [first], []
-    for step in range(task.horizon):
-        observations, ledger, _ = games.step(np.ascontiguousarray(actions[:, step]))
-        seen.append(observations)
-        ledgers.append(ledger)
-    views, books = np.stack(seen, axis=1), np.stack(ledgers, axis=2)
-    if not np.allclose(-books[REWARD].sum(axis=(1, 2)), run.episode_costs):
+    played = replay_episodes(task, run.task.split, np.reshape(run.actions, (-1, *shape)))
+    if not np.allclose(played.total_cost, run.episode_costs):
         raise InputError(
             f"The actions of {name} on {run.task.task_id} do not give its recorded costs."
         )
-    episodes, steps, agents = np.indices(shape).reshape(3, -1)
+    return played
+
+
+def _table(
+    name: str,
+    run: Run,
+    task: Task,
+    played: Episode,
+    lines: Array,
+    features: Iterable[str],
+    width: int,
+) -> pd.DataFrame:
+    """Give some of a run's lines. A message or a feature that this task lacks is left empty."""
+    assert played.observations is not None
+    episodes, steps, agents = at = np.unravel_index(lines, played.requests.shape)
     last, own = steps == task.horizon - 1, feature_names(task)
+    sent = () if played.messages is None else played.messages[at].T
     columns = {
         "task": csv_text(run.task.name),
         "task_hash": run.task.hash[:12],
@@ -67,14 +87,14 @@ def _table(name: str, run: Run, task: Task, features: Iterable[str]) -> pd.DataF
         "episode": episodes,
         "step": steps,
         "agent": np.array(task.agents)[agents],
-        "action": actions.ravel(),
-        "effort": books[EFFORT].ravel(),
-        "reward": books[REWARD].ravel(),
+        "action": played.requests[at],
+        **{f"message_{i}": sent[i] if i < len(sent) else None for i in range(width)},
+        "effort": played.efforts[at],
+        "reward": -played.step_costs[at],
         "terminated": last & task.clock,
         "truncated": last & (not task.clock),
     }
-    for prefix, part in (("obs", views[:, :-1]), ("next_obs", views[:, 1:])):
-        for feature in features:
-            values = part[..., own.index(feature)].ravel() if feature in own else None
-            columns[f"{prefix}_{feature}"] = values
+    for prefix, ahead in (("obs", 0), ("next_obs", 1)):
+        seen = dict(zip(own, played.observations[episodes, steps + ahead, agents].T, strict=True))
+        columns |= {f"{prefix}_{feature}": seen.get(feature) for feature in features}
     return pd.DataFrame(columns)

@@ -49,6 +49,7 @@ class Row:
     optimum_converged: bool | None = None
     source_hash: str | None = None
     package_version: str | None = None
+    scoring_revision: int | None = None
 
 
 def unscored_row(group: RunGroup) -> Row:
@@ -73,6 +74,7 @@ def unscored_row(group: RunGroup) -> Row:
         optimum_converged=all(run.optimum_converged for run in runs),
         source_hash=group.source_hash,
         package_version=runs[0].package_version,
+        scoring_revision=group.scoring_revision,
         **_exploitability(runs),
     )
 

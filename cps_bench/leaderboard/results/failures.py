@@ -1,6 +1,7 @@
 """Why a run gave no result."""
 
 import traceback
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,13 +26,13 @@ class Failure:
     shared_cause: str | None = None
 
 
-def failure_from(error: BaseException, own_files: frozenset[Path] = frozenset()) -> Failure:
-    """Describe an exception, with the last line in `own_files` that it passed through."""
+def failure_from(error: BaseException, is_own: Callable[[Path], bool] = lambda _: False) -> Failure:
+    """Describe an exception, with the last line that it passed in a file that `is_own`."""
     cause = str(error) if isinstance(error, CpsError) else f"{type(error).__name__}: {error}"
     cause = cause.removesuffix(": ")[:_LONGEST]
     if isinstance(error, NotApplicableError):
         return Failure(printable(cause), failed=False, shared_cause=error.shared_cause)
-    frames = [f for f in traceback.extract_tb(error.__traceback__) if Path(f.filename) in own_files]
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if is_own(Path(f.filename))]
     if frames:
         cause += f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})"
     return Failure(printable(cause))

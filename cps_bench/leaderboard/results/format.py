@@ -15,6 +15,9 @@ from cps_env.validation import Flag, Frozen, Whole
 FORMAT_VERSION = 2
 _KIND = "result"
 
+SCORING_REVISION = 2
+"""Raise this when a release corrects a figure of a run, so that merging prefers the new one."""
+
 Text = Annotated[str, AfterValidator(printable)]
 Hash = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
 Figure = Annotated[float, Field(strict=True, ge=-1e100, le=1e100)]
@@ -73,6 +76,7 @@ class Run(Frozen):
     source_files: dict[str, Hash]
     package_version: Text
     package_hash: Hash
+    scoring_revision: Whole = 1
     access: Access
     pools_observations: Flag
     training_steps: Annotated[Whole, Field(le=10**18)] | None
@@ -83,6 +87,7 @@ class Run(Frozen):
     exploitability: dict[Text, Figure] | None
     exploitability_note: Text | None
     exploitability_setting: When | None = None
+    probe_hash: Hash | None = None
     nash_conv: Figure | None
     search_converged: Flag | None
     optimum_converged: Flag
@@ -91,6 +96,11 @@ class Run(Frozen):
     optimum_costs: Figures
     trace: Trace
     actions: tuple[Figures, ...]
+
+    @property
+    def is_reference(self) -> bool:
+        """Whether one of our own controllers played, whose source is the package."""
+        return self.source_hash == self.package_hash
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:

@@ -1,7 +1,8 @@
 """The runs that make up one row, and how those of several folders are merged."""
 
+import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,15 +12,23 @@ from cps_bench.leaderboard.results.failures import Failure
 from cps_bench.leaderboard.results.format import Run, SetId
 from cps_env.storage import digest
 
+# How far another processor's rounding can move the costs (relatively) and efforts of one controller
+_SAME_SOURCE, _OTHER_SOURCE = 1e-3, 1e-5
+_EXPLOITABILITY = 0.01  # rounding can send that search to another local minimum
+
 
 @dataclass(frozen=True)
 class RunGroup:
-    """A controller on one set: a run for each training seed, or the reason why there is none."""
+    """A controller on one set: a run for each training seed, or the reason why there is none.
+
+    `folder` is where its files were read, or None for a row of this command.
+    """
 
     set_id: SetId
     name: str
     runs: tuple[Run, ...]
     failure: Failure | None = None
+    folder: Path | None = None
 
     @property
     def source_hash(self) -> str:
@@ -27,53 +36,106 @@ class RunGroup:
         hashes = sorted({run.source_hash for run in self.runs})
         return hashes[0] if len(hashes) == 1 else digest(hashes)
 
+    @property
+    def scoring_revision(self) -> int:
+        """That of its oldest run."""
+        return min((run.scoring_revision for run in self.runs), default=0)
+
 
 def group_runs(files: Mapping[Path, Run]) -> list[RunGroup]:
     """Gather training seeds. Only files side by side share a row: names can clash elsewhere."""
-    rows: dict[object, dict[int | None, Run]] = {}
+    rows: dict[tuple[Path, object], dict[int | None, Run]] = {}
     for path, run in files.items():
-        key = path.parent, run.task, run.controller, run.training_seeds
+        key: tuple[Path, object] = path.parent, (run.task, run.controller, run.training_seeds)
         # A second run of the same seed is another controller, or a copy that `merge` will drop.
         is_second = run.training_seed in rows.get(key, {})
-        rows.setdefault(path if is_second else key, {})[run.training_seed] = run
-    teams = (sorted(row.values(), key=lambda run: run.training_seed or 0) for row in rows.values())
-    return [RunGroup(runs[0].task, runs[0].controller, tuple(runs)) for runs in teams]
+        rows.setdefault((path.parent, path) if is_second else key, {})[run.training_seed] = run
+    groups = []
+    for (folder, _), by_seed in rows.items():
+        runs = tuple(sorted(by_seed.values(), key=lambda run: run.training_seed or 0))
+        groups.append(RunGroup(runs[0].task, runs[0].controller, runs, folder=folder))
+    return groups
 
 
 def merge(groups: Iterable[RunGroup]) -> list[RunGroup]:
-    """Drop repeats, and tell different controllers of the same name apart by their hashes."""
+    """Keep one row for each controller on each set, and tell namesakes apart by their hashes."""
     namesakes: dict[tuple[SetId, str], list[RunGroup]] = {}
     for group in groups:
         kept = namesakes.setdefault((group.set_id, group.name), [])
-        twin = next((i for i, other in enumerate(kept) if _same(group, other)), None)
+        twin = next((i for i, other in enumerate(kept) if _same_controller(group, other)), None)
         if twin is None:
             kept.append(group)
-        elif _completeness(group) > _completeness(kept[twin]):
+        elif _precedence(group) > _precedence(kept[twin]):
             kept[twin] = group
     clashing = {name for (_, name), kept in namesakes.items() if len(kept) > 1}
-    merged, uses = [], Counter[tuple[SetId, str]]()
-    for group in (group for kept in namesakes.values() for group in kept):
-        name = group.name
-        if name in clashing and group.runs:
-            name += f" #{group.source_hash[:6]}"
-        uses[group.set_id, name] += 1
-        copy = uses[group.set_id, name]
-        merged.append(replace(group, name=name if copy == 1 else f"{name}-{copy}"))
-    return merged
+    marked = [
+        replace(group, name=f"{group.name} #{group.source_hash[:6]}")
+        if group.name in clashing and group.runs and not group.runs[0].is_reference
+        else group
+        for kept in namesakes.values()
+        for group in kept
+    ]
+    return list(_numbered(marked))
 
 
-def _same(one: RunGroup, other: RunGroup) -> bool:
-    """Whether the runs of one are among the other's, up to rounding on different machines."""
+def _numbered(groups: Sequence[RunGroup]) -> Iterator[RunGroup]:
+    """Number the names that still clash, such as those of one code with different weights.
+
+    A folder has the same number on every set, so that the overall rank follows one controller.
+    """
+    uses = Counter((group.set_id, group.name) for group in groups)
+    folders: dict[str, list[Path | None]] = {name: [] for (_, name), n in uses.items() if n > 1}
+    taken = set()
+    for group in groups:
+        seen = folders.get(group.name, [])
+        if group.folder not in seen:
+            seen.append(group.folder)
+        copy = 1 + seen.index(group.folder)
+        while (group.set_id, name := group.name + f"-{copy}" * (copy > 1)) in taken:
+            copy += 1
+        taken.add((group.set_id, name))
+        yield replace(group, name=name)
+
+
+def _same_controller(one: RunGroup, other: RunGroup) -> bool:
+    """Whether two rows of one name are the same reference controller, or share all their runs."""
     fewer, more = sorted((one.runs, other.runs), key=len)
+    if not fewer:
+        return False
+    if fewer[0].is_reference or more[0].is_reference:
+        return fewer[0].is_reference and more[0].is_reference
     by_seed = {run.training_seed: run for run in more}
-
-    def repeats(run: Run) -> bool:
-        twin = by_seed.get(run.training_seed)
-        tolerance = 1e-3 if twin and twin.source_hash == run.source_hash else 1e-9
-        return twin is not None and np.allclose(run.episode_costs, twin.episode_costs, tolerance, 0)
-
-    return bool(fewer) and all(map(repeats, fewer))
+    return all(r.training_seed in by_seed and _repeats(r, by_seed[r.training_seed]) for r in fewer)
 
 
-def _completeness(group: RunGroup) -> tuple[int, int]:
-    return len(group.runs), sum(run.exploitability is not None for run in group.runs)
+def _repeats(run: Run, other: Run) -> bool:
+    """The same code can load other weights, so it must act alike too, unless a fix came between."""
+    same_source = run.source_hash == other.source_hash
+    same_revision = run.scoring_revision == other.scoring_revision
+    if same_source and not same_revision:
+        return True
+    if run.access != other.access or [*map(len, run.actions)] != [*map(len, other.actions)]:
+        return False
+    tolerance = _SAME_SOURCE if same_source else _OTHER_SOURCE
+    if same_revision and run.exploitability and other.exploitability:
+        largest = max(run.exploitability.values()), max(other.exploitability.values())
+        if abs(largest[0] - largest[1]) > _EXPLOITABILITY:
+            return False
+    efforts = np.concatenate(run.actions), np.concatenate(other.actions)
+    same_costs = np.allclose(run.episode_costs, other.episode_costs, tolerance, 0)
+    return same_costs and np.allclose(*efforts, 0, tolerance)
+
+
+def _precedence(group: RunGroup) -> tuple[object, ...]:
+    """The newest release wins, then the fullest row. The order of the folders never decides."""
+    runs = group.runs
+    release = min([*map(int, re.findall("[0-9]{1,9}", r.package_version)[:3])] for r in runs)
+    return (
+        group.scoring_revision,
+        release,
+        len(runs),
+        sum(run.exploitability is not None for run in runs),
+        group.folder is None,
+        -sum(sum(run.episode_costs) for run in runs),
+        sum(run.nash_conv or 0.0 for run in runs),
+    )

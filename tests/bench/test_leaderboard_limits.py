@@ -1,0 +1,137 @@
+"""Too little memory, a full disk, another drive, and a log in place of a terminal."""
+
+import errno
+import io
+import ntpath
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path, PureWindowsPath
+
+import pytest
+from rich.console import Console
+
+from cps_bench.cli import leaderboard as command
+from cps_bench.cli import terminal
+from cps_bench.leaderboard.execution import bundles, cluster, memory, provenance
+from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
+from cps_bench.leaderboard.execution.jobs import Job
+from cps_bench.leaderboard.execution.schedule import Schedule
+from cps_bench.leaderboard.execution.sources import Source
+from cps_bench.leaderboard.execution.submissions import choose_submissions
+from cps_env import CpsError
+from leaderboards import QUICK, leaderboard, wait_until
+
+GB = 10**9
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's resource limits")
+
+
+def limited(resource, size, *flags, folder):
+    """Run the command in a process under a limit."""
+    program = (
+        f"import resource; resource.setrlimit(resource.{resource}, ({size}, {size}));"
+        "from cps_bench.cli import main; main()"
+    )
+    words = [sys.executable, "-c", program, "leaderboard", *flags]
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    return subprocess.run(words, cwd=folder, env=environment, capture_output=True, text=True)
+
+
+@on_linux
+def test_a_board_beyond_the_address_space_is_refused_before_it_starts(tmp_path):
+    (tmp_path / "big.toml").write_text('base = "region"\ncommunities = 10000')
+    end = limited("RLIMIT_AS", 3 * GB, "--task", "big.toml", folder=tmp_path)
+    (line,) = end.stderr.splitlines()
+    assert (end.returncode, end.stdout) == (1, "")
+    assert "ulimit -v" in line
+    assert "48 episodes × 20 steps × 10,000 communities" in line
+
+
+@pytest.mark.parametrize(
+    ("membership", "mount", "limit", "use", "stat"),
+    [
+        ("0::/job/step", "", "memory.max", "memory.current", "inactive_file"),
+        ("4:memory:/job/step", "memory", "memory.limit_in_bytes", "memory.usage_in_bytes", ""),
+    ],
+)
+def test_the_limit_of_a_cgroup_above_counts_but_not_its_cached_files(
+    tmp_path, monkeypatch, membership, mount, limit, use, stat
+):
+    (tmp_path / "own").write_text(f"1:cpu:/\n{membership}\n")
+    for group, most in (("job", 3 * GB), ("job/step", "max")):
+        (folder := tmp_path / mount / group).mkdir(parents=True)
+        (folder / limit).write_text(f"{most}\n")
+        (folder / use).write_text(f"{2 * GB}\n")
+        (folder / "memory.stat").write_text(f"anon 5\n{stat or 'total_inactive_file'} {GB}\n")
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
+    assert [limit.free for limit in memory._cgroup_limits()] == [2 * GB]
+
+
+def test_a_board_gets_fewer_processes_unless_the_user_chose_their_number(monkeypatch):
+    sets = choose_sets(["region"], [], [], 10_000)  # about 1.4 GB a run
+    jobs = Schedule(sets, choose_submissions(["constant", "mpc"], True), "never", 1).jobs
+
+    def fit(free, most, least, per_process=False):
+        limit = memory.Limit("the job", free, per_process)
+        monkeypatch.setattr(memory, "memory_limits", lambda: [limit])
+        return memory.fit_processes(jobs, jobs, most, least)
+
+    assert (fit(9 * GB, 3, 1), fit(4 * GB, 3, 1), fit(GB, 0, 0)) == (3, 2, 0)
+    assert fit(2.5 * GB, 3, 3, per_process=True) == 3
+    with pytest.raises(CpsError, match="fits with --jobs 2"):
+        fit(4 * GB, 3, 3)
+    with pytest.raises(CpsError, match=r"the job leaves 1\.0 GB.*Lower --episodes"):
+        fit(GB, 3, 1)
+
+
+@on_linux
+def test_an_agent_plays_where_no_file_can_be_written(tmp_path):
+    (tmp_path / "a.py").write_text("idle = lambda seen: {agent: [0] for agent in seen}")
+    leaderboard(*QUICK, agents=["constant"])  # so that the model is compiled
+    flags = *QUICK, "--agent", "a.py:idle", "--agent", "constant", "--jobs", "2"
+    end = limited("RLIMIT_FSIZE", 64, *flags, folder=tmp_path)
+    assert (end.returncode, "20.696" in end.stdout) == (0, True), end.stderr
+
+
+def no_room(*_, **__):
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+
+def test_a_cluster_worker_names_its_full_temporary_folder(tmp_path, monkeypatch):
+    (eval_set,) = choose_sets(["harvey"], [], [], None)
+    job = Job(eval_set, "a", None, (None,), Source(tmp_path / "a.py", "x", tmp_path), "never", 1)
+    monkeypatch.setattr(tempfile, "mkdtemp", no_room)
+    with pytest.raises(CpsError, match=r"TMPDIR.*No space left"):
+        cluster._BundledJob(job, {}, provenance.package_hash())()
+
+
+def test_a_full_disk_anywhere_is_one_message(monkeypatch):
+    monkeypatch.setattr(command, "choose_sets", no_room)
+    call = leaderboard()
+    assert (call.status, "No space left on device" in call.err) == (1, True)
+
+
+def test_a_file_on_another_drive_is_named_by_its_whole_path(monkeypatch):
+    monkeypatch.setattr(os.path, "relpath", ntpath.relpath)
+    home, near, far = map(PureWindowsPath, ["D:/agent", "D:/agent/near.py", "C:/tools/far.py"])
+    assert [home / provenance._name_from(home, path) for path in (near, far)] == [near, far]
+
+
+def test_a_bundle_keeps_two_drives_apart(tmp_path):
+    files = {PureWindowsPath(f"{drive}:/work/a.py"): drive.encode() for drive in "CD"}
+    there = bundles.unpack(Source("a", "x", PureWindowsPath("D:/work")), files, tmp_path)
+    assert Path(there.cwd, "a.py").read_text() == "D"
+    assert sorted(path.read_text() for path in tmp_path.rglob("a.py")) == ["C", "D"]
+
+
+def test_a_log_shows_progress_before_the_end(monkeypatch):
+    log = io.StringIO()
+    monkeypatch.setattr(terminal, "messages", Console(file=log))
+    monkeypatch.setattr(terminal, "_LOG_SECONDS", 0.01)
+    with terminal.progress_bar() as progress:
+        bar = progress.add_task("Runs", total=3)
+        progress.advance(bar)
+        wait_until(lambda: log.getvalue().count("Runs: 1/3 after 0:0") > 1, 30)
+    assert "\x1b" not in log.getvalue()
