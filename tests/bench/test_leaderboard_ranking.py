@@ -64,6 +64,12 @@ def test_all_rows_are_scored_against_the_lowest_cost_that_any_run_found(tmp_path
     assert "found a lower cost" in leaderboard("--merge", tmp_path).out
 
 
+def test_an_episode_with_no_score_is_left_out(tmp_path):
+    write_result(tmp_path, "a", [0.25, 0.0, 0.75], optimum_costs=[10.0, 20.0, 10.0])
+    (row,) = merged(tmp_path).rows
+    assert (row["score"], row["score_by_seed"], row["score_interval"]) == (0.5, [0.5], [0.25, 0.75])
+
+
 def test_merging_drops_repeats_and_keeps_namesakes_apart(tmp_path):
     for person, mark, score in (("one", "a", 0.5), ("two", "b", 0.6)):
         write_result(tmp_path / person, "proportional", [0.9])

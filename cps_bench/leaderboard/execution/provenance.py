@@ -67,7 +67,7 @@ def is_own_file(source: Source, path: Path) -> bool:
 
 @cache
 def _libraries() -> list[Path]:
-    standard = sysconfig.get_path("stdlib"), Path(sys.base_prefix, "DLLs")  # the latter on Windows
+    standard = sysconfig.get_path("stdlib"), f"{sys.base_prefix}/DLLs"  # the latter on Windows
     installed = map(Path, (*standard, site.getusersitepackages(), *site.getsitepackages()))
     return [*_OURS, *(form for folder in installed for form in (folder, folder.resolve()))]
 

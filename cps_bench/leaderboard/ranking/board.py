@@ -8,7 +8,7 @@ from zlib import crc32
 
 import numpy as np
 
-from cps_bench.evaluation import scores_between
+from cps_bench.evaluation import mean_score, scores_between
 from cps_bench.leaderboard.ranking.bootstrap import Estimate, estimate
 from cps_bench.leaderboard.ranking.rows import Row, unscored_row
 from cps_bench.leaderboard.results.format import SetId
@@ -113,9 +113,10 @@ def _scored(row: Row, group: RunGroup, best: Floats) -> tuple[Row, Estimate | No
     if group.runs[0].controller == "nash" and best.sum() > 0:
         row = replace(row, price_of_anarchy=float(costs.mean() / best.mean()))
     scores = scores_between(costs, np.array(group.runs[0].open_loop_costs), best)
-    scores = scores[:, np.isfinite(scores).all(axis=0)]  # where effort cannot help, none is defined
-    if scores.size == 0:
+    by_seed = mean_score(scores)
+    if np.isnan(by_seed).any():
         return row, None
+    scores = scores[:, ~np.isnan(scores[0])]  # resample the episodes that count in that mean
     mean, middle = estimate(scores, crc32(group.name.encode()))
     row = replace(
         row,
@@ -123,7 +124,7 @@ def _scored(row: Row, group: RunGroup, best: Floats) -> tuple[Row, Estimate | No
         score_interval=mean.interval,
         score_iqm=middle.value,
         score_iqm_interval=middle.interval,
-        score_by_seed=tuple(scores.mean(axis=1).tolist()),
+        score_by_seed=tuple(by_seed.tolist()),
     )
     return row, mean
 
