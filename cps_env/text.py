@@ -1,16 +1,25 @@
 """The bytes and the text of a file that a person saved."""
 
 import codecs
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
+from typing import IO
 
 from cps_env.errors import InputError
 from cps_env.storage import PathLike
 
 MAX_BYTES = 50_000_000
 MAX_ROWS = 100_000
+MAX_OUTAGE_BYTES = 20_000_000_000
+"""A file of outages is filtered as it is read, so it may be far larger than other files."""
+MAX_KEPT_ROWS = 5_000_000
+"""The most rows of outages, over all places, that may pass the filters."""
 GUESSED_ENCODING = "Windows-1252"
 _BLOCK = 100_000
+_JSON = re.compile(r'\s*(\[\s*)*\{\s*["}]|\s*\[\s*\[\s*[-\d"][^\]]*,')
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -38,18 +47,38 @@ def check_rows(label: str, rows: int) -> None:
         raise InputError(f"{label} has more than the limit of {MAX_ROWS:,} rows.")
 
 
-def read_bytes(path: PathLike) -> bytes:
-    """Read a file or a pipe, stopping at the size limit."""
-    label = printable(path)
+@contextmanager
+def opened(path: PathLike) -> Iterator[IO[bytes]]:
+    """Open a file or a pipe, with our own error for whatever stops it being read."""
     try:
         with Path(path).open("rb") as file:
-            # One read of the whole limit would reserve that much for the smallest file.
-            blocks = iter(lambda: file.read(_BLOCK), b"")
-            content = b"".join(islice(blocks, MAX_BYTES // _BLOCK + 1))
+            yield file
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {label}: {getattr(error, 'strerror', error)}.") from error
-    check_size(label, len(content))
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"Cannot read {printable(path)}: {cause}.") from error
+
+
+def read_up_to_limit(file: IO[bytes]) -> bytes:
+    """Read to the end, or to just past `MAX_BYTES`."""
+    # One read of the whole limit would reserve that much for the smallest file.
+    blocks = iter(lambda: file.read(_BLOCK), b"")
+    return b"".join(islice(blocks, MAX_BYTES // _BLOCK + 1))
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """Read a file or a pipe, stopping at the size limit."""
+    with opened(path) as file:
+        content = read_up_to_limit(file)
+    check_size(printable(path), len(content))
     return content
+
+
+def refuse_json(label: str, text: str, formats: str) -> None:
+    """Refuse JSON by name, since as a table or as TOML it would fail for some misleading reason."""
+    if _JSON.match(text) or (label.lower().endswith(".json") and re.match(r"\s*[\[{]", text)):
+        raise InputError(f"{label} is JSON, which is not a supported format. Use {formats}.")
 
 
 def decode(label: str, content: bytes) -> tuple[str, str]:

@@ -9,6 +9,8 @@ from cps_env import STATES, InputError, load_scenario
 
 HARVEY = load_scenario("harvey")
 SAMPLES = Path(__file__).parent / "samples"
+INPUTS = Path(__file__).resolve().parents[2] / "shared" / "inputs"
+needs_inputs = pytest.mark.skipif(not INPUTS.is_dir(), reason="the real outage files are absent")
 
 
 def harvey_rows(times=range(18), time_header="day"):

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from cps_bench.cli.terminal import messages, results
+from cps_bench.cli import table_options as flags
+from cps_bench.cli.terminal import results
 from cps_env import InputError
 from cps_env.names import POWER
 from cps_env.scenarios.files.options import Options
@@ -19,7 +20,8 @@ _PICTURES = (".png", ".pdf", ".svg")
 
 def scenario(
     source: Annotated[
-        str, typer.Argument(help="A CSV, TSV or xlsx file, or harvey or irma.", metavar="FILE")
+        str,
+        typer.Argument(help="A CSV, TSV, xlsx or Parquet file, or harvey or irma.", metavar="FILE"),
     ],
     out: Annotated[
         Path | None, typer.Option(help="Write the scenario to this .csv, .tsv or .xlsx file.")
@@ -28,35 +30,32 @@ def scenario(
         Path | None,
         typer.Option(help="Plot to this .png, .pdf or .svg file. Without --out: out/NAME.png."),
     ] = None,
-    interpolate: Annotated[
-        bool, typer.Option("--interpolate", help="Fill empty cells and missing rows linearly.")
-    ] = False,
-    day_first: Annotated[
-        bool | None,
-        typer.Option("--day-first/--month-first", help="How to read dates such as 01/09/2017."),
-    ] = None,
-    sheet: Annotated[str | None, typer.Option(help="The worksheet, where several fit.")] = None,
-    rows_per_day: Annotated[
-        int | None, typer.Option(help="Average this many rows to each day.")
-    ] = None,
-    outage_column: Annotated[
-        str | None, typer.Option(help="Read only this column, as customers without power.")
-    ] = None,
-    like: Annotated[
-        str | None, typer.Option(help="The event or file that lends the other nine states.")
-    ] = None,
-    customers: Annotated[
-        float | None, typer.Option(help="The number served, if the outage column is a count.")
-    ] = None,
+    interpolate: flags.Interpolate = False,
+    day_first: flags.DayFirst = None,
+    sheet: flags.Sheet = None,
+    rows_per_day: flags.RowsPerDay = None,
+    outage_column: flags.OutageColumn = None,
+    like: flags.Like = None,
+    customers: flags.Customers = None,
+    place_column: flags.PlaceColumn = None,
+    where: flags.Where = None,
+    start: flags.Start = None,
+    end: flags.End = None,
+    missing_is_zero: flags.MissingIsZero = False,
+    served: flags.Served = False,
 ) -> None:
     """Check a scenario, say how it was read, and plot it or write it out."""
     if plot is not None and plot.suffix.lower() not in _PICTURES:
         raise InputError(f"--plot must end in .png, .pdf or .svg, not {plot.name!r}.")
-    options = Options(interpolate, day_first, sheet, rows_per_day, outage_column, like, customers)
+    options = Options(
+        *(interpolate, day_first, sheet, rows_per_day, outage_column, like),
+        *(flags.parse_customers(customers), place_column, flags.parse_where(where)),
+        *(start, end, missing_is_zero, served),
+    )
     reading = read_scenario(source, options)
     _describe(reading)
     if out is not None:
-        _refuse_overwriting(out, [source, *([like] if like else [])])
+        flags.refuse_overwriting(out, [source, like, customers])
         origin = [f"Made from {Path(source).name}.", *reading.notes, *reading.cautions]
         write_scenario(reading.scenario, out, [*reading.remarks, *origin], reading.borrowed)
         results.out(f"Wrote {printable(out)}.")
@@ -70,20 +69,11 @@ def _describe(reading: Reading) -> None:
         kind, power = "an initial state with drivers", found.supply[:, 0]
     else:
         kind, power = "an observed series", found.observed[:, POWER]
-    lines = [
+    flags.print_account(
         f"{found.name}: {kind}, {found.steps:,} steps.",
-        *(f"  The file says: {remark}" for remark in reading.remarks),
-        *(f"  {note}" for note in reading.notes),
-        f"  Power is lowest on day {power.argmin()}, at {power.min():.5f} (the first day is 0).",
-    ]
-    results.out("\n".join(lines))
-    for caution in reading.cautions:
-        messages.print(f"Warning: {caution}", soft_wrap=True)
-
-
-def _refuse_overwriting(out: Path, inputs: list[str]) -> None:
-    if any(out.resolve() == Path(name).resolve() for name in inputs):
-        raise InputError(f"--out would overwrite the input {printable(out)}. Choose a new name.")
+        reading,
+        f"Power is lowest on day {power.argmin()}, at {power.min():.5f} (the first day is 0).",
+    )
 
 
 def _plot(reading: Reading, path: Path) -> None:

@@ -1,7 +1,9 @@
 """Tasks as TOML files. The keys are the fields of `Task`, so a new setting needs nothing here."""
 
 import json
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -19,7 +21,7 @@ from cps_env.storage import PathLike, check_version
 from cps_env.tasks.overrides import with_overrides
 from cps_env.tasks.registry import built_in_task
 from cps_env.tasks.task import Task
-from cps_env.text import GUESSED_ENCODING, decode, printable, read_bytes
+from cps_env.text import GUESSED_ENCODING, decode, printable, read_bytes, refuse_json
 from cps_env.validation import Fraction, Frozen
 
 FORMAT_VERSION = 1
@@ -28,6 +30,8 @@ NONE = "none"
 
 _DEFAULT_BASE = "harvey-v0"
 _KEYS = ("format_version", "base", "dynamics", *Task.model_fields)
+_STRING_OR_COMMENT = re.compile(r""""[^"]*"|'[^']*'|#.*""")
+_LOOKALIKE = re.compile("[\xa0\u2000-\u200b\u202f\u3000\ufeff“”‘’−–]")  # from pages and editors
 _PATH_KEYS = ("scenario", "parameters", "ensemble")
 _OPTIONAL = [k for k, f in Task.model_fields.items() if type(None) in get_args(f.annotation)]
 
@@ -68,14 +72,13 @@ def shipped_name(value: object) -> str | None:
 def _read(path: Path, children: tuple[Path, ...]) -> Task:
     label = printable(path)
     text, encoding = decode(label, read_bytes(path))
+    refuse_json(label, text, "TOML")
     try:
         settings = _parse(text)
     except (ValueError, RecursionError) as error:
-        hint = " Write paths with / or in 'single quotes'." if "\\" in text else ""
-        hint += " Save the file as UTF-8." * (encoding == GUESSED_ENCODING)
+        hint = _hint(text, encoding)
         raise InputError(f"{label} is not valid TOML: {error}.{hint}") from None
-    names = (value for value in settings.values() if isinstance(value, str))
-    if encoding == GUESSED_ENCODING and not "".join(names).isascii():
+    if encoding == GUESSED_ENCODING and not _same_without_guess(text, settings):
         raise InputError(f"{label} has a name or path in an unknown code page. Save it as UTF-8.")
     if not settings:
         raise InputError(f"{label} holds no settings.")
@@ -106,6 +109,27 @@ def _parse(text: str) -> dict[str, Any]:
     if lines[0].startswith("```") and lines[-1] == "```":  # copied from a page with its fence
         text = text.replace(lines[0], "", 1).rstrip().removesuffix("```")
     return tomllib.loads(text)
+
+
+def _same_without_guess(text: str, settings: dict[str, Any]) -> bool:
+    """Tell whether all that depends on the code page lies in comments."""
+    try:
+        return repr(_parse(re.sub(r"[^\0-\x7f]", "?", text))) == repr(settings)
+    except (ValueError, RecursionError):
+        return False
+
+
+def _hint(text: str, encoding: str) -> str:
+    """Give the likely cause of a syntax error, which may be a character that nobody can see."""
+    foreign = False
+    for number, line in enumerate(text.split("\n"), 1):
+        foreign |= not line.partition("#")[0].replace("\xa0", " ").isascii()
+        if found := _LOOKALIKE.search(_STRING_OR_COMMENT.sub("", line)):
+            name = unicodedata.name(found[0], "unusual character").lower()
+            return f" Line {number} has a {name} (U+{ord(found[0]):04X}): type a plain one there."
+    if encoding == GUESSED_ENCODING and foreign:
+        return " It is in an unknown code page. Save it as UTF-8."
+    return " Write paths with / or in 'single quotes'." * ("\\" in text)
 
 
 def _base(base: object, path: Path, children: tuple[Path, ...]) -> Task:

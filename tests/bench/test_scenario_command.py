@@ -18,10 +18,7 @@ from cps_env import STATES, TASKS, load_scenario, load_task
 from cps_env.names import POWER
 from cps_env.scenarios.files.options import Options
 from cps_env.scenarios.loading import read_scenario
-from scenario_tables import HARVEY, SAMPLES, harvey_rows, save
-
-INPUTS = Path(__file__).resolve().parents[3] / "shared" / "inputs"
-needs_inputs = pytest.mark.skipif(not INPUTS.is_dir(), reason="the real outage files are absent")
+from scenario_tables import HARVEY, INPUTS, SAMPLES, harvey_rows, needs_inputs, save
 
 
 @pytest.mark.parametrize("name", ["mine.csv", "mine.TSV", "new/mine.xlsx"])

@@ -1,11 +1,13 @@
 """Scenarios from an outage curve alone."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
 from cps_env import Scenario, load_scenario
 from cps_env.names import POWER
-from scenario_tables import HARVEY, refusal, save
+from scenario_tables import HARVEY, INPUTS, needs_inputs, refusal, save
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -134,3 +136,177 @@ def test_only_an_observed_series_can_lend_its_states(tmp_path):
     like = Scenario(HARVEY.initial_state, HARVEY.supply)
     path = curve(tmp_path, "out", [0, 1])
     assert "no observed series" in refusal(path, outage_column="out", like=like)
+
+
+def days_of(*cells, header="date,out"):
+    return "\n".join([header, *(f"2031-06-{day:02},{cell}" for day, cell in cells)])
+
+
+def timed(header, times, cells=(0.1, 0.3, 0.5, 0.7)):
+    return [[header, "out"], *zip(times, cells, strict=True)]
+
+
+HALF_DAYS = [f"2031-06-0{day} {hour}:00" for day in (1, 2) for hour in ("00", "12")]
+HOURS = np.arange(48)
+PUBLIC_SHAPES = {
+    "a repeated row": (
+        timed("time", [*HALF_DAYS[:2], *HALF_DAYS[1:]], [0.1, 0.3, 0.3, 0.5, 0.7]),
+        {},
+        [0.8, 0.4],
+    ),
+    "empty ends": (
+        days_of((1, ""), (2, 0.2), (3, ""), (4, 0.6), (5, "")),
+        {"interpolate": True},
+        [0.8, 0.6, 0.4],
+    ),
+    "weekly": (
+        days_of((1, 0.7), (8, 0.35), (15, 0)),
+        {"interpolate": True},
+        np.linspace(0.3, 1, 15),
+    ),
+    "zeros left out": (
+        timed("time", [*HALF_DAYS[:2], "2031-06-04 12:00"], [0.6] * 3),
+        {"missing_is_zero": True},
+        [0.4, 1, 1, 0.7],
+    ),
+    "zero days left out": (
+        days_of((1, 0.5), (4, 0.5), (7, 0.1)),
+        {"missing_is_zero": True},
+        [0.5, 1, 1, 0.5, 1, 1, 0.9],
+    ),
+    "month names": ("Year,Month,Day,out\n2031,Jun,30,0.8\n2031,July,1,0.4\n", {}, [0.2, 0.6]),
+    "a new year": ("day,month,year,out\n1,1,2032,0.4\n31,12,2031,0.8\n", {}, [0.2, 0.6]),
+    "month, day and hour": (
+        "Month,Day,Hour,out\n6,30,0,0\n6,30,12,0.2\n7,1,0,1\n7,1,12,0\n",
+        {},
+        [0.9, 0.5],
+    ),
+    "days counted beside a month": ("day,month,out\n0,Jun,0.8\n1,Jul,0.4\n", {}, [0.2, 0.6]),
+    "three spellings": (
+        timed("date", ["2031-06-01", "6/2/2031", "3 Jun 2031", "20310604"]),
+        {},
+        [0.9, 0.7, 0.5, 0.3],
+    ),
+    "day first among ISO": (
+        timed("date", ["01/06/2031", "2031-06-02", "03/06/2031", "June 4 2031"]),
+        {},
+        [0.9, 0.7, 0.5, 0.3],
+    ),
+    "serials among dates": (
+        timed("date", [48000, "2031-06-01 12:00", "2031-06-02", 48001.5]),
+        {},
+        [0.8, 0.4],
+    ),
+    "serials": (
+        timed("time", [48000, 48000.5, 48001, 48001.5]),
+        {"start": "2031-06-01"},
+        [0.8, 0.4],
+    ),
+    "rounded serials": (timed("UTC", (48000 + HOURS / 24).round(2), HOURS // 24 / 2), {}, [1, 0.5]),
+    "unix times": (
+        timed("run_start_time", 1938038400 + 43200 * np.arange(4)),
+        {"end": "2031-06-02"},
+        [0.8, 0.4],
+    ),
+}
+
+
+@pytest.mark.parametrize("shape", PUBLIC_SHAPES)
+def test_shapes_of_public_files(tmp_path, shape):
+    content, options, expected = PUBLIC_SHAPES[shape]
+    np.testing.assert_allclose(power(save(tmp_path, content), **options), expected)
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "warning", "expected"),
+    [
+        ([0.1, 1.02, 0.3], {}, "above the whole.*'1.02' in row 3", [0.9, 0, 0.7]),
+        ([100, 1040, 300], {"customers": 1000}, "'1040' in row 3", [0.9, 0, 0.7]),
+        (["10%", "101%", "30%"], {}, "'101%' in row 3", [0.9, 0, 0.7]),
+        ([0.1, -1, 0.3], {"interpolate": True}, "Negative.*'-1' in row 3", [0.9, 0.8, 0.7]),
+    ],
+)
+def test_values_just_out_of_range_warn(tmp_path, cells, options, warning, expected):
+    with pytest.warns(UserWarning, match=warning):
+        np.testing.assert_allclose(power(curve(tmp_path, "out", cells), **options), expected)
+
+
+def test_a_gap_is_neither_hidden_nor_filled_in_silence(tmp_path):
+    options = {"outage_column": "out", "like": "harvey"}
+    months = save(tmp_path, "Year,Month,Day,out\n2031,6,1,0\n2031,6,2,0\n2031,7,3,1\n")
+    assert "'2031 7 3' is 31 days after row 3" in refusal(months, **options)
+    sparse = save(tmp_path, days_of((1, 0.5), (2, 0.5), (5, 0.5)))
+    assert "--missing-is-zero" in refusal(sparse, **options)
+    with pytest.warns(UserWarning, match="no row has an outage of zero.*--missing-is-zero"):
+        power(sparse, interpolate=True)
+    stray = save(tmp_path, timed("time", [*HALF_DAYS[:3], "2031-06-02 17:00"]))
+    assert "falls between rows" in refusal(stray, **options, missing_is_zero=True)
+    unknown = save(tmp_path, days_of((1, 0.5), (2, ""), (3, 0.5)))
+    assert "the cell is empty" in refusal(unknown, **options, missing_is_zero=True)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        *("percent with power", "% Restored", "CustomersServed", "power_available", "pct online"),
+        *("Availability (%)", "restored after outage", "CUSTOMERSWITHPOWER", "in service"),
+    ],
+)
+def test_those_with_power_are_never_read_as_an_outage(tmp_path, header):
+    path = curve(tmp_path, header, ["10%", "90%"])
+    assert "--served" in refusal(path, outage_column=header, like="harvey")
+    np.testing.assert_allclose(power(path, header, served=True), [0.1, 0.9])
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "without power",
+        "not yet restored",
+        "unserved",
+        "observed",
+        "served customers out",
+        "unavailable",
+    ],
+)
+def test_headers_that_only_sound_like_it(tmp_path, header):
+    np.testing.assert_allclose(power(curve(tmp_path, header, ["10%", "90%"]), header), [0.9, 0.1])
+
+
+@needs_inputs
+@pytest.mark.parametrize(
+    ("name", "column", "options", "expected"),
+    [
+        (
+            "places_by_date.csv",
+            "customers_out",
+            {"place_column": "county", "customers": 1000},
+            [0.6, 0.2, 0.8],
+        ),
+        (
+            "places_by_county.csv",
+            "sum",
+            {"place_column": "fips_code", "customers": 1000},
+            [0.6, 0.2],
+        ),
+        ("share_with_power.csv", "percent with power", {"served": True}, [0.1, 0.4, 0.9]),
+        ("fraction_overshoot.csv", "Alder", {}, [0.9, 0.2, 0, 0.7]),
+        ("count_above_total.csv", "out", {"customers": 1000}, [0.9, 0, 0.7]),
+        (
+            "zeros_omitted.csv",
+            "sum",
+            {"customers": 1000, "missing_is_zero": True},
+            [0.4, 1, 1, 0.4],
+        ),
+        ("year_month_day.csv", "pct out", {}, [0.2, 0.4, 0.6, 0.8]),
+        ("repeated_row.csv", "out", {"customers": 1000}, [0.8, 0.7]),
+        ("leading_blank.csv", "pct out", {"interpolate": True}, [0.8, 0.6, 0.4]),
+        ("weekly.csv", "pct out", {"interpolate": True}, np.linspace(0.3, 1, 15)),
+        ("strict.xlsx", "pct out", {}, [0.9, 0.5, 0.8]),
+    ],
+)
+def test_files_that_were_once_misread(name, column, options, expected):
+    overshoots = name in ("fraction_overshoot.csv", "count_above_total.csv")
+    with pytest.warns(UserWarning) if overshoots else nullcontext():
+        found = power(INPUTS.parent / "cases" / name, column, **options)
+    np.testing.assert_allclose(found, expected)

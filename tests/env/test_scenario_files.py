@@ -88,6 +88,7 @@ WRONG = {
     "--outage-column NAME --like harvey": "date,out\n1,2\n2,3\n",
     "is not text": bytes(range(1, 256)) + bytes(50),
     "old .xls workbook": b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
+    "is JSON, which is not a supported format": '[{"day": 0, "fear": 0.5}]',
     "has format version 2": "# cps-env scenario format 2\n" + CLEAN,
 }
 

@@ -64,6 +64,21 @@ def test_a_sheet_that_understates_its_size_is_read_whole(tmp_path):
     assert load_scenario(rewritten(path, lambda xml: xml.replace(b"A1:K19", b"A1:K5"))) == HARVEY
 
 
+def test_a_workbook_in_the_strict_format(tmp_path):
+    usual, strict = b"schemas.openxmlformats.org", b"purl.oclc.org/ooxml"
+    path = tmp_path / "strict.xlsx"
+    with (
+        zipfile.ZipFile(save_workbook(tmp_path, data=ROWS)) as old,
+        zipfile.ZipFile(path, "w") as new,
+    ):
+        for name in old.namelist():
+            part = old.read(name)
+            for space in (b"/spreadsheetml/2006/main", b"/officeDocument/2006/relationships"):
+                part = part.replace(usual + space, strict + space.replace(b"/2006", b""))
+            new.writestr(name, part)
+    assert load_scenario(path) == HARVEY
+
+
 def test_damaged_and_oversized_workbooks(tmp_path):
     path = save_workbook(tmp_path, data=ROWS)
     assert "is damaged" in refusal(save(tmp_path, path.read_bytes()[:900], "cut.xlsx"))

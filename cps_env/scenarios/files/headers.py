@@ -31,6 +31,19 @@ _SPELLINGS = {name.replace("_", ""): name for name in STATES + DRIVERS} | {
     for spelling in (symbol, symbol + name, name + symbol)
 }
 _UNIT = re.compile(r"(percent(age)?|pct|fraction|01)$")
+_PLACE = re.compile(
+    r"(?:(county|parish|state|place|region|area|zone|district|city|town|municipality|utility"
+    r"|location|zip|tract|feeder)(?:name|code|id|abbr)?)|(?:county)?(?:fips|geoid)(?:code|county)?"
+)
+_TIME_WORDS = {*DATE_HEADERS, "time", "utc", "gmt", "datum", "fecha"}
+_STAMP = re.compile(r"[2-7]\d{4}([.,]\d+)?|1\d{9}(\d{3})?(\.\d+)?")  # a serial or a Unix time
+_HAS_POWER = re.compile(
+    r"\b(restor|served|serving|availab|online|energi[sz]ed|powered|connected|supplied|uptime)"
+    r"|(with|have|has|having) ?(power|service|electricity)|\b(in service|power on|back on)\b"
+    r"|(customers?|power|percent|pct)(restored|served|available)"
+)
+_NEGATION = re.compile(r"\b(not|non|no|un|without|awaiting|pending|yet|to be)\b")
+_HAS_NO_POWER = re.compile(r"\b(out|outages?|off|lost|loss|interrupted|affected|without)\b")
 _DATE = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}([ T].*)?"
     r"|(\w+,? )?(\d{1,2}\w{0,2}[-. ]+)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -42,6 +55,7 @@ _DATE = re.compile(
 def words(header: object) -> list[str]:
     """Split a header into lower-case words, with % as the word "percent"."""
     text = unicodedata.normalize("NFKC", "" if header is None else str(header)[:200])
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
     return re.findall(r"[^\W_]+", text.casefold().replace("%", " percent "))
 
 
@@ -60,12 +74,36 @@ def says_percent(header: str) -> bool:
     return bool(re.search("percent|pct", squash(header)))
 
 
+def says_served(header: str) -> bool:
+    """Tell whether a header speaks of those who have power, as "% restored" does."""
+    text = " ".join(words(header))
+    if _NEGATION.search(text) or not _HAS_POWER.search(text):
+        return False
+    return "restor" in text or not says_out(header)  # "served customers out" are out
+
+
+def says_out(header: str) -> bool:
+    """Tell whether a header speaks of an outage."""
+    return bool(_HAS_NO_POWER.search(" ".join(words(header))))
+
+
+def place_kind(header: object) -> str | None:
+    """Give "fips", "state", "county" or the like for the header of a column that names places."""
+    found = _PLACE.fullmatch(squash(header))
+    return (found[1] or "fips") if found else None
+
+
+def looks_like_date(cell: object) -> bool:
+    """Tell whether a cell is a date whatever its header says."""
+    return isinstance(cell, date) or bool(_DATE.fullmatch(str(cell).strip()[:60]))
+
+
 def time_column(header: object, first_cell: object) -> tuple[int, str] | None:
     """Give the rank and the name in `TIME_HEADERS` of a column that may hold the time."""
     if (name := squash(header)) in TIME_HEADERS:
         return TIME_HEADERS.index(name), name
     # Overlooking a time column would mean reading a file that is newest first backwards.
-    if isinstance(first_cell, date) or _DATE.fullmatch(str(first_cell).strip()[:60]):
+    if looks_like_date(first_cell):
         return len(TIME_HEADERS), "date"
     match words(header):
         case ["time", unit] if unit in DAY_HEADERS + HOUR_HEADERS:
@@ -74,4 +112,6 @@ def time_column(header: object, first_cell: object) -> tuple[int, str] | None:
             name in TIME_HEADERS
         ):
             return len(TIME_HEADERS) + 1, name
+        case other if _TIME_WORDS & {*other} and _STAMP.fullmatch(str(first_cell).strip()):
+            return len(TIME_HEADERS) + 2, "date"
     return None

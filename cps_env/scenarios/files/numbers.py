@@ -13,7 +13,8 @@ import numpy as np
 from cps_env.names import Floats
 from cps_env.scenarios.files.headers import says_percent
 from cps_env.scenarios.files.sheets import Percent
-from cps_env.scenarios.files.table import Table, is_blank
+from cps_env.scenarios.files.table import PLACE, TIME_PARTS, Table, factorise, is_blank
+from cps_env.text import MAX_ROWS
 
 _MISSING = frozenset({"nan", "na", "n/a", "#n/a", "null", "none", "-", "–", "—"})
 _PLAIN = re.compile(r"\s*(0?[.,]\d+|\d+|\d+[.,](\d{1,2}|\d{4,}))\s*", re.ASCII)
@@ -69,12 +70,14 @@ def read_numbers(table: Table, column: str, ceiling: float) -> Floats:
         plain = re.sub(rf"[^-+\de{mark}]", "", digits).replace(",", ".")
         return float(plain) if digits == text else _hundredth(plain)
 
-    values = np.empty(len(table.rows))
-    for index, cell in enumerate(table.cells[column]):
-        values[index] = value = number(cell, index)
+    cells = table.cells[column]
+    first, repeats = factorise(cells) if len(cells) > MAX_ROWS else [np.arange(len(cells))] * 2
+    values = np.empty(len(first))
+    for k, index in enumerate(first.tolist()):
+        values[k] = value = number(cells[index], index)
         if isinf(value):
             raise table.error(f"{table.shown(column, index)} is not finite.", column, index)
-    return values
+    return values[repeats]
 
 
 def read_fractions(table: Table, column: str) -> Floats:
@@ -117,7 +120,9 @@ def check_range(table: Table, column: str, values: Floats, top: float, bounds: s
 
 def has_percent_cells(table: Table, column: str) -> bool:
     """Tell whether any cell carries its own % sign."""
-    return any(map(_is_percent, table.cells[column]))
+    cells = table.cells[column]
+    all_text = {*map(type, cells)} <= {str, type(None)}
+    return any(map(_is_percent, set(cells) if all_text else cells))
 
 
 def require_percent_signs(table: Table, column: str, values: Floats) -> None:
@@ -150,7 +155,7 @@ def _tidy(cell: object) -> str:
 def _decimal_marks(table: Table) -> Iterator[str]:
     """Give the decimal mark of each cell that can be read in only one way."""
     for column, cells in table.cells.items():
-        for cell in cells if column not in ("time", "clock") else ():
+        for cell in cells if column not in (*TIME_PARTS, PLACE, *table.others) else ():
             if isinstance(cell, str):
                 text = _tidy(cell).removesuffix("%").rstrip()
                 marks = [mark for mark, form in _NUMBER.items() if form.fullmatch(text)]

@@ -1,10 +1,23 @@
 """What a user may tell us about a file, where the file alone does not say."""
 
+import os
+import re
+import sys
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
 from math import inf
 from numbers import Integral, Real
+from typing import Any
 
 from cps_env.errors import InputError
+
+EVERY_COLUMN = "*"
+"""As `outage_column`: the table is wide, with a column for each place."""
+
+SECONDS_PER_DAY = 86_400
+_CURVE_OPTIONS = ("like", "customers", "place_column", "missing_is_zero", "served")
+_NUMBER = re.compile(r"[-+]?\d+(\.\d*)?", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -17,35 +30,111 @@ class Options:
     rows_per_day: int | None = None
     outage_column: str | None = None
     like: object = None
-    customers: float | None = None
+    customers: Any = None
+    place_column: str | None = None
+    where: Mapping[str, object] | None = None
+    start: str | date | None = None
+    end: str | date | None = None
+    missing_is_zero: bool = False
+    served: bool = False
 
     def __post_init__(self) -> None:
-        for name, kind, wanted in (
-            ("interpolate", bool, "True or False"),
-            ("day_first", bool, "True or False"),
-            ("sheet", str, "a name"),
-            ("outage_column", str, "a name"),
-            ("rows_per_day", Integral, "a whole number from 1 to 86,400"),
-            ("customers", Real, "a number above 0"),
-        ):
-            value = getattr(self, name)
-            ceiling = {"rows_per_day": 86_401, "customers": inf}.get(name)
-            if value is not None and not (
-                isinstance(value, kind) and (ceiling is None or 0 < getattr(self, name) < ceiling)
-            ):
-                raise InputError(f"{name} must be {wanted}, not {value!r}.")
-        if self.outage_column is None and (self.like is not None or self.customers is not None):
-            raise InputError(
-                "--like and --customers describe an outage curve. "
-                "Name its column with --outage-column (in Python, outage_column=)."
-            )
-        if self.outage_column is not None and self.like is None:
+        self._check_types()
+        self.filters()
+        first, after = self.period()
+        if first >= after:
+            raise InputError(f"start ({self.start}) is after end ({self.end}).")
+        if self.outage_column is None and self.totals_by_place:
+            object.__setattr__(self, "outage_column", EVERY_COLUMN)
+        if self.outage_column is None:
+            for name in (name for name in _CURVE_OPTIONS if name in self.given):
+                raise InputError(
+                    f"--{name.replace('_', '-')} describes an outage curve. Name its column with "
+                    "--outage-column (in Python, outage_column=), or '*' if each place has one."
+                )
+        elif self.like is None:
             raise InputError(
                 "An outage curve gives only power. Say where the other nine states come from, "
                 "as in --like harvey (in Python, like='harvey')."
+            )
+
+    def _check_types(self) -> None:
+        for names, kind, wanted in (
+            (("interpolate", "day_first", "missing_is_zero", "served"), bool, "True or False"),
+            (("sheet", "outage_column", "place_column"), str, "a name"),
+            (("where",), Mapping, "a dict such as {'state': 'Texas'}"),
+        ):
+            for name in names:
+                if not isinstance(value := getattr(self, name), kind | None):
+                    raise InputError(f"{name} must be {wanted}, not {value!r}.")
+        rows: Any = self.rows_per_day
+        if rows is not None and not (
+            isinstance(rows, Integral) and 0 < int(rows) <= SECONDS_PER_DAY
+        ):
+            raise InputError(f"rows_per_day must be a whole number from 1 to 86,400, not {rows!r}.")
+        total = self.customers
+        is_count = isinstance(total, Real) and 0 < float(total) < inf
+        if not (total is None or is_count or self.totals_by_place):
+            raise InputError(
+                "customers must be a number above 0, a column's name or a table of totals by "
+                f"place, not {total!r:.80}."
             )
 
     @property
     def given(self) -> list[str]:
         """The names of the options that differ from their defaults."""
         return [name for name, value in vars(self).items() if value is not getattr(Options, name)]
+
+    @property
+    def wide(self) -> bool:
+        """Whether each place has a column of its own."""
+        return self.outage_column == EVERY_COLUMN
+
+    @property
+    def totals_by_place(self) -> bool:
+        """Whether `customers` is a column or a table, and not one number."""
+        return is_table(self.customers)
+
+    def filters(self) -> dict[str, list[object]]:
+        """Give the values that `where` accepts in each column."""
+        accepted = {}
+        for column, values in (self.where or {}).items():
+            several = isinstance(values, Iterable) and not isinstance(values, str)
+            accepted[column] = [*values] if several else [values]  # type: ignore[misc]
+            if not (isinstance(column, str) and accepted[column]):
+                raise InputError(
+                    f"where needs a column's name and a value, not {column!r}: {values!r}."
+                )
+        return accepted
+
+    def period(self) -> tuple[float, float]:
+        """Give the first time to keep and the first to drop, in days as `date.toordinal` counts."""
+        first = -inf if self.start is None else _span("start", self.start)[0]
+        return first, inf if self.end is None else _span("end", self.end)[1]
+
+
+def is_table(source: object) -> bool:
+    """Tell whether `source` is a path or a DataFrame."""
+    pandas = sys.modules.get("pandas")  # whoever has a DataFrame has imported it
+    return isinstance(source, str | os.PathLike) or bool(
+        pandas and isinstance(source, pandas.DataFrame)
+    )
+
+
+def comparable(value: object) -> str | float:
+    """Give what `where` compares: a number by its value, and text without case or outer spaces."""
+    text = "" if value is None else str(value).strip().lower()
+    return float(text) if _NUMBER.fullmatch(text) else text
+
+
+def _span(name: str, value: object) -> tuple[float, float]:
+    """Give the two ends of the day, or of the second, that `value` names."""
+    text = str(value).strip()
+    try:
+        moment = datetime.fromisoformat(text).replace(tzinfo=None)
+    except ValueError:
+        wanted = "a date such as 2021-02-12, or 2021-02-12 06:00"
+        raise InputError(f"{name} must be {wanted}, not {value!r}.") from None
+    day = moment.toordinal() + (moment - datetime.combine(moment, time())) / timedelta(days=1)
+    has_clock = len(text) > len("2021-02-12")
+    return day, day + (1 / SECONDS_PER_DAY if has_clock else 1)

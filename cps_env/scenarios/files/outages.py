@@ -1,116 +1,82 @@
-"""A scenario from an outage curve alone, with the other nine states borrowed from an event."""
-
-import re
+"""A scenario from outages alone, with the other nine states borrowed from an event."""
 
 import numpy as np
 
-from cps_env.errors import InputError, unknown
+from cps_env.errors import InputError
 from cps_env.names import POWER, STATES, Floats
-from cps_env.scenarios.files.headers import says_percent, squash
-from cps_env.scenarios.files.numbers import (
-    check_range,
-    from_percent,
-    has_percent_cells,
-    read_numbers,
-    require_percent_signs,
-)
+from cps_env.scenarios.files.curves import daily_curves
 from cps_env.scenarios.files.options import Options
-from cps_env.scenarios.files.table import Reading, Table, listed, read_table
-from cps_env.scenarios.files.timeline import (
-    Timeline,
-    check_length,
-    complete,
-    daily_means,
-    days_by_count,
-    days_by_time,
-    read_timeline,
-)
+from cps_env.scenarios.files.records import Records, read_records
+from cps_env.scenarios.files.shares import OVERSHOOT, read_shares
+from cps_env.scenarios.files.table import Reading, Table, listed
+from cps_env.scenarios.files.totals import with_totals
 from cps_env.scenarios.scenario import Scenario
 from cps_env.text import printable
 
-_OUTAGE = "outage"
 _BORROWED = tuple(name for k, name in enumerate(STATES) if k != POWER)
 
 
 def read_outages(source: object, like: Scenario, options: Options) -> Reading:
-    """Take power as one minus the share of customers who are out, and the rest from `like`."""
+    """Take power as one minus the share of all customers who are out, and the rest from `like`."""
+    records, totals = read_records(source, options), None
+    if options.totals_by_place:
+        records, totals = with_totals(records)
+    table, places = records.table, len(records.places)
+    shares, counted = read_shares(records, totals)
+    if places > 1 and counted and totals is None:
+        return borrow_states(table, like, _power_of_pool(records, shares))
+    if places > 1 and totals is None:
+        table.cautions.append(
+            f"The {places:,} places have shares and no totals, so each weighs the same. To weigh "
+            f"them, {table.offer('--customers FILE', 'customers=FILE')}."
+        )
+    elif places > 1:
+        table.notes.append(f"The {places:,} places are summed.")
+    return borrow_states(
+        table, like, np.average(daily_power(records, shares), axis=0, weights=totals)
+    )
+
+
+def daily_power(records: Records, shares: Floats) -> Floats:
+    """Give the share of each place's own customers who have power on each day."""
+    out = 1.0 - shares if records.table.options.served else shares
+    return np.clip(1.0 - daily_curves(records, out), 0.0, 1.0)
+
+
+def _power_of_pool(records: Records, shares: Floats) -> Floats:
+    """Sum the places' counts, which are shares of one number of customers for them all."""
+    table, options = records.table, records.table.options
+    if options.served and options.missing_is_zero:
+        raise table.error(
+            "an absent row means that all of a place is served, so --customers must give each "
+            "place's total, in a column or a file."
+        )
+    summed: Floats = daily_curves(records, shares).sum(axis=0)
+    table.notes.append(f"The {len(records.places):,} places are summed.")
+    if summed.max() > 1 + 1e-9:
+        excess = (
+            f"n day {summed.argmax()} the places sum to {summed.max() * options.customers:,.0f}, "
+            f"more than the {options.customers:,.10g} customers of them all."
+        )
+        if summed.max() > OVERSHOOT:
+            raise table.error(f"o{excess}")
+        table.cautions.append(f"O{excess} That is taken as all of them.")
+    return np.clip(summed if options.served else 1.0 - summed, 0.0, 1.0)
+
+
+def borrow_states(table: Table, like: Scenario, power: Floats) -> Reading:
+    """Make the scenario that has this daily power and the other states of `like`."""
     if like.observed is None:
         raise InputError(f"{like.name!r} has no observed series to borrow the other states from.")
-    wanted = squash(options.outage_column)
-    table = read_table(source, lambda name: _OUTAGE if squash(name) == wanted else None, options)
-    if _OUTAGE not in table.headers:
-        headers = map(printable, [*table.headers.values(), *table.ignored])
-        raise table.error(str(unknown("column", options.outage_column, headers)))
-    check_length(table, len(table.rows))
-    timeline = read_timeline(table)
-    shares = _by_day(table, timeline, complete(table, _OUTAGE, _shares(table), timeline))
-    check_length(table, len(shares), "days")
-    observed = like.observed[np.minimum(np.arange(len(shares)), like.steps)]
-    observed[:, POWER] = 1.0 - shares
-    _describe_loan(table, like, len(shares))
+    observed = like.observed[np.minimum(np.arange(len(power)), like.steps)]
+    observed[:, POWER] = power
+    _describe_loan(table, like, len(power))
     return table.reading(Scenario.from_observed(observed, name=table.name))
-
-
-def _shares(table: Table) -> Floats:
-    """Read the outage column as the share of customers without power."""
-    customers, header = table.options.customers, table.headers[_OUTAGE]
-    values = read_numbers(table, _OUTAGE, customers or 100.0)
-    said = f"Power is one minus {header!r}, read as"
-    if has_percent_cells(table, _OUTAGE):
-        if customers not in (None, 100):
-            raise table.error("the cells are percentages, so leave out --customers.", _OUTAGE)
-        require_percent_signs(table, _OUTAGE, values)
-        check_range(table, _OUTAGE, values, 1.0, "0% to 100%.")
-        table.notes.append(f"{said} percentages.")
-        return values
-    if customers is not None:
-        if says_percent(header) and customers not in (1, 100):
-            raise table.error("the header says percent, so leave out --customers.", _OUTAGE)
-        check_range(table, _OUTAGE, values, customers, f"0 to {customers:,.10g} customers.")
-        table.notes.append(f"{said} a count out of {customers:.10g} customers.")
-        return values / float(customers)
-    counts = f"For counts, {table.offer('--customers N', 'customers=N')} with the number served."
-    check_range(table, _OUTAGE, values, 100.0, f"0 to 100 percent. {counts}")
-    above_one = (values > 1).any()
-    if says_percent(header):
-        if not above_one and (values > 0).any():
-            raise table.error(
-                "the header says percent, but no value is above 1. If they are percentages, "
-                f"{table.offer('--customers 100', 'customers=100')}; if fractions, use 1.",
-                _OUTAGE,
-            )
-        table.notes.append(f"{said} percentages, as its header says.")
-    elif not above_one:
-        table.notes.append(f"{said} fractions, since no value is above 1.")
-        return values
-    elif re.search("fraction", squash(header)):
-        check_range(table, _OUTAGE, values, 1.0, "[0, 1], though the header says fraction.")
-    elif re.search("c[ou]st[ou]mer|count|number|meters|homes|households", squash(header)):
-        raise table.error(f"this looks like a count. {counts} For percentages, use 100.", _OUTAGE)
-    else:
-        table.cautions.append(f"{said} percentages, since it peaks between 1 and 100. {counts}")
-    return from_percent(values)
-
-
-def _by_day(table: Table, timeline: Timeline, shares: Floats) -> Floats:
-    if table.options.rows_per_day:
-        return daily_means(shares, days_by_count(table, timeline, table.options.rows_per_day))
-    if timeline.daily:
-        if not timeline.in_days:
-            table.notes.append("Each row is taken as one day.")
-        return shares
-    if timeline.in_days and timeline.gap < 1:
-        return daily_means(shares, days_by_time(table, timeline))
-    if timeline.in_days:
-        remedy = "The borrowed states are daily, so the curve needs a row for every day"
-    else:
-        remedy = f"To say how many make a day, {table.offer('--rows-per-day N', 'rows_per_day=N')}"
-    raise table.error(f"the rows are {timeline.spacing} apart. {remedy}.", "time")
 
 
 def _describe_loan(table: Table, like: Scenario, days: int) -> None:
     name, lent = printable(like.name), like.steps + 1
-    table.borrowed = list(_BORROWED)
+    table.borrowed[:] = _BORROWED
     table.notes.append(f"Borrowed from {name} and not measured here: {listed(_BORROWED)}.")
     if days < lent:
         table.notes.append(

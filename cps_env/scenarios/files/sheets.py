@@ -1,22 +1,48 @@
-"""Text files, workbooks and DataFrames, each as plain rows of cells."""
+"""Text files, workbooks, Parquet files and DataFrames, each as plain rows of cells."""
 
+import codecs
 import csv
 import io
+import os
 import re
+import tempfile
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import IO, Any
 
 from cps_env.errors import InputError, unknown
-from cps_env.storage import PathLike
-from cps_env.text import check_rows, check_size, decode, printable, read_bytes
+from cps_env.scenarios.files.columnar import Source, parquet_head, progress_bar
+from cps_env.scenarios.files.compression import GZIP, ZIP, ZSTD, first_bytes, is_packed, unpacked
+from cps_env.scenarios.files.headers import HEADER_ROWS
+from cps_env.text import (
+    GUESSED_ENCODING,
+    MAX_BYTES,
+    MAX_OUTAGE_BYTES,
+    check_size,
+    decode,
+    opened,
+    printable,
+    read_up_to_limit,
+    refuse_json,
+)
 
 Row = Sequence[Any]
 SEPARATORS = {"\t": "tabs", ",": "commas", ";": "semicolons", "|": "bars"}
+_PARQUET, _OLD_OFFICE = b"PAR1", b"\xd0\xcf\x11\xe0"
+_HEAD_BYTES = 2**21
+_ENGINE_ENCODINGS = {"UTF-8": "utf-8", GUESSED_ENCODING: "latin-1", "UTF-16": "utf-16"}
+_STRICT = b"http://purl.oclc.org/ooxml/"
+_USUAL_NAMESPACES = {
+    b"spreadsheetml/main": b"http://schemas.openxmlformats.org/spreadsheetml/2006/main",
+    b"officeDocument/relationships": (
+        b"http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+    ),
+}
 _FILLED = re.compile(rb"<v>[^<]|<is>")
 _PERCENT_FORMAT = re.compile(r'(?<!["\\])%(?!")')
 
@@ -33,6 +59,7 @@ class Sheet:
         rows: Starts a pass over the rows. It may leave out cells beyond the width it is given.
         form: How it was read, in words.
         filled_rows: Counts the rows that hold something, where that is faster than reading them.
+        source: Set where the engine reads the body, and `rows` gives only the first few.
     """
 
     rows: Callable[[int | None], Iterator[Row]]
@@ -41,28 +68,112 @@ class Sheet:
     title: str | None = None
     first_row: int = 1
     filled_rows: Callable[[], int] = int
+    source: Source | None = None
 
 
-def file_sheets(path: PathLike, title: str | None) -> list[Sheet]:
-    """Open a file by what it holds, whatever its extension says."""
-    label, content = printable(path), read_bytes(path)
-    if content.startswith(b"PK\x03\x04"):
-        return _worksheets(label, content, title)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            f"{label} is an old .xls workbook or has a password. Save it as plain .xlsx or CSV."
-        )
-    if title is not None:
+@contextmanager
+def open_sheets(source: Any, title: str | None, large: bool = False) -> Iterator[list[Sheet]]:
+    """Open a DataFrame, or a file by what it holds, whatever its extension says.
+
+    With `large`, a file above the usual size limit is left to the engine instead of refused.
+    """
+    if not isinstance(source, str | os.PathLike):
+        yield [_frame_sheet(source)]
+        return
+    with ExitStack() as cleanup:
+        with opened(source) as file:
+            sheets = _file_sheets(
+                Source(printable(source), Path(source).absolute()), file, title, large, cleanup
+            )
+        yield sheets
+
+
+def _file_sheets(
+    source: Source, file: IO[bytes], title: str | None, large: bool, cleanup: ExitStack
+) -> list[Sheet]:
+    label = source.label
+    if not source.path.is_file():  # a pipe can be read only once
+        content = read_up_to_limit(file)
+        check_size(label, len(content))
+        source = replace(source, path=_scratch_file(cleanup))
+        source.path.write_bytes(content)
+        file = io.BytesIO(content)
+    size, start, packed = source.path.stat().st_size, first_bytes(file), is_packed(file)
+    _check_size(label, size, large)
+    if title is not None and not start.startswith((ZIP, _OLD_OFFICE)):
         raise InputError(f"{label} is not a workbook, so it has no sheet {title!r}.")
+    source = replace(source, announce=size > MAX_BYTES / 10)
+    if start.startswith(ZSTD):
+        raise InputError(f"{label} is packed with zstd. Unpack it, or use gzip, bzip2, xz or zip.")
+    with unpacked(label, file, title) if packed else nullcontext(file) as stream:
+        content = read_up_to_limit(stream)
+        _check_size(label, len(content), large, " once unpacked")
+        if content.startswith((ZIP, _OLD_OFFICE)):
+            check_size(label, len(content))
+            return _worksheets(label, content, None if packed else title)
+        is_parquet = content.startswith(_PARQUET)
+        if len(content) <= MAX_BYTES and not is_parquet:
+            return _text_sheets(label, content)
+        compression = "gzip" if start.startswith(GZIP) and not is_parquet else "none"
+        if packed and compression == "none":
+            source = replace(source, path=_scratch_file(cleanup))
+            _unpack_rest(source, content, stream, lambda: file.tell() / size)
+    if is_parquet:
+        head = parquet_head(source, HEADER_ROWS)
+        return [Sheet(lambda _: iter(head), "a Parquet file", ",", first_row=0, source=source)]
+    source = replace(source, compression=compression, announce=True)
+    return _text_sheets(label, _whole_lines(content[:_HEAD_BYTES]), source)
+
+
+def _check_size(label: str, size: int, large: bool, state: str = "") -> None:
+    if not large:
+        hint = ". Only a file of outages, read with --outage-column, may be larger"
+        check_size(label, size, state + hint)
+    elif size > MAX_OUTAGE_BYTES:
+        raise InputError(
+            f"{label} is larger than the limit of {MAX_OUTAGE_BYTES // 10**9} GB{state}."
+        )
+
+
+def _scratch_file(cleanup: ExitStack) -> Path:
+    return Path(cleanup.enter_context(tempfile.TemporaryDirectory()), "table")
+
+
+def _unpack_rest(source: Source, start: bytes, rest: IO[bytes], done: Callable[[], float]) -> None:
+    title = f"Unpacking {Path(source.label).name}"
+    with source.path.open("wb") as copy, progress_bar(title, len(start) > MAX_BYTES) as show:
+        copy.write(start)
+        while block := rest.read(_HEAD_BYTES):
+            _check_size(source.label, copy.tell() + len(block), True, " once unpacked")
+            copy.write(block)
+            show(done())
+        show(1.0)
+
+
+def _whole_lines(content: bytes) -> bytes:
+    """Cut at a line end, and so not within a character."""
+    end = content.rfind(b"\n") + 1 or len(content)
+    return content[: end + content.startswith(codecs.BOM_UTF16_LE)]
+
+
+def _text_sheets(label: str, content: bytes, source: Source | None = None) -> list[Sheet]:
     text, encoding = decode(label, content)
+    refuse_json(label, text, "CSV, TSV, xlsx or Parquet")
+    if source and encoding not in _ENGINE_ENCODINGS:
+        raise InputError(f"{label} is too large to read as {encoding}. Save it as UTF-8.")
     utf8 = text.encode()  # BytesIO shares these bytes, where StringIO copies at four times the size
     return [
-        Sheet(partial(_text_rows, label, utf8, mark), f"{encoding} text with {name}", mark)
+        Sheet(
+            partial(_text_rows, label, utf8, mark),
+            f"{encoding} text with {name}",
+            mark,
+            source=source and replace(source, separator=mark, encoding=_ENGINE_ENCODINGS[encoding]),
+        )
         for mark, name in SEPARATORS.items()
     ]
 
 
-def frame_sheet(frame: Any) -> Sheet:
+def _frame_sheet(frame: Any) -> Sheet:
     """View a DataFrame as a sheet whose rows are numbered as by `iloc`."""
     index = frame.index
     if any(index.names) or index.dtype.kind in "MmO":
@@ -73,8 +184,7 @@ def frame_sheet(frame: Any) -> Sheet:
         cells = frame.astype(object).where(frame.notna(), None)
         yield from cells.itertuples(index=False, name=None)
 
-    check_rows("The DataFrame", len(frame))
-    return Sheet(rows, "a DataFrame", first_row=-1)
+    return Sheet(rows, "a DataFrame", first_row=-1, filled_rows=lambda: len(frame) + 1)
 
 
 def _text_rows(label: str, utf8: bytes, separator: str, width: int | None) -> Iterator[Row]:
@@ -117,10 +227,15 @@ def _workbook_faults(label: str) -> Iterator[None]:
 def _worksheets(label: str, content: bytes, title: str | None) -> list[Sheet]:
     from openpyxl.reader.excel import ExcelReader
 
+    if content.startswith(_OLD_OFFICE):
+        raise InputError(
+            f"{label} is an old .xls workbook or has a password. Save it as plain .xlsx or CSV."
+        )
     with _workbook_faults(label), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which we do not use
         archive = zipfile.ZipFile(io.BytesIO(content))
         check_size(label, sum(part.file_size for part in archive.infolist()), " once unpacked")
+        content = _without_strict_namespaces(archive) or content
         reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
         reader.read()
         parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
@@ -142,6 +257,20 @@ def _worksheets(label: str, content: bytes, title: str | None) -> list[Sheet]:
         )
         for page in chosen
     ]
+
+
+def _without_strict_namespaces(archive: zipfile.ZipFile) -> bytes | None:
+    """Copy a workbook in Excel's Strict format under the XML namespaces that openpyxl knows."""
+    if "_rels/.rels" not in archive.namelist() or _STRICT not in archive.read("_rels/.rels"):
+        return None
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as copy:
+        for name in dict.fromkeys(archive.namelist()):
+            part = archive.read(name)
+            for strict, usual in _USUAL_NAMESPACES.items():
+                part = part.replace(_STRICT + strict, usual)
+            copy.writestr(name, part)
+    return buffer.getvalue()
 
 
 def _worksheet_rows(label: str, page: Any, width: int | None) -> Iterator[Row]:

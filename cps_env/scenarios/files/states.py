@@ -6,9 +6,10 @@ import numpy as np
 
 from cps_env.names import DRIVERS, STATES, Floats
 from cps_env.scenarios.files.headers import SIGNALS, SUPPLY, scenario_column, squash
+from cps_env.scenarios.files.layout import read_table
 from cps_env.scenarios.files.numbers import read_fractions
 from cps_env.scenarios.files.options import Options
-from cps_env.scenarios.files.table import Reading, Table, is_blank, listed, read_table
+from cps_env.scenarios.files.table import Reading, Table, is_blank, listed
 from cps_env.scenarios.files.timeline import (
     Timeline,
     check_length,
@@ -29,12 +30,12 @@ def read_states(source: object, options: Options) -> Reading:
     if driven:
         _require(table, SUPPLY)
         drivers = [name for name in DRIVERS if name in drivers or name in SUPPLY]
-    else:
-        check_length(table, len(table.rows))
     for name in DRIVERS:
         if name not in drivers and (near := _near(table, name)):
             table.cautions.append(f"Column {near!r} is not used. Did you mean {name!r}?")
-    timeline = read_timeline(table)
+    if not driven:
+        check_length(table, len(table.rows))
+    table, timeline = read_timeline(table)
     columns = {name: read_fractions(table, name) for name in (*STATES, *drivers)}
     states = np.column_stack([columns[name] for name in STATES])
     # One initial state is often filled down the whole column.
@@ -95,6 +96,7 @@ def _from_drivers(
 
 
 def _from_series(table: Table, timeline: Timeline, columns: dict[str, Floats]) -> Scenario:
+    check_length(table, len(table.rows))
     drivers = [name for name in DRIVERS if name in columns]
     if unused := [name for name in drivers if not np.isnan(columns[name][-1])]:
         table.notes.append(

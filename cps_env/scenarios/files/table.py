@@ -1,30 +1,25 @@
-"""Find the table in a file, take its columns, and say where in them something is wrong."""
+"""The columns taken from a file, and how to say where in them something is wrong."""
 
-import os
 import shlex
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
-from itertools import islice
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from cps_env.errors import InputError
-from cps_env.scenarios.files.headers import (
-    HEADER_ROWS,
-    HOUR_HEADERS,
-    TIME_HEADERS,
-    squash,
-    time_column,
-)
 from cps_env.scenarios.files.options import Options
-from cps_env.scenarios.files.saving import read_comments
-from cps_env.scenarios.files.sheets import Row, Sheet, file_sheets, frame_sheet
+from cps_env.scenarios.files.sheets import Sheet
 from cps_env.scenarios.scenario import Scenario
-from cps_env.text import check_rows, printable
+from cps_env.text import printable
 
-_EXCEL_ROWS, _EXCEL_COLUMNS = 1_048_576, 16_384
+Indices = NDArray[np.intp]
 
-Recogniser = Callable[[object], str | None]
+TIME_PARTS = ("year", "month", "time", "clock")
+"""Our names for the columns that hold the time. Beside a month, "time" is the day."""
+OUTAGE, PLACE, CUSTOMERS = "outage", "place", "customers"
 
 
 @dataclass(frozen=True)
@@ -43,8 +38,11 @@ class Table:
     """The columns that we use, and an account of how they were read.
 
     Attributes:
-        headers: The header as typed, by our name for the column. "time" and "clock" hold the time.
-        rows: The number that a spreadsheet shows beside each row.
+        headers: The header as typed, by our name for the column.
+        rows: The number that a spreadsheet shows beside each row. The engine does not count the
+            rows that it skips, so its numbers are among those kept.
+        others: Our names for the columns that were read along though nobody asked for them.
+        stacked: Whether the outages are the columns of a wide table, end to end.
         remarks: The comments at the top of a file that we wrote.
         notes: What was done.
         cautions: What was done without being asked for and may be wrong.
@@ -56,7 +54,9 @@ class Table:
     sheet: Sheet
     headers: dict[str, str] = field(default_factory=dict)
     cells: dict[str, list[Any]] = field(default_factory=dict)
-    rows: list[int] = field(default_factory=list)
+    rows: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
+    others: list[str] = field(default_factory=list)
+    stacked: bool = False
     ignored: list[str] = field(default_factory=list)
     time_kind: str | None = None
     remarks: list[str] = field(default_factory=list)
@@ -79,18 +79,35 @@ class Table:
         account = map(tuple, (self.remarks, self.notes, self.cautions))
         return Reading(scenario, *account, borrowed=self.borrowed)
 
+    def take(self, indices: Indices) -> "Table":
+        """Give these rows as a table that shares this one's account."""
+        chosen = indices.tolist()
+        cells = {key: list(map(column.__getitem__, chosen)) for key, column in self.cells.items()}
+        return replace(self, cells=cells, rows=self.rows[indices])
+
+    def row(self, index: int) -> str:
+        """Name a row for a message."""
+        return f"{'kept ' * bool(self.sheet.source)}row {self.rows[index]}"
+
     def error(self, cause: str, column: str | None = None, index: int | None = None) -> InputError:
         """Build an error that names the file and, where given, the row and the column."""
         place = [self.label]
         if index is not None:
-            place.append(f"row {self.rows[index]}")
-        if column is not None:
+            place.append(self.row(index))
+            if self.sheet.source:  # the number alone would not lead anyone to the row
+                known = (self.shown(key, index) for key in (PLACE, "time") if key in self.cells)
+                place[-1] += f" ({', '.join(known)})"
+        if self.stacked and column == OUTAGE:
+            place += [f"column {self.shown(PLACE, index)}"] if index is not None else []
+        elif column is not None:
             place.append(f"column {self.headers[column]!r}")
         return InputError(f"{', '.join(place)}: {cause}")
 
     def shown(self, column: str, index: int) -> str:
         """Quote a cell for a message."""
-        return repr(str(self.cells[column][index]).strip()[:60])
+        parts = TIME_PARTS[:3] if column == "time" else [column]
+        cells = (self.cells[part][index] for part in parts if part in self.cells)
+        return repr(" ".join(str(cell).strip()[:60] for cell in cells))
 
     def offer(self, flag: str, keyword: str) -> str:
         """Say how to apply an option, also to someone who came through another command."""
@@ -115,114 +132,21 @@ def listed(items: Iterable[object], most: int = 12) -> str:
     return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" * (len(texts) > most))
 
 
-def read_table(source: Any, recognise: Recogniser, options: Options) -> Table:
-    """Collect the time and the columns that `recognise` names from a path or a DataFrame."""
-    path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
-    sheets = [frame_sheet(source)] if path is None else file_sheets(path, options.sheet)
-    heads = [
-        [row[:_EXCEL_COLUMNS] for row in islice(s.rows(None), HEADER_ROWS + 1)] for s in sheets
-    ]
-    fits = [[_fit(row, recognise) for row in head[:HEADER_ROWS]] or [(0, 0, 0)] for head in heads]
-    best = max(range(len(sheets)), key=lambda k: max(fits[k]))
-    table, head, fit = Table(path, options, sheets[best]), heads[best], max(fits[best])
-    if not fit[2]:
-        raise table.error(f"there is no header in the first {HEADER_ROWS} rows. Is it empty?")
-    rivals = [s.title for s, f in zip(sheets, fits, strict=True) if s.title and max(f)[0] == fit[0]]
-    if fit[0] and len(rivals) > 1:
-        choose = table.offer("--sheet NAME", "sheet=NAME")
-        raise table.error(f"sheets {listed(map(repr, rivals))} all fit. To choose, {choose}.")
-    above = fits[best].index(fit)
-    lines = [",".join(str(cell) for cell in row if not is_blank(cell)) for row in head[:above]]
-    table.remarks, table.borrowed = read_comments(table.label, lines)
-    first = next((row for row in head[above + 1 :] if not all(map(is_blank, row))), ())
-    places = _choose_columns(table, head[above], first, recognise, above + table.sheet.first_row)
-    if fit[0]:
-        check_rows(
-            table.label, table.sheet.filled_rows() - sum(f[2] > 0 for f in fits[best][: above + 1])
+def factorise(*columns: Sequence[Any]) -> tuple[Indices, Indices]:
+    """Number the distinct rows as they appear. Give where each is first, and each row's number.
+
+    Files of many places repeat every time and name, and this lets us read each only once.
+    """
+    numbers = np.zeros(len(columns[0]), np.intp)
+    for cells in columns:
+        if not {*map(type, cells)} <= {str, type(None)}:  # 1, 1.0 and True are equal as keys
+            cells = [(type(cell), str(cell)) for cell in cells]
+        known = {cell: k for k, cell in enumerate(dict.fromkeys(cells))}
+        own = np.fromiter(map(known.__getitem__, cells), np.intp, len(cells))
+        numbers = (
+            np.unique(numbers * len(known) + own, return_inverse=True)[1] if numbers.any() else own
         )
-        _read_body(table, places, above + 1, len(head[above]))
-    return table
-
-
-def _fit(row: Row, recognise: Recogniser) -> tuple[int, int, int]:
-    """Rank a row as the header: by known columns, then time columns, then filled cells."""
-    cells = [cell for cell in row if not is_blank(cell)]
-    distinct = {str(cell) for cell in cells}
-    known = {recognise(cell) for cell in distinct} - {None}
-    return len(known), sum(squash(cell) in TIME_HEADERS for cell in distinct), len(cells)
-
-
-def _choose_columns(
-    table: Table, header: Row, first: Row, recognise: Recogniser, number: int
-) -> dict[str, int]:
-    """Give the position of each column that we use."""
-    names = ["" if cell is None else str(cell).strip()[:200] for cell in header]
-    places: dict[str, int] = {}
-    times = []
-    for place, name in enumerate(names):
-        key = recognise(name) if name else None
-        if key is None and (kind := time_column(name, first[place] if place < len(first) else "")):
-            times.append((kind[0], place, kind[1]))
-        elif key is not None and places.setdefault(key, place) != place:
-            raise _doubled(table, names, places[key], place, number)
-    if times:
-        (rank, places["time"], table.time_kind), *others = sorted(times)
-        if others and others[0][0] == rank < len(TIME_HEADERS):
-            raise _doubled(table, names, places["time"], others[0][1], number)
-        clocks = [place for _, place, kind in others if kind in (*HOUR_HEADERS, "time")]
-        if clocks:
-            places["clock"] = clocks[0]
-    table.headers = {key: names[place] for key, place in places.items()}
-    table.ignored = [name for k, name in enumerate(names) if name and k not in places.values()]
-    return places
-
-
-def _doubled(table: Table, names: list[str], one: int, other: int, number: int) -> InputError:
-    row = f" in row {number}" if number > 0 else ""
-    return table.error(
-        f"a column is doubled{row}: {names[one]!r} (column {one + 1}) and {names[other]!r} "
-        f"(column {other + 1}) mean the same. Remove or rename one."
-    )
-
-
-def _read_body(table: Table, places: dict[str, int], start: int, width: int) -> None:
-    sheet = table.sheet
-    table.cells = {key: [] for key in places}
-    columns = [(table.cells[key].append, place) for key, place in places.items()]
-    blank = 0
-    for number, row in islice(enumerate(sheet.rows(width), sheet.first_row), start, None):
-        if number > _EXCEL_ROWS:
-            raise table.error(f"with its blank rows it is longer than {_EXCEL_ROWS:,} rows.")
-        # In a DataFrame, a row of NaN is a gap in the data and not a matter of layout.
-        if table.path is not None and all(map(is_blank, row)):
-            if table.rows and not blank:
-                blank = number
-            continue
-        if _is_comment(row):
-            continue
-        table.rows.append(number)
-        check_rows(table.label, len(table.rows))
-        if not all(map(is_blank, row[width:])):
-            raise table.error(
-                f"it has {len(row)} cells and the header has {width}. "
-                "A comma inside a cell needs quotation marks round the cell.",
-                index=-1,
-            )
-        for append, place in columns:
-            append(row[place] if place < len(row) else None)
-    header = f", with the header in row {start}" if sheet.first_row == 1 else ""
-    table.notes.append(f"Read {len(table.rows):,} rows from {sheet.form}{header}.")
-    if table.ignored:
-        table.notes.append(f"Columns not used: {listed(map(repr, table.ignored))}.")
-    if blank and blank < table.rows[-1] and "time" not in places:
-        doubt = "no time column tells whether a value is missing there"
-        if width == 1:
-            raise table.error(f"row {blank} is empty, and {doubt}. Fill it in or delete it.")
-        table.cautions.append(f"Blank rows are skipped, from row {blank} on, and {doubt}.")
-
-
-def _is_comment(row: Row) -> bool:
-    first = row[0]
-    return (
-        isinstance(first, str) and first.startswith(("# ", "```")) and all(map(is_blank, row[1:]))
-    )
+    first = np.full(numbers.max(initial=-1) + 1, len(numbers))
+    np.minimum.at(first, numbers, np.arange(len(numbers)))
+    order = np.argsort(first)
+    return first[order], np.argsort(order)[numbers]

@@ -1,24 +1,19 @@
 """From rows in any order and at any spacing to one value for each step."""
 
 import re
-from dataclasses import dataclass
-from datetime import timedelta
+from dataclasses import dataclass, replace
+from math import ceil, floor, isfinite
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cps_env.names import Floats
-from cps_env.scenarios.files.dates import is_month_day, read_dates, split_clock
-from cps_env.scenarios.files.headers import DATE_HEADERS, DAY_HEADERS, HOUR_HEADERS
-from cps_env.scenarios.files.table import Table, is_blank, listed
+from cps_env.scenarios.files.dates import SLACK, Times, read_times
+from cps_env.scenarios.files.options import SECONDS_PER_DAY
+from cps_env.scenarios.files.table import Indices, Table, is_blank, listed
 from cps_env.text import check_rows
 
-Days = NDArray[np.intp]
-
-SLACK = 0.011
-"""The share of a gap by which it may be off, as when thirds of a day are typed as 0.333."""
-
-_NUMBER = re.compile(r"(?:day|step)? ?([-+]?\d+(?:[.,]\d*)?(?:e[-+]?\d{1,2})?)")
+_ROUNDING = 1e-7  # days: far above the error of a date as a float, and far below a second
 
 
 @dataclass(frozen=True)
@@ -48,104 +43,76 @@ class Timeline:
         return _span(self.gap, self.in_days)
 
 
-def read_timeline(table: Table) -> Timeline:
-    """Read the time column, turning the table over if it is newest first."""
+def rows_in_period(table: Table) -> tuple[Table, Times]:
+    """Read the times, and keep the rows from `start` to `end`."""
     _refuse_units_row(table)
-    if "time" not in table.cells:
-        # A column that we do not use could be the time under a name that we do not know.
-        account = table.cautions if table.ignored else table.notes
-        account.append("No column is named date, day or step, so the first row is the oldest.")
-    if "time" not in table.cells or len(table.rows) == 1:
-        steps = np.arange(len(table.rows), dtype=np.float64)
-        return Timeline(steps, steps, 1.0, in_days=False)
-    times, in_days = _read_times(table)
-    source = repr(table.headers["time"])
-    repeats = not np.diff(times).all()
-    if repeats and "clock" in table.cells:
-        times, in_days = times + _read_clock(table), True
-        source += f" and {table.headers['clock']!r}"
-    table.notes.append(f"The time comes from {source}.")
-    if np.sign(np.diff(times)).sum() < 0:
-        times = times[::-1]
-        for column in (table.rows, *table.cells.values()):
-            column.reverse()
+    first, after = table.options.period()
+    if not (isfinite(first) or isfinite(after)):
+        return table, Times(np.zeros(1)) if len(table.rows) == 1 else read_times(table)
+    times = read_times(table)
+    if not times.dated:
+        raise table.error("--start and --end need a column of dates, with their year.")
+    nudged = times.values + _ROUNDING
+    kept = np.flatnonzero((nudged >= first) & (nudged < after))
+    if not len(kept):
+        oldest, newest = (table.shown("time", int(k)) for k in (nudged.argmin(), nudged.argmax()))
+        raise table.error(
+            f"no row matches --start and --end: the rows run from {oldest} to {newest}."
+        )
+    if len(kept) == len(nudged):
+        return table, times
+    table.notes.append(f"{len(kept):,} of the rows lie between the start and the end.")
+    return table.take(kept), replace(times, values=times.values[kept])
+
+
+def read_timeline(table: Table) -> tuple[Table, Timeline]:
+    """Give the rows of one series oldest first, and their times."""
+    table, times = rows_in_period(table)
+    if newest_first(table, times.values):
+        table = table.take(np.arange(len(table.rows))[::-1])
+        times = replace(times, values=times.values[::-1])
+    gaps = np.diff(times.values)
+    if table.options.rows_per_day and not gaps.all() and (gaps >= 0).all():
+        place_in_day = np.arange(len(table.rows)) - np.searchsorted(times.values, times.values)
+        times = Times(times.values + place_in_day / table.options.rows_per_day, True)
+    check_order(table, times.values)
+    return table, space_evenly(table, times)
+
+
+def newest_first(table: Table, times: Floats) -> bool:
+    """Tell whether the rows run backwards in time, and note it if they do."""
+    if backwards := bool(np.sign(np.diff(times)).sum() < 0):
         table.notes.append("The rows are newest first, so they are read from the bottom up.")
-    if table.options.rows_per_day and not np.diff(times).all() and (np.diff(times) >= 0).all():
-        place_in_day = np.arange(len(times)) - np.searchsorted(times, times)
-        times, in_days = times + place_in_day / table.options.rows_per_day, True
-    _check_order(table, times)
-    return _space_evenly(table, times, in_days)
+    return backwards
 
 
 def _refuse_units_row(table: Table) -> None:
-    first = "".join(str(cells[0]) for cells in table.cells.values() if not is_blank(cells[0]))
+    used = (cells for key, cells in table.cells.items() if key not in table.others)
+    first = "".join(str(cells[0]) for cells in used if not is_blank(cells[0]))
     if first and not re.search(r"\d", first):
         raise table.error("it holds no number. If it gives units, delete it.", index=0)
 
 
-def _texts(table: Table, column: str) -> list[str]:
-    texts = []
-    for index, cell in enumerate(table.cells[column]):
-        if is_blank(cell):
-            raise table.error("the time is empty.", column, index)
-        if isinstance(cell, timedelta):
-            cell = cell / timedelta(**{"hours" if column == "clock" else "days": 1})
-        texts.append(" ".join(str(cell)[:80].lower().split()).removesuffix(".0"))
-    return texts
-
-
-def _read_times(table: Table) -> tuple[Floats, bool]:
-    texts, kind = _texts(table, "time"), table.time_kind
-    numbers = [_NUMBER.fullmatch(text) for text in texts]
-    if (
-        not numbers[0]
-        or (kind in DATE_HEADERS and all(map(is_month_day, texts)))
-        or all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", text) for text in texts)
-    ):
-        return read_dates(table, texts), True
-    for index in (k for k, number in enumerate(numbers) if not number):
-        cause = "is not a number like the times above it"
-        raise table.error(f"{table.shown('time', index)} {cause}.", "time", index)
-    values = np.array([float(number[1].replace(",", ".")) for number in numbers if number])
-    if isinstance(table.cells["time"][0], timedelta):
-        return values, True
-    if kind in HOUR_HEADERS:
-        return values / 24, True
-    if 1e8 < values.min() < 1e13:
-        unit, per_day = ("seconds", 86_400) if values.min() < 1e11 else ("milliseconds", 864e5)
-        table.notes.append(f"The times are taken as {unit} since 1970, in UTC.")
-        return values / per_day, True
-    return values, kind in DATE_HEADERS + DAY_HEADERS
-
-
-def _read_clock(table: Table) -> Floats:
-    days = []
-    for index, text in enumerate(_texts(table, "clock")):
-        rest, clock, _offset = split_clock(text)
-        if re.fullmatch(r"\d{1,2}([.,]\d+)?", text):
-            rest, clock = "", float(text.replace(",", ".")) / 24
-        if rest or clock is None or clock > 1:
-            cause = "is not an hour from 0 to 24 or a time such as 15:30"
-            raise table.error(f"{table.shown('clock', index)} {cause}.", "clock", index)
-        days.append(clock)
-    return np.array(days)
-
-
-def _check_order(table: Table, times: Floats) -> None:
+def check_order(table: Table, times: Floats) -> None:
+    """Refuse a row that is no later than the one before it."""
     for before in np.flatnonzero(np.diff(times) <= 0)[:1].tolist():
         index = before + 1
         twins = np.flatnonzero(times[:index] == times[index])
         if not len(twins):
             cause = f"is out of order next to {table.shown('time', before)}. Sort the rows by time"
         else:
-            cause = f"repeats the time of row {table.rows[twins[0]]}"
+            cause = f"repeats the time of {table.row(int(twins[0]))}"
             if not table.options.rows_per_day:
                 average = table.offer("--rows-per-day N", "rows_per_day=N")
                 cause += f". If every day has N rows, {average}"
         raise table.error(f"{table.shown('time', index)} {cause}.", "time", index)
 
 
-def _space_evenly(table: Table, times: Floats, in_days: bool) -> Timeline:
+def space_evenly(table: Table, when: Times) -> Timeline:
+    """Lay an even grid over rising times. Rows that are uneven must be asked to be interpolated."""
+    times, in_days = when.values, when.in_days
+    if len(times) == 1:
+        return Timeline(times, times, 1.0, in_days)
     gaps = np.diff(times)
     usual = float(np.quantile(gaps, 0.5, method="lower"))
     uneven = np.abs(gaps - usual) > SLACK * usual
@@ -155,20 +122,70 @@ def _space_evenly(table: Table, times: Floats, in_days: bool) -> Timeline:
     if not table.options.interpolate:
         raise table.error(
             f"the times are unevenly spaced: {table.shown('time', index)} is "
-            f"{_span(gaps[index - 1], in_days)} after row {table.rows[index - 1]}, and the usual "
-            f"gap is {_span(usual, in_days)}. To interpolate rows at that gap, "
+            f"{_span(gaps[index - 1], in_days)} after {table.row(index - 1)}, and the usual "
+            f"gap is {_span(usual, in_days)}.{offer_zeros(table)} To interpolate rows at that gap, "
             f"{table.offer('--interpolate', 'interpolate=True')}.",
             "time",
             index,
         )
-    gap = float(gaps[~uneven].mean())
+    timeline = regrid(table, times, float(gaps[~uneven].mean()), in_days)
+    table.notes.append(
+        f"The times are uneven, first at {table.row(index)}, so the {len(times):,} rows are "
+        f"interpolated to {len(timeline.grid):,} rows that are {timeline.spacing} apart."
+    )
+    return timeline
+
+
+def offer_zeros(table: Table) -> str:
+    """Give the sentence that offers `missing_is_zero`, where that applies."""
+    offer = table.offer("--missing-is-zero", "missing_is_zero=True")
+    return f" If an absent row means no outage, {offer}." * bool(table.options.outage_column)
+
+
+def regrid(table: Table, times: Floats, gap: float, in_days: bool) -> Timeline:
+    """Lay a grid with this gap from the first time to the last."""
     count = int(min((times[-1] - times[0]) / gap + SLACK, 1e18)) + 1
     check_rows(f"{table.label}, once evenly spaced,", count)
-    table.notes.append(
-        f"The times are uneven, first at row {table.rows[index]}, so the {len(times):,} rows are "
-        f"interpolated to {count:,} rows that are {_span(gap, in_days)} apart."
-    )
     return Timeline(times, times[0] + gap * np.arange(count), gap, in_days)
+
+
+def grid_with_absent_rows(table: Table, when: Times) -> Timeline:
+    """Lay out every time at which a row could have been, over whole days or the chosen period."""
+    times, options = when.values, table.options
+    if options.rows_per_day and when.in_days:
+        gap = 1 / options.rows_per_day
+    else:
+        seconds, counts = np.unique(np.round(np.diff(times) * SECONDS_PER_DAY), return_counts=True)
+        gap = max(seconds[counts.argmax()], 1) / SECONDS_PER_DAY if len(counts) else 1.0
+        if when.in_days and gap > 1:  # then the rows that are there are far between
+            gap = (
+                np.gcd.reduce([SECONDS_PER_DAY, *np.fmod(seconds, SECONDS_PER_DAY).astype(int)])
+                / SECONDS_PER_DAY
+            )
+    steps = (times - times[0]) / gap
+    off_grid = np.abs(steps - np.round(steps)) > 10 * SLACK
+    off_grid[1:] |= np.diff(np.round(steps)) == 0
+    for index in np.flatnonzero(off_grid)[:1].tolist():
+        raise table.error(
+            f"{table.shown('time', index)} falls between rows that are {_span(gap, when.in_days)} "
+            "apart, so it is unclear which rows are absent. To say how many a full day has, "
+            f"{table.offer('--rows-per-day N', 'rows_per_day=N')}.",
+            "time",
+            index,
+        )
+    low, high = 0, round(min(steps[-1], 1e18)) + 1
+    if when.in_days:
+        first, after = options.period()
+        first = first if isfinite(first) else floor(times[0] + _ROUNDING)
+        after = after if isfinite(after) else floor(times[-1] + _ROUNDING) + 1
+        low, high = (ceil((end - times[0] - _ROUNDING) / gap) for end in (first, after))
+        if max(times[0] - first, after - times[-1] - gap) > 1 - _ROUNDING:
+            table.cautions.append(
+                f"The rows run only from {table.shown('time', 0)} to {table.shown('time', -1)}. "
+                "The rest of the period is taken to have no outage: does the file cover it?"
+            )
+    check_rows(f"{table.label}, with its absent rows,", high - low)
+    return Timeline(times, times[0] + gap * np.arange(low, high), gap, when.in_days)
 
 
 def _span(gap: float, in_days: bool) -> str:
@@ -184,26 +201,26 @@ def complete(table: Table, column: str, values: Floats, timeline: Timeline) -> F
     """Give a value at every time of the grid, interpolating only if the user asked for it."""
     empty = np.isnan(values)
     if empty.any():
-        _check_fillable(table, column, empty)
-        rows = sorted(table.rows[index] for index in np.flatnonzero(empty))
-        table.notes.append(
-            f"Column {table.headers[column]!r} is interpolated where it is empty: "
-            f"row{'s' * (len(rows) > 1)} {listed(rows)}."
-        )
+        allow_empty(table, column, empty, at_end=empty[0] or empty[-1])
     elif timeline.grid is timeline.times:
         return values
     filled = np.interp(timeline.grid, timeline.times[~empty], values[~empty])
     return np.clip(filled, 0.0, 1.0)
 
 
-def _check_fillable(table: Table, column: str, empty: NDArray[np.bool_]) -> None:
+def allow_empty(table: Table, column: str, empty: NDArray[np.bool_], at_end: bool = False) -> None:
+    """Note that the `empty` cells are to be interpolated, or refuse them."""
     if empty.all():
         formulas = " Formulas have values only once a spreadsheet program has saved them."
         raise table.error("every cell is empty." + formulas * bool(table.sheet.title), column)
-    at_end = empty[0] or empty[-1]
     if table.options.interpolate and not at_end:
+        rows = np.unique(table.rows[empty])
+        table.notes.append(
+            f"Column {table.headers[column]!r} is interpolated where it is empty: "
+            f"row{'s' * (len(rows) > 1)} {listed(rows)}."
+        )
         return
-    index = len(empty) - 1 if empty[-1] and not empty[0] else int(empty.argmax())
+    index = len(empty) - 1 if at_end and not empty[0] else int(empty.argmax())
     blank = is_blank(table.cells[column][index])
     cause = "the cell is empty" if blank else f"{table.shown(column, index)} counts as empty"
     if (others := int(empty.sum()) - 1) > 0:
@@ -216,7 +233,7 @@ def _check_fillable(table: Table, column: str, empty: NDArray[np.bool_]) -> None
     raise table.error(f"{cause}. {remedy}.", column, index)
 
 
-def days_by_count(table: Table, timeline: Timeline, rows_per_day: int) -> Days:
+def days_by_count(table: Table, timeline: Timeline, rows_per_day: int) -> Indices:
     """Give the day of each row, counting from the first, unless the times say otherwise."""
     if timeline.in_days and abs(timeline.gap * rows_per_day - 1) > SLACK:
         raise table.error(
@@ -225,13 +242,13 @@ def days_by_count(table: Table, timeline: Timeline, rows_per_day: int) -> Days:
     return _describe(table, np.arange(len(timeline.grid)) // rows_per_day, rows_per_day)
 
 
-def days_by_time(table: Table, timeline: Timeline) -> Days:
+def days_by_time(table: Table, timeline: Timeline) -> Indices:
     """Give the calendar day of each row, counting from the first."""
     days = np.floor(timeline.grid + SLACK * timeline.gap)
     return _describe(table, (days - days[0]).astype(np.intp), int(1 / timeline.gap + SLACK))
 
 
-def _describe(table: Table, days: Days, rows_per_day: int) -> Days:
+def _describe(table: Table, days: Indices, rows_per_day: int) -> Indices:
     counts = np.bincount(days)
     if rows_per_day > 1 or len(counts) < len(days):
         table.notes.append(f"The {len(days):,} rows are averaged to {len(counts):,} days.")
@@ -243,7 +260,7 @@ def _describe(table: Table, days: Days, rows_per_day: int) -> Days:
     return days
 
 
-def daily_means(values: Floats, days: Days) -> Floats:
+def daily_means(values: Floats, days: Indices) -> Floats:
     """Average the values of each day."""
     return np.bincount(days, values) / np.bincount(days)
 

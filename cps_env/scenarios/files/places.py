@@ -1,0 +1,152 @@
+"""Places as files name them, and which name in one file means which in another."""
+
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from cps_env.errors import InputError
+
+_US_STATES = (
+    "AL Alabama,AK Alaska,AZ Arizona,AR Arkansas,CA California,CO Colorado,CT Connecticut,"
+    "DE Delaware,DC District of Columbia,FL Florida,GA Georgia,HI Hawaii,ID Idaho,IL Illinois,"
+    "IN Indiana,IA Iowa,KS Kansas,KY Kentucky,LA Louisiana,ME Maine,MD Maryland,MA Massachusetts,"
+    "MI Michigan,MN Minnesota,MS Mississippi,MO Missouri,MT Montana,NE Nebraska,NV Nevada,"
+    "NH New Hampshire,NJ New Jersey,NM New Mexico,NY New York,NC North Carolina,ND North Dakota,"
+    "OH Ohio,OK Oklahoma,OR Oregon,PA Pennsylvania,RI Rhode Island,SC South Carolina,"
+    "SD South Dakota,TN Tennessee,TX Texas,UT Utah,VT Vermont,VA Virginia,WA Washington,"
+    "WV West Virginia,WI Wisconsin,WY Wyoming,AS American Samoa,GU Guam,PR Puerto Rico,"
+    "MP Northern Mariana Islands,VI United States Virgin Islands"
+)
+_POSTAL_CODES = {
+    spelling.lower(): entry[:2]
+    for entry in _US_STATES.split(",")
+    for spelling in (entry[:2], entry[3:])
+}
+_CODE = re.compile(r"(?:0500000US)?0*(\d{1,15})(?:[.,]0*)?", re.ASCII)
+_KIND = re.compile(
+    r" (county|co|parish|city and borough|borough|census area|municipio|municipality)$"
+)
+_ABBREVIATIONS = {"saint": "st", "sainte": "ste", "fort": "ft", "mount": "mt"}
+_SUMS = {"total", "totals", "grandtotal", "sum", "all", "statewide"}
+
+
+@dataclass(frozen=True)
+class Place:
+    """A county or any other area.
+
+    Attributes:
+        label: What its file calls it.
+        code: Its FIPS code or other number, without leading zeros.
+        name: Its name, without what differs from one spelling to the next.
+        state: The postal code of its US state.
+    """
+
+    label: str
+    code: str | None = None
+    name: str | None = None
+    state: str | None = None
+
+    @property
+    def identity(self) -> tuple[str | None, ...]:
+        """What is equal for two mentions of one place in one file."""
+        return (self.code,) if self.code and not self.name else (self.code, self.name, self.state)
+
+    @property
+    def is_sum(self) -> bool:
+        """Whether this stands for all the others, as a last row "Total" does."""
+        return self.name in _SUMS
+
+
+def cell_text(cell: object) -> str:
+    """Give a cell that names something, with every run of white space as one space."""
+    return "" if cell is None else " ".join(str(cell)[:200].split())
+
+
+def code_of(cell: object) -> str | None:
+    """Give 1001 for "01001" or 1001.0, and None for a name."""
+    found = _CODE.fullmatch(cell_text(cell))
+    return found[1] if found else None
+
+
+def state_of(cell: object) -> str | None:
+    """Give "TX" for "Texas" or "tx", and None for what is no US state."""
+    return _POSTAL_CODES.get(cell_text(cell).lower())
+
+
+def parse_place(cell: object, code: object = None, state: object = None) -> Place:
+    """Read "48201", "Harris" or "Harris County, TX", with what other columns say of it."""
+    label = cell_text(cell)
+    if own_code := code_of(label):
+        return Place(label, own_code)
+    name, _, after = label.rpartition(",")
+    if not (name and state_of(after)):
+        name, after = label, ""
+    return Place(label, code_of(code), _loose(name), state_of(after) or state_of(state))
+
+
+def _loose(name: str) -> str:
+    letters = unicodedata.normalize("NFKD", name.casefold().replace("&", " and "))
+    unaccented = re.sub("[\u0300-\u036f]", "", letters)
+    words = re.findall(r"\d+(?:\W\d+)+|[^\W_]+", unaccented)  # feeder 1.1 is not feeder 11
+    spelt = " ".join(_ABBREVIATIONS.get(word, word) for word in words)
+    return _KIND.sub("", spelt).replace(" ", "") or name
+
+
+def match_places(places: Sequence[Place], known: Sequence[Place], label: str) -> dict[int, int]:
+    """Give the position in `known`, the places of file `label`, of each place that is there.
+
+    A code decides where both sides have one. Names that recur from state to state are taken to
+    lie in the one state that has most of them.
+    """
+    by_code = {place.code: k for k, place in enumerate(known) if place.code}
+    by_name = defaultdict(list)
+    for k, place in enumerate(known):
+        if place.name:
+            by_name[place.name].append(k)
+
+    def candidates(place: Place) -> list[int]:
+        if place.code in by_code:
+            return [by_code[place.code]]
+        for name in (place.name, f"{place.name}city"):  # the Census's "Norfolk city"
+            if found := [k for k in by_name.get(name or "", ()) if _may_be(place, known[k])]:
+                return found
+        return []
+
+    options = {k: found for k, place in enumerate(places) if (found := candidates(place))}
+    stateless = [k for k in options if not places[k].state and places[k].code not in by_code]
+    if any(len(options[k]) > 1 for k in stateless):
+        votes = Counter(s for k in stateless for s in {known[j].state for j in options[k]})
+        leaders = {state for state, count in votes.items() if count == max(votes.values())}
+        for k in stateless:
+            options[k] = [j for j in options[k] if known[j].state in leaders]
+    _refuse_doubt(places, known, options, label)
+    return {k: found[0] for k, found in options.items() if found}
+
+
+def _may_be(place: Place, other: Place) -> bool:
+    states_agree = None in (place.state, other.state) or place.state == other.state
+    return states_agree and not (place.code and other.code)
+
+
+def _refuse_doubt(
+    places: Sequence[Place], known: Sequence[Place], options: dict[int, list[int]], label: str
+) -> None:
+    taken: dict[int, int] = {}
+    for k, found in options.items():
+        if len(found) > 1:
+            rivals = " or ".join(_described(known[j]) for j in found[:4])
+            raise InputError(
+                f"In {label}, {places[k].label!r} could be {rivals}. Use FIPS codes, or give the "
+                "state with --where state=NAME (in Python, where={'state': NAME})."
+            )
+        if found and (rival := taken.setdefault(found[0], k)) != k:
+            raise InputError(
+                f"{_described(places[rival])} and {_described(places[k])} both match "
+                f"{known[found[0]].label!r} in {label}. Give each place one name or code."
+            )
+
+
+def _described(place: Place) -> str:
+    return repr(place.label) + f" in {place.state}" * bool(place.state and "," not in place.label)
