@@ -18,12 +18,15 @@ from cps_env.envs.rollout import begin_episodes
 from cps_env.episode import Episode
 from cps_env.model.problem import Problem
 from cps_env.names import Floats
+from cps_env.scenarios.events import recorded_events
 from cps_env.tasks import Task, TaskLike, load_task
 from cps_env.validation import whole_number
 
 
-def default_episodes(task: Task) -> int:
-    """Give the size of a task's test set: one episode if nothing is random."""
+def default_episodes(task: Task, split: str = "test") -> int:
+    """Give the size of a task's set: one episode if nothing is random."""
+    if split == "real":
+        return 12 * len(recorded_events())  # whole rounds, so that each event weighs the same
     return (256 if task.communities == 1 else 48) if task.random else 1
 
 
@@ -133,13 +136,13 @@ def evaluate(
         policy: What to evaluate.
         task: A name, an id, a TOML file or a Task.
         episodes: How many of the set's episodes to play, from its first on.
-        split: "test", "ood" or "train".
+        split: "test", "ood", "real" or "train".
         seed: For the policy's own randomness. The episodes do not depend on it.
         **overrides: Settings of the task.
     """
     task, seed = load_task(task, **overrides), whole_number("seed", seed, 0)
     storms = range(
-        whole_number("episodes", default_episodes(task) if episodes is None else episodes, 1)
+        whole_number("episodes", default_episodes(task, split) if episodes is None else episodes, 1)
     )
     open_loop = play(Constant(0.0), task, split, storms).episodes
     policy = resolve(policy, task)

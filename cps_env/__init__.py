@@ -15,6 +15,7 @@ from cps_env.names import DRIVERS, STATES
 from cps_env.scenarios.loading import load_scenario
 from cps_env.scenarios.scenario import Scenario
 from cps_env.tasks import TASKS, Task, TaskLike, load_task
+from cps_env.tasks.region import load_region
 
 if TYPE_CHECKING:
     from cps_env.envs.jax_env import JaxEnv
@@ -36,6 +37,7 @@ __all__ = [
     "calibrate",
     "env",
     "jax_env",
+    "load_region",
     "load_scenario",
     "load_task",
     "parallel_env",

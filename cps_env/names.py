@@ -26,6 +26,9 @@ STATES = (
 DRIVERS = ("power_driver", "ems_driver", "fake_news_driver", "severity", "news_positivity")
 """The paper's d8, d9, d10, S and C."""
 
+SPLITS = ("train", "test", "ood", "real")
+"""The sets of episodes. A position here is the top two bits of an episode's key."""
+
 AGENCIES = ("comm", "power", "ems")
 
 SENDERS = (*AGENCIES, "neighbours")

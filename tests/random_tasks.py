@@ -59,5 +59,9 @@ def random_task(seed, most_substeps=10):
         "neighbours": maybe(some(INDICATORS), ()),
         "messages": maybe(messages | {agency: some(SENDERS) for agency in AGENCIES}),
     }
+    settings["region"] = None
+    if isinstance(scenario, str) and communities > 1:
+        power = rng.random((communities, cps_env.load_scenario(scenario).steps + 1))
+        settings["region"] = maybe({"places": [*"abcde"[:communities]], "power": power})
     assert {*settings} == {*cps_env.Task.model_fields} - {"name", "version"}, "draw each setting"
     return cps_env.load_task(**settings)

@@ -51,7 +51,7 @@ def leaderboard(
     ] = None,
     only: Annotated[bool, _option("Run only what --agent names.", "--only")] = False,
     split: Annotated[
-        list[str] | None, _option("For random tasks: test (default), ood or train; repeatable.")
+        list[str] | None, _option("For random tasks: test (default), ood, real, train; repeatable.")
     ] = None,
     episodes: Annotated[
         int | None, _option("How many to play. Default: the task's own set, or 1 if not random.")

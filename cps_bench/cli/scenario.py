@@ -48,9 +48,19 @@ def scenario(
     if plot is not None and plot.suffix.lower() not in _PICTURES:
         raise InputError(f"--plot must end in .png, .pdf or .svg, not {plot.name!r}.")
     options = Options(
-        *(interpolate, day_first, sheet, rows_per_day, outage_column, like),
-        *(flags.parse_customers(customers), place_column, flags.parse_where(where)),
-        *(start, end, missing_is_zero, served),
+        interpolate=interpolate,
+        day_first=day_first,
+        sheet=sheet,
+        rows_per_day=rows_per_day,
+        outage_column=outage_column,
+        like=like,
+        customers=flags.parse_customers(customers),
+        place_column=place_column,
+        where=flags.parse_where(where),
+        start=start,
+        end=end,
+        missing_is_zero=missing_is_zero,
+        served=served,
     )
     reading = read_scenario(source, options)
     _describe(reading)

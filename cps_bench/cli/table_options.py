@@ -68,10 +68,10 @@ def parse_where(conditions: list[str] | None) -> dict[str, list[str]] | None:
     return accepted or None
 
 
-def print_account(title: str, reading: Reading, last: str) -> None:
+def print_account(title: str, reading: Reading, *findings: str) -> None:
     """Say how a table was read, with the cautions on standard error."""
     remarks = (f"The file says: {remark}" for remark in reading.remarks)
-    results.out("\n  ".join([title, *remarks, *reading.notes, last]))
+    results.out("\n  ".join([title, *remarks, *reading.notes, *findings]))
     for caution in reading.cautions:
         messages.print(f"Warning: {caution}", soft_wrap=True)
 

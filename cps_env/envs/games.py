@@ -12,18 +12,28 @@ from cps_env.envs.provisioning import pack_scenarios, refuse_what_cannot_fit
 from cps_env.envs.recycling import Recycler
 from cps_env.envs.threads import Workers
 from cps_env.equations.parameters import Parameters
-from cps_env.errors import InputError, ResetNeededError, unknown
+from cps_env.errors import InputError, ResetNeededError
 from cps_env.kernels.channels import foresee_channels, show_channels, true_forecasts
 from cps_env.kernels.layout import LEDGER_PLANES, ModelArrays
-from cps_env.kernels.randomness import SPLIT_SHIFT, SPLITS
+from cps_env.kernels.randomness import SPLIT_SHIFT
 from cps_env.kernels.running import DRAW_KEY, USE_KEY, begin_games, foresee, step_games
 from cps_env.model.packing import new_batch, pack_channels, pack_model, pack_parameters
 from cps_env.model.privileged import Model
 from cps_env.model.problem import Problem
-from cps_env.names import DRIVERS, N_AGENCIES, N_DRIVERS, N_STATES, Array, Floats, Observations
+from cps_env.names import (
+    DRIVERS,
+    N_AGENCIES,
+    N_DRIVERS,
+    N_STATES,
+    SPLITS,
+    Array,
+    Floats,
+    Observations,
+)
 from cps_env.scenarios.scenario import Scenario
 from cps_env.tasks import Task
 from cps_env.tasks.observation import observation_size
+from cps_env.tasks.splits import check_split
 from cps_env.validation import whole_number
 
 ENDED, STALE = 1, 2
@@ -40,7 +50,7 @@ class Draws(NamedTuple):
     """
 
     members: Any  # which of the ensemble's parameter sets
-    initial_states: Any
+    initial_states: Any  # (episodes, communities, 10)
     drivers: Any  # they go on as far as any forecast looks
     noise: Any  # added to the states at the end of a step
     readings: Any  # the errors in the readings of fear
@@ -74,7 +84,8 @@ class Games:
         self._workers = Workers(count, task.communities, threads, self.dtype)
         # The drivers of a fixed scenario can be read through the model before any reset;
         # those of a storm that has yet to be drawn are NaN.
-        self._batch.cells["drivers"] = self._sources.schedule[0]
+        first_drivers = self._sources.schedule[self._arrays.sites["first_row"]]
+        self._batch.cells.reshape(count, -1)["drivers"] = first_drivers
         self.started = False
 
     def seed(self, seeds: Sequence[int], slots: Any = 0, where: Any = slice(None)) -> None:
@@ -98,8 +109,7 @@ class Games:
         if not options or not ("split" in options or "storm" in options):
             return None
         split = options.get("split", "train")
-        if split not in SPLITS:
-            raise unknown("split", split, SPLITS)
+        check_split(self.task, split)
         storms = np.asarray(options.get("storm", np.arange(self.count)))
         valid = storms.dtype.kind in "iu" and storms.shape in ((), (self.count,))
         if not valid or storms.min() < 0 or storms.max() >= 2**SPLIT_SHIFT:
@@ -207,7 +217,7 @@ class Games:
             arrays = self._arrays, self._batch, self._sources, self._channels
             foresee_channels(*arrays, np.empty(N_DRIVERS), *by_channel)
         games = self._batch.games
-        initial_states = self._sources.initial_states[games["scenario"]]
+        initial_states = self._initial_states(games)
         ahead = max((forecast.ahead for forecast in task.forecasts), default=0)
         drivers, *noises = self._future(0, self.count, shape[1] + ahead)
         noises = [noise[:, : shape[1]] for noise in noises]
@@ -223,7 +233,7 @@ class Games:
         records, task = self._batch.games[first : first + count], self.task
         future = self._future(first, count, steps := int(records["horizon"][0]))
         drivers, noise = (a.swapaxes(0, 1).reshape(steps, -1, a.shape[-1]) for a in future[:2])
-        starts = np.tile(self._sources.initial_states[records["scenario"]], task.communities)
+        starts = self._initial_states(records).reshape(count, -1)
         return Problem(
             self._arrays._replace(bank=self._arrays.bank[records["member"]]),
             starts if game is None else starts[0],
@@ -238,6 +248,11 @@ class Games:
         hidden = self.task.fog is not None and episode is None
         in_force = None if hidden or game is None else (self._batch, game)
         return Model(self._nominal, self.task.delay, in_force, episode)
+
+    def _initial_states(self, games: Array) -> Floats:
+        own = self._arrays.sites["scenario"]
+        states: Floats = self._sources.initial_states[games["scenario"][:, None] + own]
+        return states
 
     def _future(self, first: int, count: int, steps: int) -> list[Floats]:
         shape = count, steps, self.task.communities

@@ -92,7 +92,7 @@ class JaxGame:
         """Start an episode, given by its draws or by its number in the pool."""
         task, start = self.task, self._drawn(episode, "initial_states")
         zeros = jnp.zeros(task.communities, start.dtype)
-        x = [zeros + value for value in start]
+        x = list(start.T)
         budget = None if task.budget is None else jnp.asarray(task.budget, start.dtype)
         silence = jnp.zeros((task.communities, N_AGENCIES, task.message_width), start.dtype)
         return State(

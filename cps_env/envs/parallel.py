@@ -122,7 +122,7 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
         """Start an episode.
 
         A seed starts a stream of training episodes, which later resets follow. The options
-        `split` ("train", "test" or "ood") and `storm` (a number) pick one episode of a fixed set.
+        `split` ("train", "test", "ood", "real") and `storm` (a number) pick one episode of a set.
         """
         games = self._games
         keys = games.chosen_keys(options)

@@ -24,6 +24,8 @@ def pack_scenarios(task: Task, batch: BatchState, scenarios: Sequence[Scenario])
         )
     else:
         scenarios = scenarios or [task.scenario]
+        if task.region is not None:
+            scenarios = [own for shared in scenarios for own in task.region.scenarios(shared)]
         if task.drivers == "exact":
             scenarios = [
                 s.with_exact_drivers(task.gamma, task.dt, task.substeps) for s in scenarios
@@ -31,7 +33,8 @@ def pack_scenarios(task: Task, batch: BatchState, scenarios: Sequence[Scenario])
         lengths = np.array([scenario.steps for scenario in scenarios])
         initial_states = np.array([scenario.initial_state for scenario in scenarios])
         schedule = np.concatenate([scenario.drivers for scenario in scenarios])
-    games["scenario"] = assigned = np.arange(len(games)) % len(lengths)
+    per_game = task.communities if task.region else 1
+    games["scenario"] = assigned = np.arange(len(games)) * per_game % len(lengths)
     games["first_row"], games["rows"] = (np.cumsum(lengths) - lengths)[assigned], lengths[assigned]
     games["horizon"] = task.max_cycles or games["rows"]
     past_fear = np.zeros((len(batch.cells), task.fog.lag if task.fog else 0))

@@ -10,7 +10,7 @@ import numpy as np
 from cps_env.equations.cost import COST_TERMS
 from cps_env.equations.step import PUSHED
 from cps_env.equations.tables import SOURCES, TABLES
-from cps_env.kernels.storms import RANGES_SHAPE
+from cps_env.kernels.storms import RANGES_SHAPE, RECORDED_SHAPE
 from cps_env.names import (
     AGENCIES,
     CONTAGIOUS,
@@ -93,6 +93,8 @@ RULES = np.dtype(
         ("drawn_members", "i8"),  # 0 where each game keeps its parameter set
         ("generated", "i8"),
         ("storm_ranges", "f8", RANGES_SHAPE),
+        ("recorded_start", "i8"),  # the step in which a recorded curve begins
+        ("recorded_power", "f8", RECORDED_SHAPE),
     ]
 )
 SITE = np.dtype(
@@ -102,6 +104,8 @@ SITE = np.dtype(
         ("lag", "i8"),
         ("fade", "f8"),
         ("rank", "i8"),  # the place within its connected part, which picks its noise
+        ("scenario", "i4"),  # added to its game's; 0 unless it has a record of its own
+        ("first_row", "i4"),  # likewise
     ]
 )
 CHANNELS = np.dtype(

@@ -11,7 +11,6 @@ import numpy as np
 
 from cps_env.kernels.compiling import inlined
 
-SPLITS = ("train", "test", "ood")
 SPLIT_SHIFT = 62
 
 # What a draw is for; draws for different purposes never share a counter.

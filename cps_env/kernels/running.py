@@ -14,14 +14,13 @@ from cps_env.kernels.randomness import (
     PROCESS,
     READING,
     SPLIT_SHIFT,
-    SPLITS,
     draw,
     normal,
     scramble,
     training_key,
     uniform,
 )
-from cps_env.kernels.storms import generate_fronts, generate_storm
+from cps_env.kernels.storms import RECORDED_SHAPE, follow_record, generate_fronts, generate_storm
 from cps_env.kernels.transition import clip, clip_state, move
 from cps_env.names import (
     EMS_DRIVER,
@@ -36,6 +35,7 @@ from cps_env.names import (
     POWER,
     POWER_DRIVER,
     SEVERITY,
+    SPLITS,
     Array,
     Floats,
     Observations,
@@ -46,7 +46,7 @@ KEEP, DRAW_KEY, USE_KEY = range(3)
 
 _CHUNK = 64
 """The cells taken through all phases of a step together, so that they stay in the L1 cache."""
-_OOD = SPLITS.index("ood")
+_OOD, _REAL = SPLITS.index("ood"), SPLITS.index("real")
 _implied_signals = inlined(implied_signals)
 
 
@@ -68,7 +68,7 @@ def read_drivers(
     """Fill `drivers` with those in force in one step, in one community of one game."""
     rules, site, game = arrays.rules[0], arrays.sites[community], batch.games[index]
     start = _window(rules, step) * rules.window
-    row = game.first_row + min(max(start - site.lag, 0), game.rows - 1)
+    row = game.first_row + site.first_row + min(max(start - site.lag, 0), game.rows - 1)
     write(drivers, read(sources.schedule[row], N_DRIVERS))
     if site.fade > 0.0:  # towards calm: full power, no fake news, no severity, good news
         drivers[POWER_DRIVER] += site.fade * (1.0 - drivers[POWER_DRIVER])
@@ -133,6 +133,22 @@ def _show(
                     row[rules.clock_column] = game.step / game.horizon
 
 
+@inlined
+def _generate(arrays: ModelArrays, sources: ScenarioArrays, game: Any, index: int) -> None:
+    """Draw the initial state and the drivers that a game's key stands for."""
+    rules = arrays.rules[0]
+    split, number = divmod(game.key, np.uint64(1 << SPLIT_SHIFT))
+    ranges = rules.storm_ranges[int(split == _OOD)]
+    rows = sources.schedule[game.first_row : game.first_row + game.rows]
+    generate_storm(ranges, game.salt, sources.initial_states[game.scenario], rows)
+    losses = sources.front_losses[index * rules.communities : (index + 1) * rules.communities]
+    if losses.shape[1]:
+        generate_fronts(ranges, game.salt, arrays.sites, arrays.neighbours, losses)
+    if split == _REAL:
+        power = rules.recorded_power[number % np.uint64(RECORDED_SHAPE[0])]
+        follow_record(power, rules.recorded_start, rows, losses[0])
+
+
 @kernel
 def begin_games(
     arrays: ModelArrays,
@@ -156,16 +172,11 @@ def begin_games(
         game.step, game.ended, game.budget = 0, 0, rules.budget
         if rules.drawn_members:
             game.member = int(uniform(game.salt, MEMBER, 0, 0) * rules.drawn_members)
-        initial_state = sources.initial_states[game.scenario]
         if rules.generated:
-            ranges = rules.storm_ranges[int(game.key >> np.uint64(SPLIT_SHIFT) == _OOD)]
-            rows = sources.schedule[game.first_row : game.first_row + game.rows]
-            generate_storm(ranges, game.salt, initial_state, rows)
-            if sources.front_losses.shape[1]:
-                first_cell = index * rules.communities
-                losses = sources.front_losses[first_cell : first_cell + rules.communities]
-                generate_fronts(ranges, game.salt, arrays.sites, arrays.neighbours, losses)
-        for at in range(index * rules.communities, (index + 1) * rules.communities):
+            _generate(arrays, sources, game, index)
+        for community in range(rules.communities):
+            at = index * rules.communities + community
+            initial_state = sources.initial_states[game.scenario + arrays.sites[community].scenario]
             write(batch.cells[at].state, read(initial_state, N_STATES))
             for age in range(batch.pending.shape[1]):
                 for i in range(N_AGENCIES):

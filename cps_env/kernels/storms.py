@@ -34,6 +34,8 @@ EMS_START, SHOCK_CHANCES = TRAITS.index("ems_start"), TRAITS.index("power_shock"
 SHOCK_DEPTH, SHOCK_DECAY = TRAITS.index("shock_depth"), TRAITS.index("shock_decay")
 FRONT_CHANCE, FRONT_REACH = TRAITS.index("front_chance"), TRAITS.index("front_reach")
 RANGES_SHAPE = (2, len(TRAITS), 2)
+RECORDED_SHAPE = (20, 14)
+"""The events of the `real` split, and the days of each."""
 
 NOWHERE = -1
 
@@ -110,7 +112,19 @@ def generate_storm(ranges: Floats, salt: Any, initial_state: Floats, drivers: Fl
 
 
 @inlined
-def _next_stop(sites: Array, neighbours: Array, here: int, last: int, share: float) -> Any:
+def follow_record(power: Floats, start: int, drivers: Floats, front_losses: Floats) -> None:
+    """Put a recorded curve, held at both its ends, in the place of a storm's power driver."""
+    for day in range(len(drivers)):
+        drivers[day, POWER_DRIVER] = power[min(max(day - start, 0), len(power) - 1)]
+        signals = _implied_signals(drivers[day, POWER_DRIVER], drivers[day, FAKE_NEWS_DRIVER])
+        drivers[day, SEVERITY], drivers[day, POSITIVITY] = signals
+    for day in range(len(front_losses)):  # fronts still take EMS, and no longer power
+        drivers[day, EMS_DRIVER] *= 1.0 - front_losses[day]
+        front_losses[day] = 0.0
+
+
+@inlined
+def _next_stop(sites: Array, neighbours: Array, here: int, last: Any, share: float) -> Any:
     """Pick a neighbour of `here` other than `last`, or give NOWHERE at a dead end."""
     site = sites[here]
     choices = site.degree - (last != NOWHERE)

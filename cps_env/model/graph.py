@@ -27,6 +27,9 @@ def map_sites(task: Task) -> tuple[Array, Array]:
     sites = np.zeros(task.communities, SITE)
     sites["degree"] = [len(others) for others in adjacent]
     sites["first_neighbour"] = np.cumsum(sites["degree"]) - sites["degree"]
+    if task.region is not None:
+        sites["scenario"] = range(task.communities)
+        sites["first_row"] = sites["scenario"] * task.scenario.steps
     reached: set[int] = set()
     for landfall in range(task.communities):
         if landfall not in reached:

@@ -26,9 +26,10 @@ from cps_env.kernels.layout import (
     Channels,
     ModelArrays,
 )
-from cps_env.kernels.storms import TRAITS
+from cps_env.kernels.storms import RECORDED_SHAPE, TRAITS
 from cps_env.model.graph import map_sites
 from cps_env.names import AGENCIES, DRIVERS, INDICATORS, N_AGENCIES, SENDERS, STATES, Array, Floats
+from cps_env.scenarios.events import recorded_power
 from cps_env.scenarios.storms import Storms
 from cps_env.tasks import Task
 from cps_env.tasks.observation import feature_columns
@@ -140,6 +141,10 @@ def _pack_rules(task: Task) -> Array:
             rules["visible"][i] = [n in getattr(task.fog, agency) for n in INDICATORS]
     if isinstance(task.scenario, Storms):
         rules["generated"], rules["storm_ranges"] = True, _pack_ranges(task.scenario)
+        rules["recorded_power"] = recorded_power()
+        # Late enough for every day of it to be foretold, as far as it then still fits.
+        ahead = max((forecast.ahead for forecast in task.forecasts), default=0)
+        rules["recorded_start"] = min(ahead, max(task.scenario.steps - RECORDED_SHAPE[1], 0))
     rules["drawn_members"] = len(task.ensemble)
     return packed
 

@@ -4,7 +4,7 @@ import json
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -17,23 +17,46 @@ from cps_env.equations.parameters import load_ensemble, shipped_sets
 from cps_env.errors import InputError, unknown
 from cps_env.scenarios.events import EVENTS, load_event
 from cps_env.scenarios.scenario import Scenario
-from cps_env.storage import PathLike, check_version
+from cps_env.scenarios.storms import FIRST_TRAITS
+from cps_env.storage import PathLike, check_version, write_atomically
 from cps_env.tasks.overrides import with_overrides
 from cps_env.tasks.registry import built_in_task
 from cps_env.tasks.task import Task
-from cps_env.text import GUESSED_ENCODING, decode, printable, read_bytes, refuse_json
+from cps_env.text import GUESSED_ENCODING, check_size, decode, printable, read_bytes, refuse_json
 from cps_env.validation import Fraction, Frozen
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NONE = "none"
 """Stands for Python's None, which TOML lacks."""
 
+_NAMES_ON_ONE_LINE = 15
 _DEFAULT_BASE = "harvey-v0"
 _KEYS = ("format_version", "base", "dynamics", *Task.model_fields)
 _STRING_OR_COMMENT = re.compile(r""""[^"]*"|'[^']*'|#.*""")
 _LOOKALIKE = re.compile("[\xa0\u2000-\u200b\u202f\u3000\ufeff“”‘’−–]")  # from pages and editors
 _PATH_KEYS = ("scenario", "parameters", "ensemble")
 _OPTIONAL = [k for k, f in Task.model_fields.items() if type(None) in get_args(f.annotation)]
+
+
+_FIRST_FORMAT = {
+    "Task": {
+        *("name", "version", "scenario", "drivers", "window", "signals", "max_cycles", "clock"),
+        *("parameters", "ensemble", "gamma", "dt", "substeps", "noise", "gains", "cost_weights"),
+        *("effort_weights", "max_effort", "delay", "budget", "fog", "communities", "edges"),
+        "spread",
+    },
+    "Storms": {"steps", "usual", "ood"},
+    "StormRanges": {*FIRST_TRAITS, "initial_state"},
+    "Parameters": {"dynamics", "kappa", "zeta", "rates", "eta", "weights"},
+    "Gains": {"fear", "power", "ems", "fake_news"},
+    "CostWeights": {
+        *("comm_fear", "comm_fake_news", "power_fear", "power_power"),
+        *("ems_fear", "ems_health", "ems_ems"),
+    },
+    "Fog": {"comm", "power", "ems", "lag", "noise"},
+    "Spread": {"fear", "fake_news", "lag", "fade"},
+}
+"""The keys that format 1 has, by class. Never add to them: its readers refuse any other."""
 
 
 class _InlineScenario(Frozen):
@@ -53,12 +76,40 @@ def read_task(path: PathLike) -> Task:
 
 
 def task_to_toml(task: Task) -> str:
-    """Write every setting of `task`, so that `read_task` gives an equal task anywhere."""
-    settings = {"format_version": FORMAT_VERSION, **dict(task)}
+    """Write every setting of `task`, so that `read_task` gives an equal task anywhere.
+
+    A task that uses no newer setting is written in format 1, which every release reads.
+    """
+    version = FORMAT_VERSION if _needs_newer_format(task) else 1
+    settings = {"format_version": version, **_fields(task, version)}
     for key in _PATH_KEYS:
         settings[key] = shipped_name(settings[key]) or settings[key]
     # Dotted keys, because a line added below a [table] header would land in that table.
-    return "".join(f"{line}\n" for key, value in settings.items() for line in _lines(key, value))
+    return "".join(f"{line}\n" for key in settings for line in _lines(key, settings[key], version))
+
+
+def write_task(task: Task, path: PathLike, remarks: Iterable[str] = ()) -> None:
+    """Write a task file, with `remarks` as comments at its top."""
+    comments = "".join(f"# {printable(remark)}\n" for remark in remarks)
+    content = (comments + task_to_toml(task)).encode("ascii", "backslashreplace")
+    check_size(printable(path), len(content), ", so it could not be read back")
+    write_atomically(path, content)
+
+
+def _fields(value: BaseModel, version: int) -> dict[str, Any]:
+    return {k: item for k, item in value if version > 1 or k in _FIRST_FORMAT[type(value).__name__]}
+
+
+def _needs_newer_format(value: object) -> bool:
+    if not isinstance(value, BaseModel):
+        return False
+    fields, old = type(value).model_fields, _FIRST_FORMAT[type(value).__name__]
+    return any(
+        _needs_newer_format(item)
+        if key in old
+        else item != fields[key].get_default(call_default_factory=True)
+        for key, item in value
+    )
 
 
 def shipped_name(value: object) -> str | None:
@@ -153,18 +204,18 @@ def _setting(key: str, value: Any, folder: Path) -> Any:
     return value
 
 
-def _lines(key: str, value: Any) -> Iterator[str]:
+def _lines(key: str, value: Any, version: int) -> Iterator[str]:
     if isinstance(value, Scenario):
         parts = {
             k: v if k == "name" else v.tolist() for k, v in asdict(value).items() if v is not None
         }
     elif isinstance(value, BaseModel):
-        parts = dict(value)
+        parts = _fields(value, version)
     else:
         yield f"{key} = {_literal(value)}"
         return
     for part, item in parts.items():
-        yield from _lines(f"{key}.{part}", item)
+        yield from _lines(f"{key}.{part}", item, version)
 
 
 def _literal(value: Any) -> str:
@@ -177,4 +228,9 @@ def _literal(value: Any) -> str:
         return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, list | tuple) and value and isinstance(value[0], list | tuple | BaseModel):
         return "[\n" + "".join(f"    {_literal(row)},\n" for row in value) + "]"
+    if isinstance(value, list | tuple) and value and isinstance(value[0], str):
+        names = [*map(_literal, value)]
+        if len(names) > _NAMES_ON_ONE_LINE:
+            return "[\n" + "".join(f"    {name},\n" for name in names) + "]"
+        return f"[{', '.join(names)}]"
     return json.dumps(value)  # tomli_w would give each number of a row a line of its own

@@ -4,12 +4,13 @@ import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, PlainValidator, field_validator, model_validator
 
 from cps_env.equations.cost import CostWeights
 from cps_env.equations.parameters import Parameters, load_ensemble, load_parameters
 from cps_env.equations.step import Gains
-from cps_env.names import AGENCIES, MAX_FORECASTS, STATES, agent_names
+from cps_env.names import AGENCIES, MAX_FORECASTS, POWER, STATES, agent_names
 from cps_env.scenarios.loading import load_scenario
 from cps_env.scenarios.scenario import MAX_STEPS, PUBLISHED_GAMMA, Scenario
 from cps_env.scenarios.storms import Storms
@@ -36,6 +37,28 @@ class Spread(Frozen):
     fake_news: NonNegative = 0.8
     lag: Lag = 6
     fade: Fraction = 0.6
+
+
+class Region(Frozen):
+    """The recorded power of each community, which takes the place of the scenario's.
+
+    Attributes:
+        base: The id of the task whose settings and shipped policies it uses, such as "region-v0".
+        places: The name of each community.
+        power: For each community, the share of customers with power on each day.
+    """
+
+    base: str = "region-v0"
+    places: tuple[str, ...]
+    power: tuple[tuple[Fraction, ...], ...]
+
+    def scenarios(self, shared: Scenario) -> list[Scenario]:
+        """Give each community's scenario: its own power, and the other states of `shared`."""
+        observed = np.array([shared.observed] * len(self.power))
+        observed[:, :, POWER] = self.power
+        return [
+            Scenario.from_observed(own, shared.severity, shared.news_positivity) for own in observed
+        ]
 
 
 def _scenario(value: Any) -> Scenario | Storms:
@@ -75,6 +98,7 @@ class Task(Frozen):
     forecasts: Annotated[tuple[Forecast, ...], Field(max_length=MAX_FORECASTS)] = ()
     neighbours: Indicators = ()
     messages: Messages | None = None
+    region: Region | None = None
 
     @field_validator("parameters", mode="before")
     @classmethod
@@ -102,6 +126,7 @@ class Task(Frozen):
                 raise ValueError(f"effort_weights[{i}][{i}] (R_ii) must be above 0, not {row[i]}.")
         if any(member.dynamics != self.parameters.dynamics for member in self.ensemble):
             raise ValueError("The ensemble must have the same dynamics as `parameters`.")
+        self._check_region()
         if self.drivers == "exact" and getattr(self.scenario, "observed", None) is None:
             raise ValueError("drivers='exact' needs a scenario with an observed series.")
         if self.drivers == "exact" and self.gamma * self.dt < 1e-9:
@@ -124,6 +149,21 @@ class Task(Frozen):
             )
         if self.communities > 1 and max(self.spread.fear, self.spread.fake_news) * self.dt > 1:
             raise ValueError("spread.fear and spread.fake_news are unstable above 1 / dt.")
+
+    def _check_region(self) -> None:
+        if self.region is None:
+            return
+        if not len(self.region.places) == len(self.region.power) == self.communities:
+            raise ValueError(
+                f"region: each of the {self.communities:,} communities needs a name and a curve, "
+                f"and there are {len(self.region.places):,} and {len(self.region.power):,}."
+            )
+        observed = getattr(self.scenario, "observed", None)
+        if observed is None or {*map(len, self.region.power)} != {len(observed)}:
+            raise ValueError(
+                "region: the scenario must be an observed series with as many days as each curve. "
+                "To borrow from another event, make the region again with `like`."
+            )
 
     def _check_edges(self) -> None:
         for a, b in self.edges or ():
@@ -175,7 +215,8 @@ class Task(Frozen):
     def digest(self) -> str:
         """A hash of all that decides trajectories and rewards; the same on every machine."""
         # Defaults are left out, so that a setting added in a later release changes no digest.
-        settings = self.model_dump(exclude={"name", "version", "scenario"}, exclude_defaults=True)
+        labels: dict[str, Any] = {"name": True, "version": True, "region": {"base", "places"}}
+        settings = self.model_dump(exclude=labels | {"scenario": True}, exclude_defaults=True)
         scenario = self.scenario
         source = scenario.digest if isinstance(scenario, Scenario) else scenario.identity()
         return digest([source, settings])

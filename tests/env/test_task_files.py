@@ -12,6 +12,7 @@ from cps_env.equations.parameters import write_parameters
 from cps_env.tasks.files import task_to_toml
 from scenario_tables import HARVEY, SAMPLES, harvey_rows, save
 
+FORMAT_1_KEYS = tomllib.loads((SAMPLES / "task_v1.toml").read_text())
 REFERENCE = load_task("harvey").parameters
 FITTED = REFERENCE.replace(kappa=1 / 3)
 CUSTOM = {
@@ -36,7 +37,9 @@ def read(folder, content):
 )
 def test_a_task_survives_a_write_and_a_read(tmp_path, task):
     text = task_to_toml(task)
-    assert set(tomllib.loads(text)) == {"format_version", *Task.model_fields}
+    written = tomllib.loads(text)
+    every_key = FORMAT_1_KEYS if written["format_version"] == 1 else Task.model_fields
+    assert set(written) == {"format_version", *every_key}
     found = read(tmp_path, text)
     assert found == task
     assert task_to_toml(found) == text
@@ -46,6 +49,20 @@ def test_a_task_survives_a_write_and_a_read(tmp_path, task):
 def test_format_1_stays_readable():
     expected = load_task("irma", name="sample", window=2, budget=4.0, gains={"fear": 0.25})
     assert load_task(SAMPLES / "task_v1.toml") == expected
+
+
+def test_format_2_stays_readable():
+    relay = load_task(SAMPLES / "task_v2.toml")
+    assert (relay.message_width, len(relay.forecasts)) == (2, 2)
+    assert relay.scenario.usual.news_shock == (0.15, 0.15)
+    region = load_task(SAMPLES / "region_v2.toml").region
+    assert (region.places, region.power) == (("Alder", "Birch"), ((1, 0.5, 0.75), (0.9, 0.2, 0.6)))
+
+
+def test_format_2_is_written_exactly_when_a_newer_setting_is_used():
+    assert task_to_toml(load_task("fog")) == (SAMPLES / "task_v1_fog.toml").read_text()
+    for newer in ({"neighbours": ["power"]}, {"scenario": {"ood": {"ems_start": (0.1, 0.2)}}}):
+        assert task_to_toml(load_task("fog", **newer)).startswith("format_version = 2\n")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
@@ -97,7 +114,7 @@ def test_paths_are_relative_to_the_file_that_holds_them(tmp_path):
         ('base = "mine.toml"', "base of itself"),
         ('scenario = "gone.csv"', "scenario: Cannot read"),
         ("scenario.supply = [[0, 0, 0]]", "scenario: initial_state is missing"),
-        ("format_version = 2", "has format version 2"),
+        ("format_version = 3", "has format version 3"),
         ("window = 1\nwindow = 2", "not valid TOML: Cannot overwrite a value (at "),
         ('scenario = "data\\storm.csv"', "Write paths with /"),
         ("", "holds no settings"),

@@ -36,8 +36,9 @@ def shipped_policy(algorithm: str, task: Task, seed: int | None) -> NeuralPolicy
 
 
 def _files(algorithm: str, task: Task) -> dict[int, Path]:
-    if (task.name, task.version) not in REGISTERED_IDS.values():  # a user's name is no path
+    trained_on = task.region.base if task.region else task.id
+    if trained_on not in {f"{n}-v{v}" for n, v in REGISTERED_IDS.values()}:  # no path of a user's
         return {}
-    paths = (DATA / "policies" / task.id).glob(f"{algorithm}-*.json")
+    paths = (DATA / "policies" / trained_on).glob(f"{algorithm}-*.json")
     seeds = {path.stem.partition("-")[2]: path for path in paths}
     return dict(sorted((int(seed), path) for seed, path in seeds.items() if seed.isdecimal()))

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from cps_bench.evaluation import default_episodes
 from cps_bench.leaderboard.results.format import SetId
 from cps_env.errors import unknown
-from cps_env.kernels.randomness import SPLITS
+from cps_env.names import SPLITS
 from cps_env.scenarios.loading import load_scenario
 from cps_env.tasks import PAPER_TASKS, Task, load_task
+from cps_env.tasks.splits import check_split, has_real_split
 from cps_env.validation import whole_number
 
 
@@ -32,11 +33,19 @@ def choose_sets(
     for split in set(splits) - set(SPLITS):
         raise unknown("split", split, SPLITS)
     count = None if episodes is None else whole_number("--episodes", episodes, 1, 100_000)
-    eval_sets = {}
-    for task in _tasks(tasks, scenarios):
+    eval_sets, chosen = {}, _tasks(tasks, scenarios)
+    if "real" in splits and not any(map(has_real_split, chosen)):
+        check_split(chosen[0], "real")
+    for task in chosen:
         for split in splits if task.random and splits else ["test"]:
+            if (
+                "real" in splits
+                and not has_real_split(task)
+                and (split == "real" or {*splits} == {"real"})
+            ):
+                continue
             identity = {"name": task.name, "version": task.version, "hash": task.digest}
-            size = count or default_episodes(task)
+            size = count or default_episodes(task, split)
             set_id = SetId.build(identity | {"split": split, "episodes": size})
             eval_sets[set_id] = EvaluationSet(task, set_id)
     return list(eval_sets.values())

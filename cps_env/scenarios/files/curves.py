@@ -167,7 +167,7 @@ def _check_absent_rows(
         )
         return
     rows = np.bincount(records.place, minlength=places)
-    for k in np.flatnonzero(rows < len(first)):
+    for k in np.flatnonzero(rows < len(first)).tolist():
         absent_at = np.setdiff1d(np.arange(len(first)), moment[records.place == k])
         at_ends = absent_at[(absent_at == 0) | (absent_at == len(first) - 1)]
         if len(at_ends) or not table.options.interpolate:

@@ -65,9 +65,7 @@ def read_region(
     edges = sorted(
         (position[a], position[b]) for a, b in graph.edges if a in position and b in position
     )
-    table.notes.append(
-        f"{len(names):,} places are linked by {len(edges):,} borders from {graph.label}."
-    )
+    table.notes.append(f"Pairs of neighbours from {graph.label}: {len(edges):,}.")
     linked = {end for edge in edges for end in edge}
     if alone := [repr(name) for k, name in enumerate(names) if k not in linked]:
         table.cautions.append(

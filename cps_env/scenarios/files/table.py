@@ -76,8 +76,7 @@ class Table:
 
     def reading(self, scenario: Scenario) -> Reading:
         """Pair a scenario with the account so far."""
-        account = map(tuple, (self.remarks, self.notes, self.cautions))
-        return Reading(scenario, *account, borrowed=self.borrowed)
+        return Reading(scenario, (*self.remarks,), (*self.notes,), (*self.cautions,), self.borrowed)
 
     def take(self, indices: Indices) -> "Table":
         """Give these rows as a table that shares this one's account."""

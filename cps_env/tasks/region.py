@@ -1,0 +1,106 @@
+"""Make a task from a real disaster, with one community for each place."""
+
+from collections.abc import Mapping
+from datetime import date
+
+from cps_env.errors import InputError
+from cps_env.scenarios.files.options import EVERY_COLUMN, Options, is_table
+from cps_env.scenarios.files.regions import read_region
+from cps_env.scenarios.files.table import Reading
+from cps_env.scenarios.loading import load_scenario, warn_of
+from cps_env.tasks.loading import TaskLike, load_task
+from cps_env.tasks.task import Task
+from cps_env.text import printable
+
+
+def load_region(
+    source: object,
+    *,
+    adjacency: object,
+    base: TaskLike = "region",
+    interpolate: bool = False,
+    day_first: bool | None = None,
+    sheet: str | None = None,
+    rows_per_day: int | None = None,
+    outage_column: str | None = None,
+    like: object = "harvey",
+    customers: object = None,
+    place_column: str | None = None,
+    where: Mapping[str, object] | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    missing_is_zero: bool = False,
+    served: bool = False,
+) -> Task:
+    """Give a task in which each place of an outage file is a community with its own power curve.
+
+    Only power and the map are measured. The other nine states are borrowed from `like`, the same
+    in every place, and the dynamics, noise and costs from `base`. The result's `region` has the
+    places' names and curves.
+
+    Args:
+        source: A path or a DataFrame with a column for each place or, given `outage_column` and
+            `place_column`, a row for each place and time.
+        adjacency: A path or a DataFrame: the US Census Bureau's county adjacency file, or a row for
+            each pair of neighbours. Places are matched by FIPS code or by name.
+        base: The task that lends its settings, and its shipped policies.
+        customers: As for `load_scenario`, except that one number is the total of each place.
+
+    The other keywords are those of `load_scenario`.
+
+    Raises:
+        InputError: A file is wrong or ambiguous, or no place is in both.
+
+    Warns:
+        UserWarning: Places were left out or have no neighbour, or a reading may be wrong.
+    """
+    options = Options(
+        interpolate=interpolate,
+        day_first=day_first,
+        sheet=sheet,
+        rows_per_day=rows_per_day,
+        outage_column=outage_column or EVERY_COLUMN,
+        like=like,
+        customers=customers,
+        place_column=place_column,
+        where=where,
+        start=start,
+        end=end,
+        missing_is_zero=missing_is_zero,
+        served=served,
+    )
+    task, reading = region_task(source, adjacency, base, options)
+    warn_of(reading)
+    return task
+
+
+def region_task(
+    source: object, adjacency: object, base: TaskLike, options: Options
+) -> tuple[Task, Reading]:
+    """Give the task together with an account of how its files were read."""
+    if not is_table(source):
+        raise InputError(
+            f"A region is read from a path or a DataFrame, not {type(source).__name__}."
+        )
+    lender = load_task(base)
+    found = read_region(source, adjacency, load_scenario(options.like), options)
+    scenario, communities = found.whole.scenario, len(found.places)
+    size = communities * scenario.steps / (lender.communities * lender.horizon)
+    task = lender.replace(
+        name=scenario.name,
+        version=0,
+        scenario=scenario,
+        drivers="exact",  # so that, with no effort and no noise, power retraces the record
+        window=1,
+        max_cycles=None,
+        budget=lender.budget and lender.budget * size,
+        communities=communities,
+        edges=found.edges,
+        spread={"lag": 0, "fade": 0.0},  # the record says when and how hard each place was hit
+        region={
+            "base": lender.region.base if lender.region else lender.id,
+            "places": [*map(printable, found.places)],
+            "power": found.power.round(12),  # 0.2 in its file, not 0.19999999999999996
+        },
+    )
+    return task, found.whole
