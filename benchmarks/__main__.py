@@ -11,6 +11,7 @@ NAMES = (
     "solving",
     "training",
     "scenario_files",
+    "outage_files",
     "reproduction",
     "leaderboard_memory",
 )

@@ -19,6 +19,7 @@ MAX_KEPT_ROWS = 5_000_000
 """The most rows of outages, over all places, that may pass the filters."""
 GUESSED_ENCODING = "Windows-1252"
 _BLOCK = 100_000
+_STRAY = re.compile("[\udc80-\udcff]+")
 _JSON = re.compile(r'\s*(\[\s*)*\{\s*["}]|\s*\[\s*\[\s*[-\d"][^\]]*,')
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
@@ -39,6 +40,14 @@ def check_size(label: str, size: int, state: str = "") -> None:
     """Refuse more than `MAX_BYTES`."""
     if size > MAX_BYTES:
         raise InputError(f"{label} is larger than the limit of {MAX_BYTES // 10**6} MB{state}.")
+
+
+def check_outage_size(label: str, size: int, state: str = "") -> None:
+    """Refuse more than `MAX_OUTAGE_BYTES`."""
+    if size > MAX_OUTAGE_BYTES:
+        raise InputError(
+            f"{label} is larger than the limit of {MAX_OUTAGE_BYTES // 10**9} GB{state}."
+        )
 
 
 def check_rows(label: str, rows: int) -> None:
@@ -81,6 +90,15 @@ def refuse_json(label: str, text: str, formats: str) -> None:
         raise InputError(f"{label} is JSON, which is not a supported format. Use {formats}.")
 
 
+def guess_stray_bytes(text: str) -> str:
+    """Read what was not UTF-8 as Windows-1252, so that one such byte spoils no other name."""
+    return text if text.isascii() else _STRAY.sub(lambda found: _as_guessed(found[0]), text)
+
+
+def _as_guessed(escaped: str) -> str:
+    return escaped.encode(errors="surrogateescape").decode(GUESSED_ENCODING, errors="replace")
+
+
 def decode(label: str, content: bytes) -> tuple[str, str]:
     """Give the text, with every line end as a line feed, and the name of its encoding."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
@@ -93,7 +111,7 @@ def decode(label: str, content: bytes) -> tuple[str, str]:
             raise InputError(f"{label} is not text, or is damaged {encoding}.") from error
         # Digits are the same in every legacy code page, so a wrong guess cannot change a number.
         encoding = GUESSED_ENCODING
-        text = content.removeprefix(codecs.BOM_UTF8).decode(encoding, errors="replace")
+        text = guess_stray_bytes(content.decode(errors="surrogateescape"))
     if text.count("\0") > len(text) / 500 + 1:  # one random byte in 256 is zero
         raise InputError(f"{label} is not text: it holds binary data.")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), encoding or "UTF-8"

@@ -17,6 +17,6 @@ def load_task(task: TaskLike = "harvey", **overrides: Any) -> Task:
 
     Any field of `Task` is a keyword. `dynamics="gated"` is short for that table's shipped fit.
     """
-    if isinstance(task, str | os.PathLike) and os.fspath(task).lower().endswith(".toml"):
-        task = read_task(task)
+    if isinstance(task, str | os.PathLike) and os.fspath(task).lower().endswith((".toml", ".json")):
+        task = read_task(task)  # which tells JSON what it should have been
     return with_overrides(task if isinstance(task, Task) else built_in_task(task), overrides)

@@ -77,6 +77,8 @@ FORMS = {
         folder, b"\xef\xbb\xbfTitle\r\n\r\n" + TEXT.replace(b"\n", b"\r\n").replace(b",", b";")
     ),
     "latin-1": lambda folder: save(folder, TEXT.replace(b"El Paso", b"Do\xf1a Ana")),
+    "untidy": lambda folder: save(folder, gzip.compress(TEXT + b"  \r\n# checked\r\n")),
+    "shift-jis": lambda folder: save(folder, TEXT.replace(b"Autauga", "東京".encode("cp932"))),
     "utf-16": lambda folder: save(folder, TEXT.decode().encode("utf-16")),
     "us dates": lambda folder: save(
         folder, FRAME.to_csv(index=False, date_format="%m/%d/%Y %H:%M")
@@ -143,7 +145,7 @@ def test_the_limits_apply_to_what_is_kept_and_to_the_file(tmp_path, size, monkey
     assert_texas(path)
     message = refusal(path, **TEXAS | {"where": None, "start": None, "end": None})
     assert "limit of 1,000 counts would be kept" in message
-    monkeypatch.setattr(sheets, "MAX_OUTAGE_BYTES", len(TEXT) - 1)
+    monkeypatch.setattr("cps_env.text.MAX_OUTAGE_BYTES", len(TEXT) - 1)
     assert "is larger than the limit" in refusal(path, **TEXAS)
     assert "once unpacked" in refusal(FORMS["xz"](tmp_path), **TEXAS)
 

@@ -222,6 +222,7 @@ def test_shapes_of_public_files(tmp_path, shape):
     [
         ([0.1, 1.02, 0.3], {}, "above the whole.*'1.02' in row 3", [0.9, 0, 0.7]),
         ([100, 1040, 300], {"customers": 1000}, "'1040' in row 3", [0.9, 0, 0.7]),
+        (["", 0.1, 0.3], {}, "Empty rows before the first value.*: 2", [0.9, 0.7]),
         (["10%", "101%", "30%"], {}, "'101%' in row 3", [0.9, 0, 0.7]),
         ([0.1, -1, 0.3], {"interpolate": True}, "Negative.*'-1' in row 3", [0.9, 0.8, 0.7]),
     ],

@@ -73,6 +73,10 @@ MAPS = {
     "pairs": "De Witt,St. Clair\nDoña Ana,St. Clair\n",
     "both ways, with a header": "from;to\nDeWitt;St Clair\nSt Clair;DeWitt\nSt Clair;Dona Ana\n",
     "weights": "Borders\n\na,b,length\nDeWitt,St Clair,3.5\nSt Clair,Dona Ana,1\n",
+    "a column of flags": "from,to,adjacent\nDeWitt,St Clair,1\nDeWitt,Dona Ana,0\n"
+    "St Clair,Dona Ana,1\n",
+    "one stray byte": "county,neighbour,note\nDeWitt,St Clair,\nDoña Ana,St Clair,".encode()
+    + b"\xe9",
     "spaces": "# a comment\nDeWitt StClair\nStClair  DonaAna\n",
     "from pandas": pd.DataFrame(PAIRS, columns=["a", "b"]).to_csv(),
     "a frame": pd.DataFrame(PAIRS),
@@ -128,6 +132,12 @@ def test_places_that_are_left_out_or_alone_are_listed(region):
     assert (task.region.power, task.edges) == (CURVES[1:], ((0, 1),))
     with pytest.warns(UserWarning, match="Every place is taken to have 200"):
         assert region(customers=200).region.power[2] == (1, 1, 0.4)
+
+
+def test_a_misspelt_neighbour_is_pointed_out(region):
+    pairs = MAPS["pairs"] + "Dona Anna,DeWitt\n"
+    with pytest.warns(UserWarning, match="'Dona Anna' in map.txt has no record.*Is it 'Doña Ana'"):
+        assert len(region(adjacency=pairs, totals=NAMED).edges) == 2
 
 
 def test_with_no_effort_each_community_retraces_its_record(region):

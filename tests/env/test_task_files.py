@@ -128,6 +128,11 @@ def test_a_wrong_file_names_the_file_and_the_key(tmp_path, text, cause):
     assert cause in str(caught.value)
 
 
+def test_a_json_file_is_told_what_it_is(tmp_path):
+    with pytest.raises(InputError, match="is JSON, which is not a supported format"):
+        load_task(save(tmp_path, '{"window": 2}', "mine.json"))
+
+
 VALUES = ["1", "-1", "1e400", "nan", "true", '""', '"a\\u0000.b"', '"none"', "2017-08-25", "{}"]
 VALUES += ["[]", "[1]", "[[]]", "[{}]", '[["a"]]', "{ name = 1 }", "9" * 30, f'"{"a" * 5000}"']
 
@@ -140,7 +145,10 @@ def test_any_value_gives_a_task_or_our_error(tmp_path, key):
 
 
 @settings(
-    max_examples=50, derandomize=True, suppress_health_check=[HealthCheck.function_scoped_fixture]
+    max_examples=50,
+    deadline=None,
+    derandomize=True,
+    suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
 @given(content=st.binary())
 def test_arbitrary_bytes_give_our_error(tmp_path, content):

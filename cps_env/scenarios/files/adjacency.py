@@ -4,6 +4,7 @@ import os
 import re
 from dataclasses import dataclass, field
 from itertools import islice
+from pathlib import Path
 
 from cps_env.errors import InputError
 from cps_env.scenarios.files.headers import HEADER_ROWS, squash
@@ -13,7 +14,8 @@ from cps_env.scenarios.files.sheets import Sheet, open_sheets
 from cps_env.text import check_rows, printable
 
 _CENSUS_WIDTH = 4
-_WEIGHT_HEADER = re.compile("weight|length|distance|note|comment")
+_SECOND_HEADER = re.compile(r"(to|target|b|dst|(neighbou?r|adjacent).*|[a-z]+2)")
+_WEIGHT_HEADER = re.compile(r"weight|adjacent|is\w+")
 _SEPARATOR_ORDER = "\t|;,"  # a comma last, since "Harris County, TX" has one
 
 
@@ -24,6 +26,11 @@ class Adjacency:
     label: str
     places: list[Place] = field(default_factory=list)
     edges: set[tuple[int, int]] = field(default_factory=set)
+
+    @property
+    def name(self) -> str:
+        """The file without its folders, for notes that are saved and passed on."""
+        return Path(self.label).name
 
 
 def read_adjacency(source: object) -> Adjacency:
@@ -127,17 +134,20 @@ def _census_pairs(
 
 def _plain_pairs(label: str, rows: dict[int, list[str]]) -> list[tuple[Place, ...]]:
     pairs: list[tuple[Place, ...]] = []
-    first_pair = next((number for number, row in rows.items() if sum(map(bool, row)) > 1), 0)
-    weighted = first_pair and _WEIGHT_HEADER.search(squash("".join(rows[first_pair][2:])))
+    header = next(([*map(squash, row)] for row in rows.values() if sum(map(bool, row)) > 1), [])
+    described = len(header) > 2 and bool(_SECOND_HEADER.fullmatch(header[1]))
+    described = described and not any(name.startswith("neighbo") for name in header[2:])
+    weighted = described and _WEIGHT_HEADER.fullmatch(header[2])
     for number, row in rows.items():
-        # Without a header to say so, a third number could be a second neighbour.
-        if any(row[2:]) and not weighted:
+        # Without a header to say so, a third cell could be a second neighbour.
+        if any(row[2:]) and not described:
             raise InputError(
                 f"{label}, row {number}: a row should name two neighbours, and this has "
                 f"{sum(map(bool, row))} cells. A comma inside a name needs quotation marks round "
-                "the name, and a third column needs a header such as 'weight'."
+                "the name, and a third column needs a header such as from,to,length."
             )
         if row[0] or pairs:
             first = parse_place(row[0]) if row[0] else pairs[-1][0]  # named once, as by the Census
-            pairs.append((first, parse_place(row[1])) if any(row[1:2]) else (first,))
+            apart = weighted and row[2].lower() in ("0", "0.0", "false", "no")
+            pairs.append((first, parse_place(row[1])) if any(row[1:2]) and not apart else (first,))
     return pairs

@@ -1,11 +1,12 @@
 """Parquet, and text files of gigabytes, filtered by DuckDB before any row reaches Python."""
 
 import glob
+import io
 import re
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from datetime import date
 from math import ceil, floor, isfinite
@@ -13,14 +14,16 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from cps_env.errors import InputError
-from cps_env.text import printable
+from cps_env.scenarios.files.compression import unpacked
+from cps_env.text import GUESSED_ENCODING, check_outage_size, guess_stray_bytes, opened, printable
 
 T = TypeVar("T")
 
 _MEMORY = "512MB"
 _BATCH = 10_000
 _VALUES_SHOWN = 1000
-_FALLBACK_ENCODING = "latin-1"
+_BLOCK = 2**22
+_NO_DATA = re.compile(r"^(?:[ \t]+|(?:# |```).*)$", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Source:
     path: Path
     compression: str | None = None
     separator: str = ","
-    encoding: str = "utf-8"
+    encoding: str = "UTF-8"
     skip: int = 0
     width: int = 1
     announce: bool = True
@@ -83,7 +86,7 @@ def select(source: Source, columns: Sequence[int], keep: Filter, most: int) -> l
                     column.extend(map(shared.setdefault, part, part))
         return cells
 
-    return _in_either_encoding(source, read)
+    return _tidied_if_need_be(source, read)
 
 
 def survey(source: Source, columns: Sequence[int], time: int | None) -> tuple[list[Any], list[str]]:
@@ -100,19 +103,41 @@ def survey(source: Source, columns: Sequence[int], time: int | None) -> tuple[li
             *values, first, last = engine.execute("FROM found").fetchone()
         return [found or [] for found in values], [first, last] if first else []
 
-    return _in_either_encoding(source, read)
+    return _tidied_if_need_be(source, read)
 
 
-def _in_either_encoding(source: Source, read: Callable[[Source], T]) -> T:
-    """A file may be plain ASCII for a million rows before a name shows its code page."""
-    try:
+class _UnreadableError(InputError):
+    """The engine gave up on a file."""
+
+
+def _tidied_if_need_be(source: Source, read: Callable[[Source], T]) -> T:
+    """The engine takes only regular UTF-8. Whatever else we accept, it gets as a tidy copy."""
+    if source.compression is None:
         return read(source)
-    except _NotUnicodeError:
-        return read(replace(source, encoding=_FALLBACK_ENCODING))
+    if source.encoding == "UTF-8":  # as far as its first lines show
+        with suppress(_UnreadableError):
+            return read(source)
+    with tempfile.TemporaryDirectory() as folder:
+        copy = replace(source, path=Path(folder, "table"), compression="none")
+        _write_tidy_copy(source, copy.path)
+        return read(copy)
 
 
-class _NotUnicodeError(InputError):
-    """The engine met bytes that are not in the encoding that it was told."""
+def _write_tidy_copy(source: Source, path: Path) -> None:
+    """Keep every line's number, so that the engine's messages hold for the original."""
+    encoding = "UTF-8" if source.encoding == GUESSED_ENCODING else source.encoding
+    label, size = source.label, source.path.stat().st_size
+    with (
+        opened(source.path) as file,
+        unpacked(label, file, None) if source.compression == "gzip" else nullcontext(file) as raw,
+        io.TextIOWrapper(raw, encoding, errors="surrogateescape") as text,
+        path.open("w", encoding="utf-8", newline="\n") as copy,
+        progress_bar(f"Converting {Path(label).name}", source.announce) as show,
+    ):
+        while block := text.read(_BLOCK) + text.readline(_BLOCK):
+            copy.write(_NO_DATA.sub("", guess_stray_bytes(block)))
+            check_outage_size(label, copy.tell(), " once unpacked")
+            show(file.tell() / size)
 
 
 @contextmanager
@@ -133,11 +158,12 @@ def _engine(source: Source) -> Iterator[Any]:
                 )
                 yield engine
         except duckdb.Error as error:
-            # DuckDB has one class for every fault of a file, and goes on to advise its own options.
+            # DuckDB goes on to advise options of its own, which our users cannot give.
             cause = re.split(r"Possible (fix|Solution)|\nLINE \d", str(error))[0]
-            kind = _NotUnicodeError if "Invalid unicode" in cause else InputError
             cause = printable(" ".join(cause.split()))[:300]
-            raise kind(f"{source.label} is damaged, or its rows are irregular: {cause}") from error
+            raise _UnreadableError(
+                f"{source.label} is damaged, or its rows are irregular: {cause}"
+            ) from error
 
 
 def _run(engine: Any, source: Source, statement: str) -> None:
@@ -183,8 +209,7 @@ def _reader(source: Source) -> str:
     return (
         f"read_csv({path}, auto_detect = false, hive_partitioning = false, header = false, "
         f"skip = {source.skip}, columns = {{{columns}}}, delim = {_literal(source.separator)}, "
-        f"quote = '\"', escape = '\"', compression = '{source.compression}', "
-        f"encoding = '{source.encoding}')"
+        f"quote = '\"', escape = '\"', compression = '{source.compression}')"
     )
 
 

@@ -118,7 +118,8 @@ def _without_empty_ends(records: Records, shares: Floats) -> tuple[Records, Floa
     if inside.all():
         return records, shares
     rows = listed(np.unique(table.rows[~inside]))
-    table.notes.append(f"Empty rows before the first value or after the last are left out: {rows}.")
+    account = table.notes if table.options.interpolate else table.cautions
+    account.append(f"Empty rows before the first value or after the last are left out: {rows}.")
     return records.take(np.flatnonzero(inside)), shares[inside]
 
 

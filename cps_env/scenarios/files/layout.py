@@ -1,6 +1,7 @@
 """Find the table in a file: its sheet or separator, header, columns and the rows to keep."""
 
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -46,7 +47,7 @@ def read_table(source: Any, recognise: Recogniser | None, options: Options) -> T
         lines = [",".join(str(cell) for cell in row if not is_blank(cell)) for row in head[:above]]
         table.remarks, table.borrowed = read_comments(table.label, lines)
         names = ["" if cell is None else str(cell).strip()[:200] for cell in head[above]]
-        first = next((row for row in head[above + 1 :] if not all(map(is_blank, row))), ())
+        first = _first_data(head[above + 1 :])
         positions = _choose_columns(table, names, first, recognise, above + table.sheet.first_row)
         if found:
             accepted = _accepted(table, names)
@@ -57,6 +58,11 @@ def read_table(source: Any, recognise: Recogniser | None, options: Options) -> T
             read = _read_with_engine if table.sheet.source else _read_rows
             read(table, names, positions, accepted, above + 1)
     return table
+
+
+def _first_data(rows: list[Row]) -> Row:
+    """Give the first row that is neither blank nor a row of units."""
+    return next((row for row in rows if any(re.search(r"\d", str(cell)) for cell in row)), ())
 
 
 def _find_header(
@@ -283,6 +289,8 @@ def _nothing_matches(
 ) -> InputError:
     wanted = {squash(column): values for column, values in table.options.filters().items()}
     for k, values in accepted.items():
+        if not seen[k]:
+            return table.error("it has no rows below its header.")
         if not values & {*map(comparable, seen[k])}:
             found = unknown("value", wanted[squash(names[k])][0], sorted(map(printable, seen[k])))
             return table.error(f"no row matches the filter on column {names[k]!r}. {found}")

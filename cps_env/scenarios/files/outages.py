@@ -53,6 +53,11 @@ def _power_of_pool(records: Records, shares: Floats) -> Floats:
         )
     summed: Floats = daily_curves(records, shares).sum(axis=0)
     table.notes.append(f"The {len(records.places):,} places are summed.")
+    if options.customers == 100:
+        table.cautions.append(
+            "The places are summed as counts out of 100. "
+            "If they are percentages, leave out --customers."
+        )
     if summed.max() > 1 + 1e-9:
         excess = (
             f"n day {summed.argmax()} the places sum to {summed.max() * options.customers:,.0f}, "

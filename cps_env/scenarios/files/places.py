@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 
 from cps_env.errors import InputError
 
@@ -61,12 +62,12 @@ class Place:
 
 def cell_text(cell: object) -> str:
     """Give a cell that names something, with every run of white space as one space."""
-    return "" if cell is None else " ".join(str(cell)[:200].split())
+    return "" if cell is None else " ".join(str(cell)[:200].replace("\0", "").split())
 
 
 def code_of(cell: object) -> str | None:
     """Give 1001 for "01001" or 1001.0, and None for a name."""
-    found = _CODE.fullmatch(cell_text(cell))
+    found = _CODE.fullmatch(unicodedata.normalize("NFKC", cell_text(cell)))
     return found[1] if found else None
 
 
@@ -123,6 +124,12 @@ def match_places(places: Sequence[Place], known: Sequence[Place], label: str) ->
             options[k] = [j for j in options[k] if known[j].state in leaders]
     _refuse_doubt(places, known, options, label)
     return {k: found[0] for k, found in options.items() if found}
+
+
+def nearest_spelling(place: Place, known: Sequence[Place]) -> Place | None:
+    """Give the known place whose name is all but the same. It is a hint, and never a match."""
+    named = {other.name: other for other in known if other.name}
+    return next((named[n] for n in get_close_matches(place.name or "", named, 1, 0.85)), None)
 
 
 def _may_be(place: Place, other: Place) -> bool:

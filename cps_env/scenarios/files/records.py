@@ -3,7 +3,6 @@
 import shlex
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from cps_env.scenarios.files.places import (
     Place,
     cell_text,
     match_places,
+    nearest_spelling,
     parse_place,
     state_of,
 )
@@ -81,11 +81,10 @@ class Records:
 
 
 def _names_with_hints(places: Sequence[Place], known: Sequence[Place], most: int = 40) -> str:
-    labels = {place.name: place.label for place in known if place.name}
     names = [repr(place.label) for place in places]
     for k, place in enumerate(places[:most]):
-        for near in get_close_matches(place.name or "", labels, n=1, cutoff=0.85):
-            names[k] += f" (is it {labels[near]!r}?)"
+        if near := nearest_spelling(place, known):
+            names[k] += f" (is it {near.label!r}?)"
     return listed(names, most)
 
 

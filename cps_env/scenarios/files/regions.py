@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cps_env.names import Floats
-from cps_env.scenarios.files.adjacency import read_adjacency
+from cps_env.scenarios.files.adjacency import Adjacency, read_adjacency
 from cps_env.scenarios.files.options import Options
 from cps_env.scenarios.files.outages import borrow_states, daily_power
-from cps_env.scenarios.files.places import Place, match_places
+from cps_env.scenarios.files.places import Place, match_places, nearest_spelling
 from cps_env.scenarios.files.records import read_records
 from cps_env.scenarios.files.shares import read_shares
-from cps_env.scenarios.files.table import PLACE, Reading, listed
+from cps_env.scenarios.files.table import PLACE, Reading, Table, listed
 from cps_env.scenarios.files.totals import with_totals
 from cps_env.scenarios.scenario import Scenario
+
+_MOST_COMPARED = 100
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def read_region(
         )
     found = match_places(records.places, graph.places, graph.label)
     kept = sorted(found, key=found.__getitem__)
-    records = records.only(kept, f"is not in {graph.label}", graph.places)
+    records = records.only(kept, f"is not in {graph.name}", graph.places)
     places = [
         _combine(own, graph.places[found[k]]) for own, k in zip(records.places, kept, strict=True)
     ]
@@ -55,7 +57,7 @@ def read_region(
         records, totals = with_totals(records)
     table, names = records.table, [place.label for place in records.places]
     shares, counted = read_shares(records, totals)
-    if counted and totals is None:
+    if counted and totals is None and options.customers != 100:  # 100 also means percentages
         table.cautions.append(
             f"Every place is taken to have {options.customers:,.10g} customers. To give each its "
             f"own total, {table.offer('--customers FILE', 'customers=FILE')}."
@@ -65,7 +67,8 @@ def read_region(
     edges = sorted(
         (position[a], position[b]) for a, b in graph.edges if a in position and b in position
     )
-    table.notes.append(f"Pairs of neighbours from {graph.label}: {len(edges):,}.")
+    table.notes.append(f"Pairs of neighbours from {graph.name}: {len(edges):,}.")
+    _describe_border(table, graph, {*position})
     linked = {end for edge in edges for end in edge}
     if alone := [repr(name) for k, name in enumerate(names) if k not in linked]:
         table.cautions.append(
@@ -73,6 +76,22 @@ def read_region(
         )
     whole = borrow_states(table, like, np.average(power, axis=0, weights=totals).clip(0.0, 1.0))
     return RegionReading(whole, names, power, edges)
+
+
+def _describe_border(table: Table, graph: Adjacency, inside: set[int]) -> None:
+    """List the neighbours that have no record, since one may be a misspelling of one that has."""
+    crossing = (pair for pair in graph.edges if len(inside.intersection(pair)) == 1)
+    outside = [graph.places[k] for k in sorted({k for pair in crossing for k in pair} - inside)]
+    if outside:
+        labels = listed((repr(place.label) for place in outside), 6)
+        table.notes.append(f"Neighbours that are not in the region ({len(outside):,}): {labels}.")
+    known = [graph.places[k] for k in sorted(inside)]
+    for place in [place for place in outside if not place.code][:_MOST_COMPARED]:
+        if twin := nearest_spelling(place, known):
+            table.cautions.append(
+                f"{place.label!r} in {graph.name} has no record, so its borders are left out. "
+                f"Is it {twin.label!r}?"
+            )
 
 
 def _combine(own: Place, listed_as: Place) -> Place:

@@ -48,7 +48,7 @@ def read_shares(records: Records, totals: Floats | None) -> tuple[Floats, bool]:
             raise table.error("the header says percent, so leave out --customers.", OUTAGE)
         table.notes.append(f"{said} a count out of {customers:.10g} customers.")
         shares = _capped(table, values, customers, f"0 to {customers:,.10g} customers.") / customers
-        return shares, customers not in (1, 100)
+        return shares, customers != 1 and not in_percent
     if totals is not None and not in_percent:
         table.notes.append(f"{said} a count of customers.")
         return _shares_of_totals(records, values, totals), True

@@ -1,6 +1,5 @@
 """Text files, workbooks, Parquet files and DataFrames, each as plain rows of cells."""
 
-import codecs
 import csv
 import io
 import os
@@ -20,9 +19,8 @@ from cps_env.scenarios.files.columnar import Source, parquet_head, progress_bar
 from cps_env.scenarios.files.compression import GZIP, ZIP, ZSTD, first_bytes, is_packed, unpacked
 from cps_env.scenarios.files.headers import HEADER_ROWS
 from cps_env.text import (
-    GUESSED_ENCODING,
     MAX_BYTES,
-    MAX_OUTAGE_BYTES,
+    check_outage_size,
     check_size,
     decode,
     opened,
@@ -35,7 +33,6 @@ Row = Sequence[Any]
 SEPARATORS = {"\t": "tabs", ",": "commas", ";": "semicolons", "|": "bars"}
 _PARQUET, _OLD_OFFICE = b"PAR1", b"\xd0\xcf\x11\xe0"
 _HEAD_BYTES = 2**21
-_ENGINE_ENCODINGS = {"UTF-8": "utf-8", GUESSED_ENCODING: "latin-1", "UTF-16": "utf-16"}
 _STRICT = b"http://purl.oclc.org/ooxml/"
 _USUAL_NAMESPACES = {
     b"spreadsheetml/main": b"http://schemas.openxmlformats.org/spreadsheetml/2006/main",
@@ -126,13 +123,10 @@ def _file_sheets(
 
 
 def _check_size(label: str, size: int, large: bool, state: str = "") -> None:
-    if not large:
-        hint = ". Only a file of outages, read with --outage-column, may be larger"
-        check_size(label, size, state + hint)
-    elif size > MAX_OUTAGE_BYTES:
-        raise InputError(
-            f"{label} is larger than the limit of {MAX_OUTAGE_BYTES // 10**9} GB{state}."
-        )
+    if large:
+        check_outage_size(label, size, state)
+    else:
+        check_size(label, size, f"{state}. Only outages, read with --outage-column, may be more")
 
 
 def _scratch_file(cleanup: ExitStack) -> Path:
@@ -144,7 +138,7 @@ def _unpack_rest(source: Source, start: bytes, rest: IO[bytes], done: Callable[[
     with source.path.open("wb") as copy, progress_bar(title, len(start) > MAX_BYTES) as show:
         copy.write(start)
         while block := rest.read(_HEAD_BYTES):
-            _check_size(source.label, copy.tell() + len(block), True, " once unpacked")
+            check_outage_size(source.label, copy.tell() + len(block), " once unpacked")
             copy.write(block)
             show(done())
         show(1.0)
@@ -153,21 +147,20 @@ def _unpack_rest(source: Source, start: bytes, rest: IO[bytes], done: Callable[[
 def _whole_lines(content: bytes) -> bytes:
     """Cut at a line end, and so not within a character."""
     end = content.rfind(b"\n") + 1 or len(content)
-    return content[: end + content.startswith(codecs.BOM_UTF16_LE)]
+    is_wide = b"\0" in content[:8]  # UTF-16 or UTF-32
+    return content[: end - end % 4 * is_wide]
 
 
 def _text_sheets(label: str, content: bytes, source: Source | None = None) -> list[Sheet]:
     text, encoding = decode(label, content)
     refuse_json(label, text, "CSV, TSV, xlsx or Parquet")
-    if source and encoding not in _ENGINE_ENCODINGS:
-        raise InputError(f"{label} is too large to read as {encoding}. Save it as UTF-8.")
     utf8 = text.encode()  # BytesIO shares these bytes, where StringIO copies at four times the size
     return [
         Sheet(
             partial(_text_rows, label, utf8, mark),
             f"{encoding} text with {name}",
             mark,
-            source=source and replace(source, separator=mark, encoding=_ENGINE_ENCODINGS[encoding]),
+            source=source and replace(source, separator=mark, encoding=encoding),
         )
         for mark, name in SEPARATORS.items()
     ]

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from math import inf
+from pathlib import Path
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def with_totals(records: Records) -> tuple[Records, Floats]:
                 f"--customers names no number or file. {unknown('column', source, columns)}"
             )
         second = read_table(source, None, Options())
-        origin = second.label
+        origin = Path(second.label).name
         known, totals = _look_up(second, records.places)
     kept = np.flatnonzero(totals > 0).tolist()
     records = records.only(kept, f"has no total of customers in {origin}", known)
