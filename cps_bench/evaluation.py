@@ -13,6 +13,7 @@ from cps_agents.controllers.constant import Constant
 from cps_agents.registry import resolve
 from cps_agents.solvers.nash import Equilibrium, solve_nash
 from cps_agents.solvers.optimum import Optimum, improve, solve_optimum
+from cps_bench.independence import play_independently
 from cps_bench.playing import play
 from cps_env.envs.rollout import begin_episodes
 from cps_env.episode import Episode
@@ -131,6 +132,7 @@ def evaluate(
     """Play a function, a controller or a reference controller's name on a task.
 
     The object that you pass plays the first episode itself; fresh copies of it play the others.
+    Episodes share neither memory nor random numbers: where that cannot be had, this refuses.
 
     Args:
         policy: What to evaluate.
@@ -146,7 +148,7 @@ def evaluate(
     )
     open_loop = play(Constant(0.0), task, split, storms).episodes
     policy = resolve(policy, task)
-    match = play(policy, task, split, storms, seed=seed)
+    match = play_independently(policy, task, split, storms, seed=seed)
     return Result(task, split, access_of(policy), match.episodes, open_loop, match.decision_seconds)
 
 

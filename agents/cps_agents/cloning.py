@@ -1,29 +1,44 @@
-"""Independent copies of a policy, so that one game's memory never reaches another."""
+"""Quick copies of a policy, one for each game. What they still share, `isolation` separates."""
 
 import contextlib
 import copy
 import functools
-from types import CellType, CodeType, FunctionType, ModuleType
+from types import CellType, FunctionType, ModuleType
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
+from cps_agents.variables import global_generators, names_in
 from cps_env.errors import InputError
 
 Value = TypeVar("Value")
 _NETWORK_LIBRARIES = {"flax", "jax", "keras", "ray", "stable_baselines3", "torch", "torchrl"}
+_ORIGINALS: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
 
 
 def clone(policy: Value) -> Value:
     """Copy a controller, or a function together with the variables that it keeps its memory in."""
+    memo = {id(generator): generator for generator in global_generators()}  # a copy would repeat
     if isinstance(policy, FunctionType | functools.partial):
-        cloned: Value = _clone_variable(policy, {}, getattr(policy, "__globals__", None))
+        cloned: Value = _clone_variable(policy, memo, getattr(policy, "__globals__", None))
+        if cloned is not policy:
+            _ORIGINALS[cloned] = original_of(policy)
         return cloned
     try:
-        return copy.deepcopy(policy)
+        return copy.deepcopy(policy, memo)
     except Exception as error:
         raise InputError(
             f"Each game needs its own copy of a controller, and copy.deepcopy failed on this one: "
             f"{error}. Give it a __deepcopy__ that shares what cannot be copied."
         ) from error
+
+
+def original_of(policy: Any) -> Any:
+    """Give the function that `policy` is a clone of, or else `policy`.
+
+    A clone no longer sees what code in other modules or in classes does to the variables it names.
+    """
+    is_function = isinstance(policy, FunctionType | functools.partial)
+    return _ORIGINALS.get(policy, policy) if is_function else policy
 
 
 def _clone_variable(value: Any, memo: dict[int, Any], home: dict[str, Any] | None) -> Any:
@@ -68,13 +83,10 @@ def _clone_function(function: FunctionType, memo: dict[int, Any]) -> FunctionTyp
     for cell in fresh:
         with contextlib.suppress(ValueError):  # a variable that has no value yet
             memo[id(cell)].cell_contents = cloned(cell.cell_contents)
-    scope.update({name: cloned(home[name]) for name in _names(function.__code__) & home.keys()})
+    scope.update(
+        {name: cloned(home[name]) for name in names_in(function.__code__)[0] & home.keys()}
+    )
     twin.__defaults__ = tuple(map(cloned, function.__defaults__ or ()))
     twin.__kwdefaults__ = {key: cloned(v) for key, v in (function.__kwdefaults__ or {}).items()}
     vars(twin).update({key: cloned(value) for key, value in vars(function).items()})
     return twin
-
-
-def _names(code: CodeType) -> set[str]:
-    nested = (_names(part) for part in code.co_consts if isinstance(part, CodeType))
-    return set(code.co_names).union(*nested)

@@ -120,7 +120,16 @@ def is_decentralised(policy: Policy, task: Task) -> bool:
 def is_batched(policy: Policy) -> bool:
     """Whether one call can serve all games. A clairvoyant is told one episode's future only."""
     inherited = _overrides(policy, "act", "act_batch")  # so it knows nothing of the new `act`
-    return hasattr(policy, "act_batch") and not inherited and access_of(policy) != "clairvoyant"
+    apart = getattr(policy, "one_game_a_call", False) or access_of(policy) == "clairvoyant"
+    return hasattr(policy, "act_batch") and not (inherited or apart)
+
+
+def is_ours(policy: Policy) -> bool:
+    """Whether its class is one of ours, which keep memory on `self` and draw nothing at random."""
+    module = type(policy).__module__
+    return module.startswith(("cps_agents.", "cps_bench.")) and not hasattr(
+        policy, "one_game_a_call"
+    )
 
 
 def is_rowwise(policy: Policy) -> bool:
@@ -128,9 +137,8 @@ def is_rowwise(policy: Policy) -> bool:
 
     Our own controllers say so by `rowwise = True`. A user's subclass does not inherit the claim.
     """
-    ours = type(policy).__module__.startswith("cps_")
     claimed = getattr(policy, "rowwise", False)
-    return claimed and (ours or not _overrides(policy, "act_batch", "rowwise"))
+    return claimed and (is_ours(policy) or not _overrides(policy, "act_batch", "rowwise"))
 
 
 def _overrides(policy: Policy, name: str, other: str) -> bool:

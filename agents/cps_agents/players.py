@@ -1,6 +1,7 @@
 """Who plays which agents and what each may know, for the evaluator and for teams alike."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -15,8 +16,13 @@ from cps_agents.controller import (
     access_of,
     act_of,
     is_decentralised,
+    is_ours,
     is_rowwise,
 )
+from cps_agents.isolation import Isolated
+from cps_agents.memoryless import row_of
+from cps_agents.streams import Streams
+from cps_agents.variables import reach
 from cps_env.envs.spaces import read_batch
 from cps_env.errors import InputError
 from cps_env.model.privileged import Model, without_future
@@ -29,6 +35,8 @@ Agents = tuple[str, ...]
 class Player:
     """One copy of a policy. It is given nothing but what it may know, in arrays of its own.
 
+    It also has random numbers of its own, which follow from the seed in its briefing.
+
     Attributes:
         policy: The copy.
         plays: The agents whose actions are taken from it.
@@ -39,23 +47,27 @@ class Player:
     def __init__(self, policy: Any, task: Task, plays: Agents, sees: Agents) -> None:
         self.policy, self.plays, self.sees, self._task = policy, plays, sees, task
         self._everyone = task.agents
-        self.rows, self._seen_rows = _rows(task, plays), _rows(task, sees)
+        self.rows, self._seen_rows = _rows(plays), _rows(sees)
         self._only_batches = hasattr(policy, "act_batch") and not hasattr(policy, "act")
         self._memory: list[Any] = []  # holds that of the one game that `act` serves, once begun
         if not self._only_batches:
             act_of(policy)
+        self._generators, self._streams = _generators_of(policy), Streams({}, 0)
+        self._needs_streams = not is_ours(policy)
 
     def reset(self, briefing: Briefing) -> None:
         """Pass on as much of a briefing as the policy has declared and the task allows."""
-        self._memory = []
+        self._memory, self._streams = [], Streams(self._generators, briefing.seed)
         if hasattr(self.policy, "reset"):
             model = self._narrowed(briefing.model)
-            self.policy.reset(replace(briefing, agents=self.sees, model=model))
+            self._call(self.policy.reset, replace(briefing, agents=self.sees, model=model))
 
     def act(self, observations: Seen) -> Actions:
         """Ask the policy in one game."""
         if not self._only_batches:
-            return act_of(self.policy)({a: np.array(observations[a]) for a in self.sees})
+            own = {agent: np.array(observations[agent]) for agent in self.sees}
+            chosen: Actions = self._call(act_of(self.policy), own)
+            return chosen
         seen = np.array([observations[agent] for agent in self.sees])
         batch = np.zeros((1, len(self._everyone), seen.shape[1]), np.float32)
         batch[0, self._seen_rows] = seen
@@ -66,18 +78,19 @@ class Player:
     def observe(self, rewards: Mapping[str, float]) -> None:
         """Pass on one game's rewards."""
         if hasattr(self.policy, "observe"):
-            self.policy.observe({agent: rewards[agent] for agent in self.sees})
+            self._call(self.policy.observe, {agent: rewards[agent] for agent in self.sees})
 
     def initial_memory(self, games: int) -> Any:
         """Give what `act_batch` takes in the first step."""
-        return self.policy.initial_memory(games) if hasattr(self.policy, "initial_memory") else None
+        initial = getattr(self.policy, "initial_memory", None)
+        return None if initial is None else self._call(initial, games)
 
     def act_batch(self, observations: Observations, memory: Any) -> tuple[Floats, Any]:
         """Ask the policy in all games. The actions are (games, len(plays), 1 + width)."""
         seen = np.zeros_like(observations)
         seen[:, self._seen_rows] = observations[:, self._seen_rows]
         if hasattr(self.policy, "initial_memory"):
-            answer = self.policy.act_batch(seen, memory)
+            answer = self._call(self.policy.act_batch, seen, memory)
             if not (isinstance(answer, tuple) and len(answer) == 2):
                 raise InputError(
                     "A controller with `initial_memory` must return (actions, memory) from "
@@ -85,7 +98,7 @@ class Player:
                 )
             actions, memory = answer
         else:
-            actions = self.policy.act_batch(seen)
+            actions = self._call(self.policy.act_batch, seen)
         checked = read_batch(self._everyone, len(seen), actions, self._task.message_width)
         return checked[:, self.rows], memory
 
@@ -94,7 +107,15 @@ class Player:
         return type(self)(policy, self._task, self.plays, self.sees)
 
     def __deepcopy__(self, _memo: dict[int, Any]) -> Self:
-        return self.with_policy(clone(self.policy))  # deepcopy would share a function's memory
+        twin = copy.copy(self)
+        twin.policy = clone(self.policy)  # deepcopy would share a function's memory
+        twin._memory, twin._streams = list(self._memory), copy.copy(self._streams)
+        if self._generators:
+            twin._generators = _generators_of(twin.policy)
+        return twin
+
+    def _call(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        return self._streams.call(method, *arguments) if self._needs_streams else method(*arguments)
 
     def _narrowed(self, model: Model | None) -> Model | None:
         access, task = access_of(self.policy), self._task
@@ -114,9 +135,16 @@ def assign(policy: Policy, task: Task, agents: Agents) -> list[Player]:
     if is_rowwise(policy):
         return [Player(policy, task, agents, agents)]
     copies = [policy, *(clone(policy) for _ in agents[1:])]
-    return [Player(copy, task, (a,), (a,)) for copy, a in zip(copies, agents, strict=True)]
+    return [Player(own, task, (a,), (a,)) for own, a in zip(copies, agents, strict=True)]
 
 
-def _rows(task: Task, agents: Agents) -> slice | list[int]:
-    everyone = task.agents
-    return slice(None) if agents == everyone else [everyone.index(agent) for agent in agents]
+def _generators_of(policy: Policy) -> dict[int, Any]:
+    if is_ours(policy):
+        return {}
+    return (policy.reach() if isinstance(policy, Isolated) else reach(policy)).generators
+
+
+def _rows(agents: Agents) -> slice | list[int]:
+    rows = [row_of(agent) for agent in agents]
+    in_a_row = rows == list(range(rows[0], rows[0] + len(rows)))
+    return slice(rows[0], rows[-1] + 1) if in_a_row else rows  # a slice is much quicker

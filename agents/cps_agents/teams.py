@@ -1,6 +1,6 @@
 """Teams: my agency with your other two."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from cps_agents.controller import (
     access_of,
     highest_access,
     is_batched,
+    is_decentralised,
     seed_from,
 )
 from cps_agents.players import Player, assign
@@ -95,12 +96,8 @@ class Team:
     def _act_without_memory(self, observations: Observations) -> Floats:
         return self._act_batch(observations, [None] * len(self._playing))[0]
 
-    def _frozen(self) -> "Team":
-        members = [
-            m.with_policy(m.policy.frozen()) if hasattr(m.policy, "frozen") else m
-            for m in self._members
-        ]
-        return Team(self._task, members)
+    def _frozen(self) -> Policy:
+        return with_members(self, lambda m: m.frozen() if hasattr(m, "frozen") else m)
 
     def _wrong_task(self) -> InputError:
         return InputError(f"This team was mixed for {self._task.id}: give `mix` the task it plays.")
@@ -130,3 +127,25 @@ def mix(others: Policy | str = "open-loop", *, task: TaskLike, **seats: Policy |
         for member in assign(resolve(policy, task), task, tuple(agents))
     ]
     return Team(task, members)
+
+
+def members_of(policy: Policy) -> list[Policy]:
+    """Give the policies that a team is made of, through any teams within it, or `policy` itself."""
+    if not isinstance(policy, Team):
+        return [policy]
+    return [inner for member in policy._members for inner in members_of(member.policy)]
+
+
+def with_members(policy: Policy, change: Callable[[Any], Policy]) -> Policy:
+    """Give the same team with each of `members_of` changed."""
+    if not isinstance(policy, Team):
+        return change(policy)
+    members = [m.with_policy(with_members(m.policy, change)) for m in policy._members]
+    return Team(policy._task, members)
+
+
+def lone_agents(policy: Policy, task: Task) -> list[str]:
+    """Name the agents whose actions must not depend on what any other agent observes."""
+    if not isinstance(policy, Team):
+        return list(task.agents) if is_decentralised(policy, task) else []
+    return [a for m in policy._members for a in lone_agents(m.policy, task) if a in m.plays]
