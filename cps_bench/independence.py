@@ -8,11 +8,12 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from cps_agents.cloning import clone
-from cps_agents.controller import Policy, is_batched, is_decentralised, is_ours
+from cps_agents.controller import Policy, is_batched, is_decentralised, is_ours, learns
 from cps_agents.isolation import Isolated, isolate
 from cps_agents.teams import lone_agents, members_of, with_members
 from cps_bench.playing import Match, play, replay
@@ -27,6 +28,8 @@ _TRIAL_GAMES = 4
 _UNREPEATABLE = {
     *("SystemRandom", "secrets", "urandom", "randbelow", "randbits", "uuid4"),
     *("time", "time_ns", "monotonic", "perf_counter", "process_time", "now"),
+    *("parallel_env", "batch_env", "ParallelGame", "BatchEnv", "GymGame"),  # if reset with no seed
+    "CPUDispatcher",  # a Numba function, which has a generator of its own
 }
 """Code that uses one of these names may have a reason other than memory not to repeat itself."""
 
@@ -129,18 +132,22 @@ class _Check:
 
 
 def _isolated(policy: Policy, one_game_a_call: bool = False) -> Policy:
-    return with_members(policy, lambda m: clone(m) if is_ours(m) else isolate(m, one_game_a_call))
+    def copy(member: Any) -> Any:
+        return clone(member) if is_ours(member) else isolate(member, one_game_a_call)
+
+    return with_members(policy, copy)
 
 
 def _learns(policy: Policy) -> bool:
     """Whether it is meant to change by playing, so that the object itself must play."""
-    return any(hasattr(m, "observe") or hasattr(m, "frozen") for m in members_of(policy))
+    return any(map(learns, members_of(policy)))
 
 
 def _refuse_or_warn(policy: Policy, task: Task) -> None:
-    reached = [member.reach() for member in members_of(policy) if isinstance(member, Isolated)]
+    members: list[Any] = members_of(policy)
+    reached = [member.reach() for member in members if isinstance(member, Isolated)]
     names = {name for found in reached for name in found.names}
-    names |= {type(value).__name__ for found in reached for value in found.closed}
+    names |= {type(value).__name__ for found in reached for value in found.objects.values()}
     if causes := sorted(names & _UNREPEATABLE):
         warnings.warn(
             "This policy does not repeat itself under one seed, perhaps because it uses "

@@ -82,7 +82,7 @@ def _play(
 ) -> Match:
     games, observations = begin_episodes(task, split, storms)
     informed = None if only is None else np.arange(len(task.agents)) == only
-    with nullcontext() if all(map(is_ours, members_of(policy))) else borrowed_globals():
+    with nullcontext() if all(map(is_ours, members_of(policy))) else borrowed_globals(seed):
         lineup = (_Together if is_batched(policy) else _Apart)(policy, games, storms, seed)
         start = time.perf_counter()
         lineup.reset()

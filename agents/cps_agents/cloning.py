@@ -83,9 +83,7 @@ def _clone_function(function: FunctionType, memo: dict[int, Any]) -> FunctionTyp
     for cell in fresh:
         with contextlib.suppress(ValueError):  # a variable that has no value yet
             memo[id(cell)].cell_contents = cloned(cell.cell_contents)
-    scope.update(
-        {name: cloned(home[name]) for name in names_in(function.__code__)[0] & home.keys()}
-    )
+    scope.update({name: cloned(home[name]) for name in names_in(function.__code__) & home.keys()})
     twin.__defaults__ = tuple(map(cloned, function.__defaults__ or ()))
     twin.__kwdefaults__ = {key: cloned(v) for key, v in (function.__kwdefaults__ or {}).items()}
     vars(twin).update({key: cloned(value) for key, value in vars(function).items()})

@@ -112,9 +112,15 @@ def highest_access(levels: Iterable[Access]) -> Access:
     return max(levels, key=get_args(Access).index)
 
 
+def is_central(policy: Policy, task: Task) -> bool:
+    """Whether it pools the agents' observations. One that cannot tell without the task is asked."""
+    ask = getattr(policy, "is_central", None) if is_ours(policy) else None
+    return bool(getattr(policy, "central", False) if ask is None else ask(task))
+
+
 def is_decentralised(policy: Policy, task: Task) -> bool:
     """Whether each agency gets a copy of its own, which sees that agency's observation alone."""
-    return task.decentralised and not getattr(policy, "central", False)
+    return task.decentralised and not is_central(policy, task)
 
 
 def is_batched(policy: Policy) -> bool:
@@ -130,6 +136,11 @@ def is_ours(policy: Policy) -> bool:
     return module.startswith(("cps_agents.", "cps_bench.")) and not hasattr(
         policy, "one_game_a_call"
     )
+
+
+def learns(policy: Policy) -> bool:
+    """Whether it is meant to be changed by playing."""
+    return hasattr(policy, "observe") or hasattr(policy, "frozen")
 
 
 def is_rowwise(policy: Policy) -> bool:

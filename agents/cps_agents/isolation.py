@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from cps_agents.cloning import original_of
-from cps_agents.controller import act_of, is_batched
+from cps_agents.controller import act_of, is_batched, learns
 from cps_agents.variables import ABSENT, Reach, Variable, reach
 
 _LARGE = 2**20
-"""An array of more bytes is taken for weights or data, and is not copied."""
+"""A network's parameter of more bytes is not copied, unless the policy learns."""
 _DECLARED = ("access", "central", "plans", "training_steps")
 
 
@@ -73,20 +73,22 @@ def isolate(policy: Any, one_game_a_call: bool = False) -> Isolated:
         again: Isolated = policy._call(isolate, policy.policy, one_game_a_call)
         return again
     found = reach(policy := original_of(policy))
-    memo = _special_copies(found)
+    memo = _special_copies(found, learns(policy))
     values = [_copy(variable.get(), memo) for variable in found.variables]
     return Isolated(_copy(policy, memo), found.variables, values, one_game_a_call)
 
 
-def _special_copies(found: Reach) -> dict[int, Any]:
+def _special_copies(found: Reach, is_learner: bool) -> dict[int, Any]:
     """Settle what `deepcopy` would get wrong, fail on, or waste time on."""
     memo = {id(value): value for value in (ABSENT, *found.closed)}
     torch = sys.modules.get("torch")
     for key, value in found.objects.items():
-        is_tensor = torch is not None and isinstance(value, torch.Tensor)
-        if (isinstance(value, np.ndarray) or is_tensor) and value.nbytes > _LARGE:
+        if isinstance(value, np.memmap):
             memo[key] = value
-        elif is_tensor and not value.is_leaf:
+        elif torch and isinstance(value, torch.nn.Parameter):
+            if not is_learner and not torch.nn.parameter.is_lazy(value) and value.nbytes > _LARGE:
+                memo[key] = value
+        elif torch and isinstance(value, torch.Tensor) and not value.is_leaf:
             memo[key] = value.detach().clone()
     for key, value in found.objects.items():
         if type(value) is BuiltinMethodType and not isinstance(value.__self__, ModuleType | None):

@@ -21,7 +21,7 @@ from cps_agents.controller import (
 )
 from cps_agents.isolation import Isolated
 from cps_agents.memoryless import row_of
-from cps_agents.streams import Streams
+from cps_agents.streams import Sources, Streams, sources_in
 from cps_agents.variables import reach
 from cps_env.envs.spaces import read_batch
 from cps_env.errors import InputError
@@ -52,12 +52,14 @@ class Player:
         self._memory: list[Any] = []  # holds that of the one game that `act` serves, once begun
         if not self._only_batches:
             act_of(policy)
-        self._generators, self._streams = _generators_of(policy), Streams({}, 0)
-        self._needs_streams = not is_ours(policy)
+        self._sources = _sources_of(policy)
+        self._streams: Streams | None = None
 
     def reset(self, briefing: Briefing) -> None:
         """Pass on as much of a briefing as the policy has declared and the task allows."""
-        self._memory, self._streams = [], Streams(self._generators, briefing.seed)
+        self._memory = []
+        if any(self._sources):
+            self._streams = Streams(self._sources, briefing.seed)
         if hasattr(self.policy, "reset"):
             model = self._narrowed(briefing.model)
             self._call(self.policy.reset, replace(briefing, agents=self.sees, model=model))
@@ -109,13 +111,13 @@ class Player:
     def __deepcopy__(self, _memo: dict[int, Any]) -> Self:
         twin = copy.copy(self)
         twin.policy = clone(self.policy)  # deepcopy would share a function's memory
-        twin._memory, twin._streams = list(self._memory), copy.copy(self._streams)
-        if self._generators:
-            twin._generators = _generators_of(twin.policy)
+        twin._memory, twin._streams = [], None
+        if self._sources.generators:
+            twin._sources = _sources_of(twin.policy)
         return twin
 
     def _call(self, method: Callable[..., Any], *arguments: Any) -> Any:
-        return self._streams.call(method, *arguments) if self._needs_streams else method(*arguments)
+        return self._streams.call(method, *arguments) if self._streams else method(*arguments)
 
     def _narrowed(self, model: Model | None) -> Model | None:
         access, task = access_of(self.policy), self._task
@@ -138,10 +140,10 @@ def assign(policy: Policy, task: Task, agents: Agents) -> list[Player]:
     return [Player(own, task, (a,), (a,)) for own, a in zip(copies, agents, strict=True)]
 
 
-def _generators_of(policy: Policy) -> dict[int, Any]:
-    if is_ours(policy):
-        return {}
-    return (policy.reach() if isinstance(policy, Isolated) else reach(policy)).generators
+def _sources_of(policy: Policy) -> Sources:
+    if isinstance(policy, Isolated):
+        return Sources(policy.reach().generators, uses_globals=True)
+    return Sources({}, uses_globals=False) if is_ours(policy) else sources_in(reach(policy))
 
 
 def _rows(agents: Agents) -> slice | list[int]:

@@ -1,32 +1,51 @@
 """Random numbers of its own for each copy of a policy, whichever generator it draws from."""
 
 import random
+import re
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cps_agents.controller import seed_from
-from cps_agents.variables import global_generators
+from cps_agents.variables import Reach, global_generators
 
 _BORROWED = ContextVar("borrowed", default=False)
 _ONE_BORROWER = threading.RLock()
+_SUGGESTS_CHANCE = re.compile("rand|rng|rvs|sample|normal_|uniform|noise|drop|seed", re.IGNORECASE)
+
+
+class Sources(NamedTuple):
+    """Where a policy may draw numbers: generators that it reaches, and perhaps the global ones."""
+
+    generators: dict[int, Any]
+    uses_globals: bool
+
+
+def sources_in(found: Reach) -> Sources:
+    """Guess whether the global generators are used, since seeding them outlasts a simple `act`.
+
+    A wrong guess makes episodes share one stream, which the check of independence notices.
+    """
+    names = found.names | {type(value).__name__ for value in found.objects.values()}
+    return Sources(found.generators, any(map(_SUGGESTS_CHANCE.search, names)))
 
 
 class Streams:
     """One copy's states of the generators that it can reach. They hold only while it is called."""
 
-    def __init__(self, generators: Mapping[int, Any], seed: int) -> None:
+    def __init__(self, sources: Sources, seed: int) -> None:
+        generators, self._uses_globals = sources
         self._generators, self._seed, self._calls = list(generators.values()), seed, 0
         self._states = [_seeded(g, seed_from(seed, path)) for path, g in generators.items()]
 
     def call(self, method: Callable[..., Any], *arguments: Any) -> Any:
         """Call one of the policy's methods."""
-        if _BORROWED.get():
+        if self._uses_globals and _BORROWED.get():
             self._calls += 1
             _seed_globals(self._seed, self._calls)
         if not self._generators:
@@ -39,7 +58,7 @@ class Streams:
 
 
 @contextmanager
-def borrowed_globals() -> Iterator[None]:
+def borrowed_globals(seed: int) -> Iterator[None]:
     """Let `Streams` seed the global generators, and any that is made without a seed.
 
     Afterwards all is put back.
@@ -55,6 +74,7 @@ def borrowed_globals() -> Iterator[None]:
             restore.callback(setattr, owner, name, getattr(owner, name))
             setattr(owner, name, seeded)
         restore.callback(_BORROWED.reset, _BORROWED.set(True))
+        _seed_globals(seed, 0)
         yield
 
 

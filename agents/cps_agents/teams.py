@@ -14,6 +14,7 @@ from cps_agents.controller import (
     access_of,
     highest_access,
     is_batched,
+    is_central,
     is_decentralised,
     seed_from,
 )
@@ -33,7 +34,7 @@ class Team:
         self._task, self._members, self._playing = task, list(members), list(members)
         self._agents, policies = task.agents, [member.policy for member in members]
         self.access = highest_access(map(access_of, policies))
-        self.central = any(getattr(policy, "central", False) for policy in policies)
+        self.central = any(is_central(policy, task) for policy in policies)
         self.plans = any(getattr(policy, "plans", False) for policy in policies)
         self.rowwise = task.decentralised and not self.central  # it keeps its members apart itself
         # The evaluator goes by whether these exist.

@@ -22,8 +22,9 @@ ABSENT: Any = object()
 
 _CONSTANT = {type(None), bool, int, float, complex, str, bytes, range}
 _OUR_VALUES = ("cps_env", "cps_agents.controllers", "cps_agents.learned")
-_CLOSED_LIBRARIES = {"flax", "jax", "jaxlib", "keras", "numba", "ray", "stable_baselines3"}
+_CLOSED_LIBRARIES = {"jax", "jaxlib", "numba", "ray", "stable_baselines3"}
 _SYSTEM_LIBRARIES = {"_thread", "threading", "multiprocessing", "concurrent", "socket", "queue"}
+_NEVER_USERS = {"cps_agents", "cps_bench", "cps_env", "tensordict", "torch", *_CLOSED_LIBRARIES}
 _INSTALLED = ("site-packages", "dist-packages", sysconfig.get_path("stdlib"))
 _MAX_OBJECTS = 200_000  # beyond this it is data, and the check by behaviour has to suffice
 
@@ -142,7 +143,7 @@ class _Search:
             self._found.closed.append(value)
             if self._is_users(value.__name__):
                 self._modules.append(value)
-        elif _is_closed(kind):
+        elif _is_closed(kind) and not self._is_users(kind.__module__):
             self._found.closed.append(value)
         elif not kind.__module__.startswith(_OUR_VALUES):
             yield from _contents(value)
@@ -156,13 +157,13 @@ class _Search:
             return  # a library's decorator, whose closure may lead back to the user's code
         for _, variable in own:
             self._place(variable.owner, variable.name)
-        names, assigned, imported = names_in(function.__code__)
-        self._found.names |= names
-        self._assigned |= assigned
-        yield from self._in_namespace(function.__globals__, names)
-        for name in assigned:
-            self._place(function.__globals__, name)
-        yield from ((name, sys.modules.get(name)) for name in sorted(imported))
+        code, space = function.__code__, function.__globals__
+        self._found.names |= names_in(code)
+        self._assigned |= names_in(code, "STORE_GLOBAL", "STORE_ATTR")
+        for name in names_in(code, "STORE_GLOBAL"):
+            self._place(space, name)
+        yield from self._in_namespace(space, names_in(code, "LOAD_GLOBAL", "STORE_GLOBAL"))
+        yield from ((name, sys.modules.get(name)) for name in sorted(names_in(code, "IMPORT_NAME")))
 
     def _in_namespace(self, space: dict[str, Any], names: Any) -> Iterator[tuple[Any, Any]]:
         return ((name, self._place(space, name).get()) for name in sorted(names & space.keys()))
@@ -181,11 +182,11 @@ class _Search:
 
     def _is_users(self, module: Any) -> bool:
         package = _package(module)
-        if package in ("cps_env", "cps_agents", "cps_bench") or package in sys.stdlib_module_names:
-            return False
         file = getattr(sys.modules.get(package), "__file__", None) or ""
-        is_own = package == self._package and package not in ("torch", "tensordict", "torchrl")
-        return is_own or not any(folder in file for folder in _INSTALLED)
+        is_installed = any(folder in file for folder in _INSTALLED)
+        if package in sys.stdlib_module_names:  # unless a user's file has taken the name
+            return file.endswith(".py") and not is_installed
+        return package not in _NEVER_USERS and (package == self._package or not is_installed)
 
 
 def _contents(value: Any) -> Iterator[tuple[Any, Any]]:
@@ -203,17 +204,12 @@ def _contents(value: Any) -> Iterator[tuple[Any, Any]]:
 
 
 @functools.lru_cache(maxsize=4096)
-def names_in(code: CodeType) -> tuple[frozenset[str], frozenset[str], frozenset[str]]:
-    """Give the globals and attributes that code uses, those that it assigns, and its imports."""
-    steps = list(dis.get_instructions(code))
-    names = set(code.co_names)
-    assigned = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_ATTR")}
-    imported = {step.argval for step in steps if step.opname == "IMPORT_NAME"}
-    for part in code.co_consts:
-        if isinstance(part, CodeType):
-            for outer, inner in zip((names, assigned, imported), names_in(part), strict=True):
-                outer |= inner
-    return frozenset(names), frozenset(assigned), frozenset(imported)
+def names_in(code: CodeType, *operations: str) -> frozenset[str]:
+    """Give the names to which code, or any within it, applies these operations, or else all."""
+    steps = dis.get_instructions(code)
+    own = (s.argval for s in steps if s.opname in operations) if operations else code.co_names
+    nested = (names_in(part, *operations) for part in code.co_consts if isinstance(part, CodeType))
+    return frozenset(own).union(*nested)
 
 
 def _is_generator(kind: type) -> bool:

@@ -38,8 +38,7 @@ class GymVector(VectorEnv[Observations, Array, Array]):
         self._batch = batch = BatchEnv(task, num_envs, **settings)
         self.task, self.num_envs = batch.task, batch.num_envs
         self._role = Role(self.task, agent, others)
-        if self._role.team:
-            self._role.reset_others(ParallelGame(self.task), 0)
+        self._reset_others()
         self._seen: Observations | None = None
         self.metadata = {"render_modes": [], "autoreset_mode": batch.autoreset_mode}
         self.single_observation_space, self.single_action_space = self._role.spaces()
@@ -54,6 +53,7 @@ class GymVector(VectorEnv[Observations, Array, Array]):
             seed = [self.np_random.integers(2**63) if one is None else one for one in seed]
         elif seed is not None:
             super().reset(seed=(first := whole_number("seed", seed, 0)))
+            self._reset_others()
             seed = list(range(first, first + self.num_envs))
         observations, info = self._batch.reset(seed, options)
         return self._show(observations), self._info(info, (options or {}).get("reset_mask"))
@@ -85,6 +85,11 @@ class GymVector(VectorEnv[Observations, Array, Array]):
         """Release the threads."""
         if hasattr(self, "_batch"):  # Gymnasium also closes one whose construction failed
             self._batch.close()
+
+    def _reset_others(self) -> None:
+        """Brief a team, which has no memory here but may draw random numbers."""
+        if self._role.team:
+            self._role.reset_others(ParallelGame(self.task), int(self.np_random.integers(2**32)))
 
     def _show(self, observations: Observations) -> Observations:
         self._seen = observations

@@ -38,7 +38,7 @@ def test_a_team_of_copies_plays_as_the_controller_does(name, task):
     assert (mixed.costs, mixed.access) == (alone.costs, alone.access)
 
 
-def test_an_agent_overrides_its_agency_and_a_member_may_answer_for_its_own_seat_alone():
+def test_an_agent_overrides_its_agency_and_a_member_may_answer_for_its_own_agent_alone():
     task = cps_env.load_task("region", communities=2)
     team = mix(power="constant", ems=Spy, power_1=lambda _: {"power_1": 0.25}, task=task)
     efforts = cps_bench.evaluate(team, task, episodes=1).episodes.efforts
@@ -93,7 +93,7 @@ def test_learners_are_frozen_before_exploitability_is_measured():
     assert not hasattr(mix("proportional", task="harvey"), "frozen")
 
 
-def test_one_agency_in_gymnasium_meets_the_team_that_the_referee_plays():
+def test_one_agency_in_gymnasium_meets_the_team_that_the_evaluator_plays():
     env = gymnasium.make("cps/Harvey-v0", agent="ems_0", others=mix("nzs", task="harvey"))
     cost = cps_bench.evaluate(mix("nzs", ems="open-loop", task="harvey")).costs["ems_0"]
     for _ in range(2):
@@ -113,7 +113,7 @@ def test_mistakes_are_named():
 
 
 @pytest.mark.parametrize("task", ["storms", "fog"])
-def test_a_function_with_memory_is_copied_for_each_game_and_seat(task):
+def test_a_function_with_memory_is_copied_for_each_game_and_agent(task):
     def ramp():
         calls = []
 
@@ -127,3 +127,23 @@ def test_a_function_with_memory_is_copied_for_each_game_and_seat(task):
     np.testing.assert_allclose(
         efforts, np.broadcast_to(np.arange(1, 21)[:, None] / 100, (3, 20, 3))
     )
+
+
+@pytest.mark.parametrize("mode", ["sync", "vector_entry_point"])
+def test_a_random_team_in_a_vector_follows_the_seed(mode):
+    class Dice:
+        def __init__(self):
+            self.rng = np.random.default_rng(0)
+
+        def act_batch(self, observations):
+            return self.rng.random(observations.shape[:2])
+
+    others = mix(Dice(), task="harvey")
+    envs = gymnasium.make_vec("cps/Harvey-v0", 2, mode, agent="comm_0", others=others)
+
+    def rewards(seed):
+        envs.reset(seed=seed)
+        return [envs.step(np.zeros((2, 1), np.float32))[0].tolist() for _ in range(4)][-1]
+
+    first = rewards(0)
+    assert rewards(0) == first != rewards(5) and first[0] != first[1]

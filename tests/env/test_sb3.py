@@ -64,7 +64,7 @@ def test_a_seeded_run_repeats_exactly():
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("per_agency", [False, True])
-def test_wrappers_and_evaluate_policy_agree_with_the_referee(per_agency):
+def test_wrappers_and_evaluate_policy_agree_with_the_evaluator(per_agency):
     env = VecNormalize(VecMonitor(cps_env.sb3_env(per_agency=per_agency, max_effort=2.0)))
     model = ppo(env, seed=0).learn(48)
     env.training = False

@@ -1,0 +1,103 @@
+"""`from_sb3` plays a model as Stable-Baselines3's own `evaluate_policy` does."""
+
+import gymnasium
+import numpy as np
+import pytest
+
+import cps_bench
+import cps_env
+from cps_agents import Briefing, from_sb3, mix
+
+sb3 = pytest.importorskip("stable_baselines3")
+from stable_baselines3.common.evaluation import evaluate_policy  # noqa: E402
+from stable_baselines3.common.vec_env import (  # noqa: E402
+    DummyVecEnv,
+    VecFrameStack,
+    VecMonitor,
+    VecNormalize,
+)
+
+WRAPPERS = {
+    "plain": lambda env: env,
+    "stack": lambda env: VecFrameStack(env, 3),
+    "scale, stack": lambda env: VecFrameStack(VecNormalize(env), 3),
+    "stack, scale": lambda env: VecNormalize(VecFrameStack(env, 4)),
+}
+
+
+def untrained(env, recurrent=False):
+    """Give a model whose actions depend strongly on all that it sees and remembers."""
+    if recurrent:
+        kind = pytest.importorskip("sb3_contrib").RecurrentPPO
+        model = kind("MlpLstmPolicy", env, seed=0, policy_kwargs={"lstm_hidden_size": 8})
+    else:
+        model = sb3.PPO("MlpPolicy", env, seed=0)
+    model.policy.action_net.weight.data *= 60
+    if scaling := model.get_vec_normalize_env():
+        scaling.obs_rms.update(np.random.default_rng(0).random((9, *scaling.obs_rms.mean.shape)))
+        scaling.obs_rms.var += 1.0
+        scaling.training = False
+    return model
+
+
+def sb3_costs(model):
+    env = model.get_env()
+    env.set_options({"split": "test", "storm": 0})
+    return -np.array(evaluate_policy(model, env, env.num_envs, return_episode_rewards=True)[0])
+
+
+def costs(policy, task):
+    return cps_bench.evaluate(policy, task, episodes=3).episodes.costs[0]
+
+
+@pytest.mark.parametrize(
+    ("wrapper", "recurrent"), [*((name, False) for name in WRAPPERS), ("plain", True)]
+)
+@pytest.mark.parametrize("per_agency", [False, True])
+@pytest.mark.parametrize("task", ["storms", "fog", "relay"])
+def test_a_model_costs_what_evaluate_policy_says(task, per_agency, wrapper, recurrent, tmp_path):
+    env = WRAPPERS[wrapper](VecMonitor(cps_env.sb3_env(task, per_agency=per_agency)))
+    model = untrained(env, recurrent)
+    model.save(tmp_path / "model.zip")
+    frames = None
+    if task == "relay" and not per_agency and wrapper != "plain":  # it could be one agent's
+        frames = model.get_env().stacked_obs.n_stack
+    loaded = type(model).load(tmp_path / "model.zip")
+    loaded = from_sb3(loaded, model.get_vec_normalize_env(), frames=frames)
+    expected = sb3_costs(model)
+    for policy in (from_sb3(model), loaded, mix(loaded, task=task)):
+        found = costs(policy, task)
+        assert (found if per_agency else found.sum()) == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("frames", [1, 3])
+def test_one_agent_of_relay_sends_its_message(frames):
+    env = DummyVecEnv([lambda: gymnasium.make("cps/Relay-v0", agent="power_0")])
+    model = untrained(VecFrameStack(VecMonitor(env), frames))
+    team = mix(power=from_sb3(model), task="relay")
+    episodes = cps_bench.evaluate(team, "relay", episodes=2).episodes
+    assert not team.central and episodes.messages[:, :, 1].std() > 0
+    assert episodes.costs[0, 1] == pytest.approx(sb3_costs(model)[0], rel=1e-5)
+
+
+def test_in_a_loop_of_your_own_reset_forgets():
+    model = untrained(VecFrameStack(VecMonitor(cps_env.sb3_env("harvey")), 3), recurrent=True)
+    policy, env = from_sb3(model), cps_env.parallel_env("harvey")
+    for _ in range(2):
+        (seen, _), cost = env.reset(), 0.0
+        policy.reset(Briefing.for_env(env))
+        while env.agents:
+            seen, rewards, *_ = env.step(policy.act(seen))
+            cost -= sum(rewards.values())
+        assert cost == pytest.approx(sb3_costs(model)[0], rel=1e-5)
+
+
+def test_frames_that_cannot_be_told_or_repeated_are_refused():
+    model = untrained(VecFrameStack(VecMonitor(cps_env.sb3_env("storms", per_agency=True)), 5))
+    expected, model.env = sb3_costs(model), None
+    with pytest.raises(cps_env.InputError, match="6 or 5 frames"):
+        costs(from_sb3(model), "storms")
+    assert costs(from_sb3(model, frames=5), "storms") == pytest.approx(expected, rel=1e-5)
+    stacked = gymnasium.wrappers.FrameStackObservation(gymnasium.make("cps/Harvey-v0"), 3)
+    with pytest.raises(cps_env.InputError, match="other than VecFrameStack"):
+        from_sb3(untrained(gymnasium.wrappers.FlattenObservation(stacked)))
