@@ -73,9 +73,13 @@ def _timed(job: Callable[[Path], None], path: Path) -> tuple[float, float]:
     return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
+def _quieten() -> None:
+    duckdb.sql("SET enable_progress_bar = false")
+
+
 def in_new_process(job: Callable, *arguments: object):
     """Run a job by itself, so that its peak memory is its own."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _quieten) as pool:
         return pool.submit(job, *arguments).result()
 
 

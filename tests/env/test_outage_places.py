@@ -200,6 +200,7 @@ def test_counts_of_those_served(tmp_path):
     [
         WIDE,
         WIDE.replace("date", ""),
+        WIDE.replace("date,Saint Clair", "UTC,Day"),
         "Outages, by county\nExported:,2031-07-01\n\n" + WIDE,
         WIDE.replace(",", ";").replace("00;", "00,0;").replace("Clair", "Clair, AL"),
     ],

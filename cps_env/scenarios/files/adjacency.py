@@ -72,7 +72,7 @@ def _rows(label: str, sheets: list[Sheet]) -> dict[int, list[str]]:
     split = next(filter(splits, sheets), None)  # if none does, spaces separate the two names
     sheet = split or sheets[0]
     if sheet.source:
-        raise InputError(f"{label} must be a text file or a workbook, unpacked or gzipped.")
+        raise InputError(f"{label} is a Parquet file. Give neighbours as text or as a workbook.")
     width = max(map(len, islice(sheet.rows(None), HEADER_ROWS)), default=0)
     rows = {}
     for number, row in enumerate(sheet.rows(width if sheet.separator else None), sheet.first_row):
@@ -97,11 +97,8 @@ def _name_and_code_columns(rows: dict[int, list[str]]) -> tuple[int, int] | None
     """Give the positions of a place's name and code, where each row has those of two places."""
     wide = [row for row in rows.values() if len(row) >= _CENSUS_WIDTH and row[2] and row[3]]
     for name, code in ((0, 1), (1, 0)):
-        if (
-            sum(bool(code_of(r[2 + code]) and not code_of(r[2 + name])) for r in wide)
-            >= len(wide) / 2
-            > 0
-        ):
+        fitting = sum(bool(code_of(row[2 + code])) > bool(code_of(row[2 + name])) for row in wide)
+        if wide and fitting >= len(wide) / 2:
             return name, code
     return None
 

@@ -123,6 +123,9 @@ def _choose_columns(
             times.append((kind[0], k, kind[1]))
         elif key is not None and positions.setdefault(key, k) != k:
             raise _doubled(table, names, positions[key], k, number)
+    dated = [k for _, k, _ in times if k < len(first) and looks_like_date(first[k])]
+    if recognise is None and dated:  # any other header may be a place's, as in Day County
+        times = [t for t in times if t[1] in dated or t[2] in (*HOUR_HEADERS, "time")]
     if times:
         (rank, positions["time"], table.time_kind), *others = sorted(times)
         if others and others[0][0] == rank < len(TIME_HEADERS):

@@ -60,12 +60,12 @@ def _power_of_pool(records: Records, shares: Floats) -> Floats:
         )
     if summed.max() > 1 + 1e-9:
         excess = (
-            f"n day {summed.argmax()} the places sum to {summed.max() * options.customers:,.0f}, "
-            f"more than the {options.customers:,.10g} customers of them all."
+            f"on day {summed.argmax()} the places sum to {summed.max() * options.customers:,.0f}, "
+            f"more than the {options.customers:,.10g} customers of them all"
         )
         if summed.max() > OVERSHOOT:
-            raise table.error(f"o{excess}")
-        table.cautions.append(f"O{excess} That is taken as all of them.")
+            raise table.error(f"{excess}.")
+        table.cautions.append(f"Since {excess}, they are capped at that.")
     return np.clip(summed if options.served else 1.0 - summed, 0.0, 1.0)
 
 

@@ -34,8 +34,6 @@ from cps_env.text import printable
 
 _EAGLE_I_TIME, _EAGLE_I_COUNT, _EAGLE_I_COUNT_IN_2023 = "runstarttime", "customersout", "sum"
 _STAND_IN = "stand-in"
-_PREFERRED = {"fips": 0, "county": 1, None: 3}
-"""The kinds of place column to suggest first and last. A name recurs from state to state."""
 
 
 @dataclass(frozen=True)
@@ -73,11 +71,9 @@ class Records:
         renumbered = np.full(len(self.places), -1)
         renumbered[kept] = range(len(kept))
         chosen = replace(self, places=[self.places[k] for k in kept], place=renumbered[self.place])
-        return (
-            chosen
-            if len(kept) == len(self.places)
-            else chosen.take(np.flatnonzero(chosen.place >= 0))
-        )
+        if len(kept) == len(self.places):
+            return chosen
+        return chosen.take(np.flatnonzero(chosen.place >= 0))
 
 
 def _names_with_hints(places: Sequence[Place], known: Sequence[Place], most: int = 40) -> str:
@@ -107,15 +103,10 @@ def _read_long(source: object, options: Options) -> Records:
     if wanted.get(_EAGLE_I_COUNT) == OUTAGE:
         wanted.setdefault(_EAGLE_I_COUNT_IN_2023, _STAND_IN)
     table = read_table(source, lambda header: wanted.get(squash(header)), options)
-    if (
-        OUTAGE not in table.headers
-        and _STAND_IN in table.headers
-        and squash(table.headers.get("time")) == _EAGLE_I_TIME
-    ):
-        table.headers[OUTAGE], table.cells[OUTAGE] = (
-            table.headers[_STAND_IN],
-            table.cells[_STAND_IN],
-        )
+    is_eagle_i = squash(table.headers.get("time")) == _EAGLE_I_TIME
+    if is_eagle_i and OUTAGE not in table.headers and _STAND_IN in table.headers:
+        table.headers[OUTAGE] = table.headers.pop(_STAND_IN)
+        table.cells[OUTAGE] = table.cells.pop(_STAND_IN)
         table.notes.append("EAGLE-I's count is called 'sum' in this file, as it was in 2023.")
     for key in (OUTAGE, PLACE):
         if names[key] is not None and key not in table.headers:
@@ -162,36 +153,37 @@ def _sole_place(table: Table) -> Place:
     return parse_place(table.headers[OUTAGE])
 
 
+def _suggestion_rank(header: str) -> int:
+    """Order the columns that may name places. A code is best, since a name recurs among states."""
+    return {"fips": 0, "county": 1, None: 3}.get(place_kind(header), 2)
+
+
 def _check_one_place(table: Table, times: Times) -> None:
     """Refuse to read the rows of several places as one curve."""
     moment = np.unique(times.values, return_inverse=True)[1]
-    moments = int(moment.max()) + 1
-    for key in sorted(
-        table.others, key=lambda key: _PREFERRED.get(place_kind(table.headers[key]), 2)
-    ):
+    rows, moments = len(moment), int(moment.max()) + 1
+    for key in sorted(table.others, key=lambda key: _suggestion_rank(table.headers[key])):
         header = table.headers[key]
-        if not place_kind(header) and moments == len(moment):
+        if not place_kind(header) and moments == rows:
             continue
         first, value = factorise(table.cells[key])
         pairs = len(np.unique(moment * len(first) + value))
         if place_kind(header):
-            suspect, certain = len(first) > 1, pairs > moments
+            suspect, certain, or_else = len(first) > 1, pairs > moments, ""
         else:  # it tells apart the rows of each time, and with few values
-            suspect = pairs == len(moment) and len(first) <= len(moment) / 2
-            certain = suspect and not table.options.rows_per_day
+            suspect = pairs == rows and len(first) <= rows / 2
+            certain = not table.options.rows_per_day
+            or_else = " If it names times of day, use --rows-per-day N."
         if suspect:
             examples = listed((table.shown(key, k) for k in first.tolist()), 3)
             flag = f"--place-column {shlex.quote(printable(header))}"
-            message = (
-                f"olumn {header!r} seems to name several places ({examples}). To sum them, "
+            finding = (
+                f"{header!r} seems to name several places ({examples}). To sum them, "
                 f"{table.offer(flag, f'place_column={header!r}')}; to choose one, use --where."
             )
             if certain:
-                rows = (
-                    "" if place_kind(header) else " If it names times of day, use --rows-per-day N."
-                )
-                raise table.error(f"times repeat, and c{message}{rows}")
-            table.cautions.append(f"C{message}")
+                raise table.error(f"times repeat, and column {finding}{or_else}")
+            table.cautions.append(f"Column {finding}")
             return
 
 
@@ -199,8 +191,7 @@ def _read_wide(source: object, options: Options) -> Records:
     table = read_table(source, None, options)
     headers = [table.headers[key] for key in table.others]
     if options.place_column or any(map(place_kind, headers)):
-        ranked = sorted(filter(place_kind, headers), key=lambda h: _PREFERRED.get(place_kind(h), 2))
-        column = options.place_column or ranked[0]
+        column = options.place_column or min(headers, key=_suggestion_rank)
         raise table.error(
             f"with column {column!r} this has a row for each place, not a column. Add "
             f"--place-column {shlex.quote(printable(column))} and --outage-column NAME (in Python, "
@@ -210,22 +201,28 @@ def _read_wide(source: object, options: Options) -> Records:
         raise table.error("a wide table needs a column of dates or steps, and one for each place.")
     check_length(table, len(table.rows))
     table, times = rows_in_period(table)
-    filters = {
-        place_kind(column): values
-        for column, values in options.filters().items()
-        if place_kind(column)
-    }
+    places, chosen = _places_in_header(table, headers)
+
+    def has_data(cells: list[object]) -> bool:
+        return any(map(_has_digit, cells)) or (
+            options.missing_is_zero and all(map(is_blank, cells))
+        )
+
+    numeric = [n for n, k in enumerate(chosen) if has_data(table.cells[table.others[k]])]
+    return _stack(table, places, times).choose(chosen).only(numeric, "has no number in its column")
+
+
+def _places_in_header(table: Table, headers: list[str]) -> tuple[list[Place], list[int]]:
+    """Give the place of each column, and the positions of those that `where` accepts."""
+    filters = {place_kind(column): values for column, values in table.options.filters().items()}
+    filters.pop(None, None)  # those chose rows
     states = filters.pop("state", [])
-    if states and not (len(states) == 1 and state_of(states[0])):
+    state = state_of(states[0]) if len(states) == 1 else None
+    if states and not state:
         raise table.error(f"for a wide table, --where state= takes one US state, not {states!r}.")
-    places = [parse_place(header, state=states[0] if states else None) for header in headers]
+    places = [parse_place(header, state=state) for header in headers]
     _refuse_doubles(table, places)
-    records = _stack(table, places, times)
-    chosen = [
-        k
-        for k, place in enumerate(places)
-        if not states or place.state in (None, state_of(states[0]))
-    ]
+    chosen = [k for k, place in enumerate(places) if not state or place.state in (None, state)]
     for values in filters.values():
         found = match_places([*map(parse_place, values)], places, table.label)
         for k in (k for k in range(len(values)) if k not in found):
@@ -233,13 +230,7 @@ def _read_wide(source: object, options: Options) -> Records:
         chosen = [k for k in chosen if k in found.values()]
     if not chosen:
         raise table.error("no column matches all the filters at once.")
-    numeric = [
-        n
-        for n, k in enumerate(chosen)
-        if any(map(_has_digit, table.cells[table.others[k]]))
-        or (options.missing_is_zero and all(map(is_blank, table.cells[table.others[k]])))
-    ]
-    return records.choose(chosen).only(numeric, "has no number in its column")
+    return places, chosen
 
 
 def _has_digit(cell: object) -> bool:
