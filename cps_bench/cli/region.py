@@ -9,7 +9,7 @@ import typer
 from cps_bench.cli import table_options as flags
 from cps_bench.cli.terminal import results
 from cps_env import InputError
-from cps_env.scenarios.files.options import EVERY_COLUMN, Options
+from cps_env.scenarios.files.options import EVERY_COLUMN
 from cps_env.tasks.files import write_task
 from cps_env.tasks.region import region_task
 from cps_env.tasks.task import Region
@@ -51,22 +51,7 @@ def region(
         if out.suffix.lower() != ".toml":
             raise InputError(f"--out must end in .toml, not {out.name!r}.")
         flags.refuse_overwriting(out, [source, adjacency, base, like, customers])
-    options = Options(
-        interpolate=interpolate,
-        day_first=day_first,
-        sheet=sheet,
-        rows_per_day=rows_per_day,
-        outage_column=outage_column,
-        like=like,
-        customers=flags.parse_customers(customers),
-        place_column=place_column,
-        where=flags.parse_where(where),
-        start=start,
-        end=end,
-        missing_is_zero=missing_is_zero,
-        served=served,
-    )
-    task, reading = region_task(source, adjacency, base, options)
+    task, reading = region_task(source, adjacency, base, flags.options_among(locals()))
     if out is not None:
         task = task.replace(name=printable(out.stem))
     assert task.region

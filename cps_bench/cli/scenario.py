@@ -9,7 +9,6 @@ from cps_bench.cli import table_options as flags
 from cps_bench.cli.terminal import results
 from cps_env import InputError
 from cps_env.names import POWER
-from cps_env.scenarios.files.options import Options
 from cps_env.scenarios.files.saving import write_scenario
 from cps_env.scenarios.files.table import Reading
 from cps_env.scenarios.loading import read_scenario
@@ -47,22 +46,7 @@ def scenario(
     """Check a scenario, say how it was read, and plot it or write it out."""
     if plot is not None and plot.suffix.lower() not in _PICTURES:
         raise InputError(f"--plot must end in .png, .pdf or .svg, not {plot.name!r}.")
-    options = Options(
-        interpolate=interpolate,
-        day_first=day_first,
-        sheet=sheet,
-        rows_per_day=rows_per_day,
-        outage_column=outage_column,
-        like=like,
-        customers=flags.parse_customers(customers),
-        place_column=place_column,
-        where=flags.parse_where(where),
-        start=start,
-        end=end,
-        missing_is_zero=missing_is_zero,
-        served=served,
-    )
-    reading = read_scenario(source, options)
+    reading = read_scenario(source, flags.options_among(locals()))
     _describe(reading)
     if out is not None:
         flags.refuse_overwriting(out, [source, like, customers])

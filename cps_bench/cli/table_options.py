@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from cps_bench.cli.terminal import messages, results
 from cps_env import InputError
+from cps_env.scenarios.files.options import Options
 from cps_env.scenarios.files.table import Reading
 from cps_env.text import printable
 
@@ -47,7 +48,13 @@ MissingIsZero = Annotated[
 Served = Annotated[bool, typer.Option("--served", help="The column counts those who have power.")]
 
 
-def parse_customers(text: str | None) -> float | str | None:
+def options_among(arguments: dict[str, Any]) -> Options:
+    """Pick the options out of a command's `locals()`."""
+    customers, where = _parse_customers(arguments["customers"]), _parse_where(arguments["where"])
+    return Options.among(arguments | {"customers": customers, "where": where})
+
+
+def _parse_customers(text: str | None) -> float | str | None:
     """Give a number as a number, and the name of a column or a file as it is."""
     if text is None:
         return None
@@ -57,7 +64,7 @@ def parse_customers(text: str | None) -> float | str | None:
         return text
 
 
-def parse_where(conditions: list[str] | None) -> dict[str, list[str]] | None:
+def _parse_where(conditions: list[str] | None) -> dict[str, list[str]] | None:
     """Gather the values that each COLUMN=VALUE accepts."""
     accepted: dict[str, list[str]] = {}
     for condition in conditions or ():

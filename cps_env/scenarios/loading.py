@@ -60,11 +60,7 @@ def load_scenario(
     Warns:
         UserWarning: The table was read on an assumption that may be wrong.
     """
-    options = Options(
-        *(interpolate, day_first, sheet, rows_per_day, outage_column, like, customers),
-        *(place_column, where, start, end, missing_is_zero, served),
-    )
-    reading = read_scenario(source, options)
+    reading = read_scenario(source, Options.among(locals()))
     warn_of(reading)
     return reading.scenario
 

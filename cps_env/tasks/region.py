@@ -54,22 +54,8 @@ def load_region(
     Warns:
         UserWarning: Places were left out or have no neighbour, or a reading may be wrong.
     """
-    options = Options(
-        interpolate=interpolate,
-        day_first=day_first,
-        sheet=sheet,
-        rows_per_day=rows_per_day,
-        outage_column=outage_column or EVERY_COLUMN,
-        like=like,
-        customers=customers,
-        place_column=place_column,
-        where=where,
-        start=start,
-        end=end,
-        missing_is_zero=missing_is_zero,
-        served=served,
-    )
-    task, reading = region_task(source, adjacency, base, options)
+    outage_column = outage_column or EVERY_COLUMN
+    task, reading = region_task(source, adjacency, base, Options.among(locals()))
     warn_of(reading)
     return task
 

@@ -4,7 +4,7 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import date, datetime, time, timedelta
 from math import inf
 from numbers import Integral, Real
@@ -37,6 +37,11 @@ class Options:
     end: str | date | None = None
     missing_is_zero: bool = False
     served: bool = False
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Options":
+        """Pick the options out of the `locals()` of a function that takes every one of them."""
+        return cls(**{option.name: arguments[option.name] for option in fields(cls)})
 
     def __post_init__(self) -> None:
         self._check_types()
