@@ -6,6 +6,7 @@ from importlib import import_module
 
 NAMES = (
     "stepping",
+    "jax_stepping",
     "scaling",
     "starting",
     "solving",

@@ -30,8 +30,9 @@ def repeat(step: Callable[[], object], times: int = STEPS) -> Job:
 def batch(task: str = "harvey", games: int = GAMES, times: int = STEPS, **settings: Any) -> Job:
     env = cps_env.batch_env(task, games, **settings)
     env.reset(seed=0)
-    efforts = np.random.default_rng(0).uniform(0, 0.3, (games, len(env.possible_agents)))
-    return repeat(lambda: env.step(efforts), times)
+    shape = games, len(env.possible_agents), *env.single_action_space.shape
+    actions = np.random.default_rng(0).uniform(0, 0.3, shape)
+    return repeat(lambda: env.step(actions), times)
 
 
 def cartpole() -> Job:
@@ -118,6 +119,8 @@ def main() -> None:
     # 126 steps are whole episodes of both tasks, resets included.
     storms, harvey = batch("storms", times=126), batch(times=126)
     compare("storms against harvey", storms, harvey, GAMES * 126, ">= 0.5", rounds=11)
+    for task in ("warning", "relay"):
+        compare(f"{task} against storms", batch(task, times=126), storms, GAMES * 126, ">= 0.6", 11)
     if find_spec("mpe2") and find_spec("vmas"):
         from mpe2 import simple_spread_v4
 

@@ -15,6 +15,7 @@ from cps_agents.solvers.nash import Equilibrium, solve_nash
 from cps_agents.solvers.optimum import Optimum, improve, solve_optimum
 from cps_bench.independence import play_independently
 from cps_bench.playing import play
+from cps_bench.skill import Skill, skill_of
 from cps_env.envs.rollout import begin_episodes
 from cps_env.episode import Episode
 from cps_env.model.problem import Problem
@@ -112,6 +113,25 @@ class Result:
     def score(self) -> float:
         """0 for the open loop and 1 for the best known optimum, solved for on first use."""
         return float(mean_score(self.scores))
+
+    @property
+    def skill(self) -> float | None:
+        """0 for `blind` and 1 for `apg`, on mean costs; None where the task lacks those ends."""
+        return self._skill.value
+
+    @property
+    def skill_interval(self) -> tuple[float, float] | None:
+        """Its 95% bootstrap interval, paired over the episodes."""
+        return self._skill.interval
+
+    @property
+    def skill_note(self) -> str | None:
+        """Why there is no skill or no interval, and how to get it."""
+        return self._skill.note
+
+    @cached_property
+    def _skill(self) -> Skill:
+        return skill_of(self.task, self.split, self.episodes.total_cost)
 
     def __repr__(self) -> str:
         return (

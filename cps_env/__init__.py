@@ -62,6 +62,7 @@ def batch_env(task: TaskLike = "harvey", num_envs: int = 1, **settings: Any) -> 
 
 def sb3_env(task: TaskLike = "harvey", num_envs: int = 1, **settings: Any) -> "BatchVecEnv":
     """Make a Stable-Baselines3 VecEnv on the native batch. It needs the `sb3` extra."""
+    require_extra("sb3", "stable_baselines3")
     from cps_env.envs.sb3 import BatchVecEnv
 
     return BatchVecEnv(task, num_envs, **settings)

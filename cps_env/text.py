@@ -31,6 +31,11 @@ _MARKS = (
 )
 
 
+def file_name(text: str) -> str:
+    """Make a user's name safe as one part of a path."""
+    return re.sub(r"[^\w-]", "_", text)[:100]
+
+
 def printable(text: object) -> str:
     """Spell out control characters, so that a terminal shows them instead of obeying them."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))

@@ -4,7 +4,7 @@ from cps_agents.controller import Briefing, Controller, NotApplicableError
 from cps_agents.controllers.actor_critic import ActorCritic
 from cps_agents.controllers.mpc import ModelPredictive
 from cps_agents.controllers.proportional import Proportional, grid_search
-from cps_agents.learned.neural import load_policy
+from cps_agents.learned.loading import load_policy
 from cps_agents.learned.sb3 import from_sb3
 from cps_agents.registry import controller_names, make
 from cps_agents.teams import mix

@@ -12,6 +12,7 @@ from cps_agents.controllers.constant import Constant
 from cps_agents.controllers.mpc import ModelPredictive
 from cps_agents.controllers.proportional import Proportional, tune_proportional
 from cps_agents.controllers.trained_actor_critic import train_actor_critic
+from cps_agents.learned import references
 from cps_agents.learned.shipped import ALGORITHMS, shipped_policy, shipped_seeds
 from cps_agents.solvers.nash import solve_nash
 from cps_agents.solvers.optimum import solve_optimum
@@ -24,6 +25,7 @@ class _Entry:
     build: Callable[[Task], Controller]
     needs_whole_state: bool = False
     needs_all_agents: bool = False  # one learner computes the efforts of all
+    check: Callable[[Task], object] = lambda _: None  # raises NotApplicableError, and is quick
 
 
 _REFERENCE = {
@@ -39,6 +41,8 @@ _REFERENCE = {
     "mpc": _Entry(lambda _: ModelPredictive(), True),
     "nash": _Entry(lambda _: Clairvoyant(solve_nash)),
     "optimum": _Entry(lambda _: Clairvoyant(solve_optimum)),
+    "blind": _Entry(references.blind, check=references.require_random),
+    "apg": _Entry(references.apg, check=references.apg),
 }
 
 
@@ -56,12 +60,16 @@ def training_seeds(name: str, task: Task) -> tuple[int | None, ...]:
         return shipped_seeds(name, task)
     if name not in _REFERENCE:
         raise unknown("controller", name, controller_names())
-    if _REFERENCE[name].needs_whole_state and task.fog is not None:
-        error = NotApplicableError(f"{name} needs the whole state, which fog hides.")
-        error.shared_cause = "it needs the whole state, which fog hides."
+    entry, cause = _REFERENCE[name], None
+    if entry.needs_whole_state and task.fog is not None:
+        cause = "needs the whole state, which fog hides."
+    elif entry.needs_all_agents and task.decentralised:
+        cause = "plays all agents at once, and here each decides alone."
+    if cause is not None:
+        error = NotApplicableError(f"{name} {cause}")
+        error.shared_cause = f"it {cause}"
         raise error
-    if _REFERENCE[name].needs_all_agents and task.decentralised:
-        raise NotApplicableError(f"{name} plays all agents at once, and here each decides alone.")
+    entry.check(task)
     return (None,)
 
 

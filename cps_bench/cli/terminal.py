@@ -13,6 +13,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 results = Console(markup=False, emoji=False, highlight=False)
 messages = Console(markup=False, emoji=False, highlight=False, stderr=True)
 
+INTERRUPTED = 130  # the shell's status for Ctrl-C
+
 _LOG_SECONDS = 10.0
 _MOST_QUIET_TURNS = 6  # so a log gets a line a minute even while nothing ends
 

@@ -1,26 +1,32 @@
-"""`cps-bench train`: train a deep-RL baseline."""
+"""`cps-bench train`: train a baseline."""
 
-import re
 import shlex
-from importlib import import_module
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from cps_agents.learned.neural import NeuralPolicy
-from cps_bench.cli.terminal import messages, progress_bar, results
+from cps_agents.learned import references
+from cps_agents.learned.loading import StoredPolicy
+from cps_agents.learned.shipped import ALGORITHMS
+from cps_bench.cli.terminal import INTERRUPTED, messages, progress_bar, results
+from cps_bench.training.design import Cost, Design, NetworkKind, effort_for
 from cps_bench.training.recipes import recipe_for
+from cps_bench.training.references import keep_as_apg
 from cps_env import InputError, Task, load_task
-from cps_env.text import printable
+from cps_env.errors import require_extra, unknown
+from cps_env.text import file_name, printable
 from cps_env.validation import whole_number
-
-_INTERRUPTED = 130  # the shell's status for Ctrl-C
 
 
 def train(
     algorithm: Annotated[
-        str, typer.Argument(help="ppo or sac (one planner), or ippo (each agency for itself).")
+        str,
+        typer.Argument(
+            help="ppo or sac (one planner), ippo (each agency for itself), or apg (a team, by "
+            "gradients through the game)."
+        ),
     ],
     task: Annotated[str, typer.Option(help="A task's name, or a .toml file.")] = "harvey",
     scenario: Annotated[
@@ -34,36 +40,63 @@ def train(
         Path | None,
         typer.Option(help="The policy file (.json). Default: out/TASK/ALGORITHM-SEED.json."),
     ] = None,
+    network: Annotated[
+        NetworkKind | None, typer.Option(help="For apg. Default: recurrent.")
+    ] = None,
+    cost: Annotated[
+        Cost | None, typer.Option(help="For apg: what each agent minimises. Default: summed.")
+    ] = None,
+    starts: Annotated[
+        int | None, typer.Option(help="For apg: how many starts to choose among.")
+    ] = None,
+    reference: Annotated[
+        bool, typer.Option("--reference", help="For apg: keep it as your task's skill of 1.")
+    ] = False,
 ) -> None:
-    """Train a policy with Stable-Baselines3, and save it with its learning curve."""
+    """Train a policy, and save it with its learning curve."""
     settings = load_task(task, **({} if scenario is None else {"scenario": scenario}))
-    recipe = recipe_for(algorithm, settings, steps)
+    if algorithm not in (*ALGORITHMS, "apg"):
+        raise unknown("algorithm", algorithm, (*ALGORITHMS, "apg"))
+    own_flags = {"--network": network, "--cost": cost, "--starts": starts}
+    if algorithm != "apg" and (reference or any(v is not None for v in own_flags.values())):
+        raise InputError(f"{', '.join(own_flags)} and --reference are for apg alone.")
+    design = Design(network or "recurrent", cost or "summed")
+    if reference:
+        _check_reference(settings, design)
     whole_number("--seed", seed, 0, 2**32 - 1)
     out = out or _default_path(algorithm, settings, scenario, seed)
     if out.suffix.lower() != ".json" or out.is_dir():
         raise InputError(f"--out must name a .json file, not {str(out)!r}.")
-    flags = {"--task": task, "--scenario": scenario, "--seed": seed, "--steps": steps}
+    flags = {"--task": task, "--scenario": scenario, "--seed": seed, "--steps": steps} | own_flags
     words = [str(word) for flag in flags.items() if flag[1] is not None for word in flag]
 
-    import_module("cps_env.envs.sb3")  # without the extra, this says how to install it
-    from cps_bench.training.running import train_policy
+    run: Any
+    if algorithm == "apg":
+        effort = effort_for(settings, steps, starts)
+        require_extra("jax", "jax", "optax")
+        from cps_bench.training.teams import train_team
+
+        run, total = partial(train_team, settings, design, effort), effort.steps(settings)
+    else:
+        recipe = recipe_for(algorithm, settings, steps)
+        require_extra("sb3", "stable_baselines3")
+        from cps_bench.training.running import train_policy
+
+        run, total = partial(train_policy, algorithm, settings, recipe), recipe.steps
 
     # Checkpoints have a file of their own, so that a run that stops never harms a finished one.
     checkpoint = out.with_suffix(".checkpoint.json")
-    saved: list[NeuralPolicy] = []
+    saved: list[StoredPolicy] = []
 
-    def keep(policy: NeuralPolicy) -> None:
+    def keep(policy: StoredPolicy) -> None:
         policy.save(checkpoint)
         saved[:] = [policy]
         progress.update(bar, description=f"{algorithm}, cost {_last_cost(policy):.3f}")
 
     try:
         with progress_bar() as progress:
-            bar = progress.add_task(algorithm, total=recipe.steps)
-            policy = train_policy(
-                algorithm,
-                settings,
-                recipe,
+            bar = progress.add_task(algorithm, total=total)
+            policy = run(
                 seed,
                 command=shlex.join(["cps-bench", "train", algorithm, *words]),
                 on_progress=lambda done: progress.update(bar, completed=done),
@@ -73,23 +106,39 @@ def train(
         messages.print("Interrupted.")
         if saved:
             _report(saved[0], settings, checkpoint)
-        raise typer.Exit(_INTERRUPTED) from None
+        raise typer.Exit(INTERRUPTED) from None
     policy.save(out)
     checkpoint.unlink(missing_ok=True)
     checkpoint.with_suffix(".png").unlink(missing_ok=True)
     _report(policy, settings, out)
+    if reference:
+        keep_as_apg(policy, settings, folder := references.reference_folder(settings))
+        results.print(f"Kept it as apg in {printable(folder)}.", soft_wrap=True)
+
+
+def _check_reference(task: Task, design: Design) -> None:
+    references.require_random(task)
+    if design != Design():
+        raise InputError("--reference needs the default --network and --cost.")
+    if references.built_in_twin(task) is not None:
+        raise InputError("The ends of skill are frozen on a built-in task: leave out --reference.")
+    if references.stored_reference(task, "apg") is not None:
+        raise InputError(
+            "This task already has an apg team, and a new one would change every skill. To replace "
+            f"it, first delete {printable(references.reference_folder(task) / 'apg.json')}."
+        )
 
 
 def _default_path(algorithm: str, task: Task, scenario: str | None, seed: int) -> Path:
     folder = task.name if scenario is None else f"{task.name}-{Path(scenario).stem}"
-    return Path("out", re.sub(r"[^\w-]", "_", folder)[:100], f"{algorithm}-{seed}.json")
+    return Path("out", file_name(folder), f"{algorithm}-{seed}.json")
 
 
-def _last_cost(policy: NeuralPolicy) -> float:
-    return float(policy.training["curve"]["total_cost"][-1])
+def _last_cost(policy: StoredPolicy) -> float:
+    return float(policy.training.get("total_cost", policy.training["curve"]["total_cost"][-1]))
 
 
-def _report(policy: NeuralPolicy, task: Task, path: Path) -> None:
+def _report(policy: StoredPolicy, task: Task, path: Path) -> None:
     from cps_bench.training.curve import curve_figure  # matplotlib is slow to load
     from cps_env.plotting import save_figure
 

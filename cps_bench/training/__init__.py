@@ -1,1 +1,1 @@
-"""Training the deep-RL baselines with Stable-Baselines3."""
+"""Training the baselines: with Stable-Baselines3, and by gradients through the game in JAX."""

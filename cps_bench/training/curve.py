@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from cps_agents.controllers.constant import Constant
-from cps_agents.learned.neural import NeuralPolicy
+from cps_agents.learned.loading import StoredPolicy
 from cps_agents.solvers.tuning import training_storms
 from cps_bench.playing import play
 from cps_env.plotting import COLOURS, GREY, literal, tidy
@@ -12,10 +12,11 @@ from cps_env.tasks import Task
 from cps_env.text import printable
 
 
-def curve_figure(policy: NeuralPolicy, task: Task) -> Figure:
+def curve_figure(policy: StoredPolicy, task: Task) -> Figure:
     """Plot the summed cost of the policy without exploration, beside that of the open loop."""
     training = policy.training
-    open_loop = play(Constant(0.0), task, "train", training_storms(task)).episodes.total_cost.mean()
+    episodes = range(training["episodes"]) if "episodes" in training else training_storms(task)
+    open_loop = play(Constant(0.0), task, "train", episodes).episodes.total_cost.mean()
     figure = Figure((6.4, 4.0), layout="constrained")
     axes, curve = figure.subplots(), training["curve"]
     label = f"{training['algorithm']}, seed {training['seed']}"

@@ -9,7 +9,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize
 
-from cps_agents.learned.neural import Layer
+from cps_agents.learned.files import Layer
 from cps_bench.training.recipes import Recipe
 from cps_env.envs.parallel import TIME_LIMIT
 from cps_env.envs.sb3 import BatchVecEnv

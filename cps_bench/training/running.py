@@ -9,7 +9,8 @@ from typing import Any
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
-from cps_agents.learned.neural import Network, NeuralPolicy
+from cps_agents.learned.files import Network
+from cps_agents.learned.neural import NeuralPolicy
 from cps_agents.solvers.tuning import training_storms
 from cps_bench.playing import play
 from cps_bench.training.learners import export_layers, make_learner

@@ -235,5 +235,7 @@ class JaxGame:
 
 
 def _repeat(times: int, function: Callable[[Values], Values], x: Values) -> Values:
-    after: Values = jax.lax.scan(lambda x, _: (function(x), None), x, length=times)[0]
+    # In a reverse sweep, computing a substep again is quicker than keeping all its terms.
+    once = jax.checkpoint(function, prevent_cse=False)
+    after: Values = jax.lax.scan(lambda x, _: (once(x), None), x, length=times)[0]
     return after

@@ -5,22 +5,15 @@ from typing import Any
 
 import numpy as np
 from gymnasium import Wrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
 from cps_env.envs import spaces, views
 from cps_env.envs.batch import BatchEnv
 from cps_env.envs.parallel import TIME_LIMIT
-from cps_env.errors import CpsError, InputError
+from cps_env.errors import InputError
 from cps_env.names import AGENCIES, Array, Observations
 from cps_env.tasks import TaskLike
 from cps_env.tasks.observation import observation_size
-
-try:
-    from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
-except ModuleNotFoundError as error:
-    raise CpsError(
-        f"This needs Stable-Baselines3 ({error}). Install the sb3 extra: "
-        'run pip install ".[sb3]" in a clone of cps-env.'
-    ) from error
 
 
 class BatchVecEnv(VecEnv):

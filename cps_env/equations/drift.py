@@ -13,8 +13,6 @@ from cps_env.equations.tables import TABLES, Term
 from cps_env.names import CONTAGIOUS, FAKE_NEWS, POWER, RISK, SEVERITY, SOCIAL
 
 Values = Sequence[Any]
-LARGEST_EXPONENT = 60.0
-"""Beyond this ψ is within 1e-18 of its limit, so exponents can stop short of overflow."""
 
 
 def implied_signals(power: Any, fake_news: Any) -> tuple[Any, Any]:
@@ -23,8 +21,8 @@ def implied_signals(power: Any, fake_news: Any) -> tuple[Any, Any]:
 
 
 def sigmoid(xp: Any, p: Any, z: Any) -> Any:
-    """ψ(z)."""
-    return 1.0 / (1.0 + xp.exp(xp.minimum(p.kappa * (p.zeta - z), LARGEST_EXPONENT)))
+    """ψ(z) = 1 / (1 + exp(−κ (z − ζ))), in a form that cannot overflow."""
+    return 0.5 + 0.5 * xp.tanh(0.5 * p.kappa * (z - p.zeta))
 
 
 def drift(xp: Any, task: Any, p: Any, x: Values, d: Values) -> list[Any]:

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from cps_env.equations.drift import LARGEST_EXPONENT, implied_signals
+from cps_env.equations.drift import implied_signals
 from cps_env.kernels.compiling import inlined, merged
 from cps_env.kernels.lanes import (
     Lanes,
@@ -47,6 +47,8 @@ from cps_env.names import (
 )
 
 NO_SUBSTEP = 0.0
+LARGEST_EXPONENT = 60.0
+"""Beyond this ψ is within 1e-18 of its limit, so exponents can stop short of overflow."""
 
 _implied_signals = inlined(implied_signals)
 _LN2 = math.log(2.0)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cps_bench.leaderboard.ranking.bootstrap import estimate
+from cps_bench.bootstrap import estimate
 from leaderboards import leaderboard, merged, write_result
 
 STORMS = np.random.default_rng(0).uniform(0.1, 0.8, 40)

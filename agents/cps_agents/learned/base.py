@@ -9,7 +9,7 @@ from cps_env.names import AGENCIES, Array, Floats, Observations
 
 
 class Learned(Memoryless):
-    """A network trained on one of the faces; its numbers of inputs and outputs say which.
+    """A network trained on one of the adapters; its numbers of inputs and outputs say which.
 
     With several outputs it is a planner. With one it plays each agent from that agent's own
     observation, which may be followed by the agency, one-hot.
@@ -18,6 +18,7 @@ class Learned(Memoryless):
     def __init__(self, inputs: int, outputs: int, training_steps: int) -> None:
         self._inputs, self._outputs = inputs, outputs
         self.central, self.training_steps = outputs > 1, training_steps
+        self.rowwise = not self.central
 
     @abstractmethod
     def efforts(self, inputs: Observations) -> Array:

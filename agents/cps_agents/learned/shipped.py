@@ -4,9 +4,9 @@ from functools import lru_cache
 from pathlib import Path
 
 from cps_agents.controller import NotApplicableError
-from cps_agents.learned.neural import NeuralPolicy, load_policy
+from cps_agents.learned.loading import StoredPolicy, load_policy
 from cps_env.storage import DATA
-from cps_env.tasks import REGISTERED_IDS, Task
+from cps_env.tasks import REGISTERED_IDS, Task, load_task
 
 ALGORITHMS = ("ppo", "sac", "ippo")
 _load = lru_cache(maxsize=64)(load_policy)
@@ -19,7 +19,7 @@ def shipped_seeds(algorithm: str, task: Task) -> tuple[int, ...]:
     return seeds
 
 
-def shipped_policy(algorithm: str, task: Task, seed: int | None) -> NeuralPolicy:
+def shipped_policy(algorithm: str, task: Task, seed: int | None) -> StoredPolicy:
     """Load the policy of one seed, by default the first."""
     files = _files(algorithm, task)
     if not files:
@@ -35,10 +35,16 @@ def shipped_policy(algorithm: str, task: Task, seed: int | None) -> NeuralPolicy
     return policy
 
 
+def origin_of(task: Task) -> Task | None:
+    """Give the built-in task of which `task` is a variant, by its name or its region's base."""
+    name = task.region.base if task.region else task.id
+    is_built_in = name in {f"{n}-v{v}" for n, v in REGISTERED_IDS.values()}  # and no user's path
+    return load_task(name) if is_built_in else None
+
+
 def _files(algorithm: str, task: Task) -> dict[int, Path]:
-    trained_on = task.region.base if task.region else task.id
-    if trained_on not in {f"{n}-v{v}" for n, v in REGISTERED_IDS.values()}:  # no path of a user's
+    if (origin := origin_of(task)) is None:
         return {}
-    paths = (DATA / "policies" / trained_on).glob(f"{algorithm}-*.json")
+    paths = (DATA / "policies" / origin.id).glob(f"{algorithm}-*.json")
     seeds = {path.stem.partition("-")[2]: path for path in paths}
     return dict(sorted((int(seed), path) for seed, path in seeds.items() if seed.isdecimal()))

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
+from cps_bench.bootstrap import RESOLUTION
 from cps_bench.leaderboard.ranking.board import Board, Section
-from cps_bench.leaderboard.ranking.bootstrap import RESOLUTION
 from cps_bench.leaderboard.ranking.rows import Row
 from cps_bench.leaderboard.results.format import SCORING_REVISION
 from cps_bench.tables import MISSING, Cell, Table, number_cell

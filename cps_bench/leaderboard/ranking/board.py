@@ -8,8 +8,8 @@ from zlib import crc32
 
 import numpy as np
 
+from cps_bench.bootstrap import Estimate, estimate
 from cps_bench.evaluation import mean_score, scores_between
-from cps_bench.leaderboard.ranking.bootstrap import Estimate, estimate
 from cps_bench.leaderboard.ranking.rows import Row, unscored_row
 from cps_bench.leaderboard.results.format import SetId
 from cps_bench.leaderboard.results.merge import RunGroup, merge

@@ -4,6 +4,7 @@ A controller's scores form a table of training seeds by episodes. A resample dra
 All controllers get the same draws of episodes, which is what pairs their differences.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,11 @@ class Estimate:
     def __sub__(self, other: "Estimate") -> "Estimate":
         return Estimate(self.value - other.value, self.resampled - other.resampled)
 
+    def __truediv__(self, other: "Estimate") -> "Estimate":
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = np.nan_to_num(self.resampled / other.resampled)
+        return Estimate(self.value / other.value, ratios)
+
     @property
     def interval(self) -> tuple[float, float] | None:
         """The percentile interval, or None where nothing varies."""
@@ -46,19 +52,25 @@ def estimate(scores: Floats, stream: int) -> tuple[Estimate, Estimate]:
 
     Controllers need different `stream`s, since their training seeds are unrelated.
     """
-    seeds, episodes = scores.shape
+    middles = [trim_mean(resamples, 0.25, axis=1) for resamples in _resamples(scores, stream)]
+    middle = Estimate(float(trim_mean(scores.ravel(), 0.25)), np.concatenate(middles))
+    return estimate_mean(scores, stream), middle
+
+
+def estimate_mean(values: Floats, stream: int = 0) -> Estimate:
+    """Give the mean of `values`, (seeds, episodes) or (episodes,)."""
+    means = [resamples.mean(axis=1) for resamples in _resamples(np.atleast_2d(values), stream)]
+    return Estimate(float(values.mean()), np.concatenate(means))
+
+
+def _resamples(table: Floats, stream: int) -> Iterator[Floats]:
+    """Give the resamples in batches, one to a row."""
+    seeds, episodes = table.shape
     episode_draws, seed_draws = np.random.default_rng(0), np.random.default_rng([1, stream])
-    batch = max(_NUMBERS_AT_ONCE // scores.size, 1)
-    means, middles = [], []
+    batch = max(_NUMBERS_AT_ONCE // table.size, 1)
     for done in range(0, RESAMPLES, batch):
         size = min(batch, RESAMPLES - done)
         # Unlike `integers`, `random` gives the same stream however it is cut into batches.
         rows = (seed_draws.random((size, seeds, 1)) * seeds).astype(int)
         columns = (episode_draws.random((size, 1, episodes)) * episodes).astype(int)
-        resamples = scores[rows, columns].reshape(size, -1)
-        means.append(resamples.mean(axis=1))
-        middles.append(trim_mean(resamples, 0.25, axis=1))
-    return (
-        Estimate(float(scores.mean()), np.concatenate(means)),
-        Estimate(float(trim_mean(scores.ravel(), 0.25)), np.concatenate(middles)),
-    )
+        yield table[rows, columns].reshape(size, -1)

@@ -1,0 +1,130 @@
+"""What a policy file holds; docs/training.md describes it. It is numbers and text, never code."""
+
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from cps_agents.controller import NotApplicableError
+from cps_env.errors import InputError
+from cps_env.names import AGENCIES
+from cps_env.storage import PathLike, read_document, write_document
+from cps_env.validation import Flag, Frozen, Number, Positive, Whole
+
+_KIND, _NEWEST_VERSION = "policy", 2
+_Row = Annotated[tuple[Annotated[Number, Field(ge=-1e6)], ...], Field(min_length=1)]
+_GATES = 3
+
+
+class Layer(Frozen):
+    """y = activation(weights · x + bias), with one row of weights for each output; or a GRU."""
+
+    activation: Literal["tanh", "relu", "identity", "gru"]
+    weights: tuple[_Row, ...]
+    bias: _Row
+    recurrent_weights: tuple[_Row, ...] = ()
+    recurrent_bias: _Row | tuple[()] = ()
+
+    @model_validator(mode="after")
+    def _check_shape(self) -> Self:
+        if len(self.weights) != len(self.bias) or len(set(map(len, self.weights))) != 1:
+            raise ValueError("weights must have one row for each bias, all of one length.")
+        rows = len(self.bias) if self.activation == "gru" else 0
+        lengths = [_GATES * len(row) for row in self.recurrent_weights]
+        if lengths != [rows] * rows or len(self.recurrent_bias) != rows:
+            raise ValueError(
+                "a gru of n units, and no other layer, has 3n rows of n recurrent_weights, and as "
+                "many entries in bias and recurrent_bias."
+            )
+        return self
+
+    @property
+    def shape(self) -> tuple[str, int, int]:
+        """Its activation, and its numbers of inputs and outputs."""
+        outputs = len(self.bias) // (_GATES if self.activation == "gru" else 1)
+        return self.activation, len(self.weights[0]), outputs
+
+
+def _chained(layers: tuple[Layer, ...]) -> tuple[Layer, ...]:
+    for number, (layer, following) in enumerate(pairwise(layers)):
+        if layer.shape[2] != following.shape[1]:
+            raise ValueError(f"The outputs of layers[{number}] do not fit the next layer.")
+    return layers
+
+
+Layers = Annotated[tuple[Layer, ...], Field(min_length=1), AfterValidator(_chained)]
+
+
+class PolicyFile(Frozen):
+    """What every kind of policy file has."""
+
+    format_version: ClassVar[int] = 2
+
+    features: tuple[str, ...]
+    max_effort: Positive
+    training_steps: Whole
+    training: dict[str, Any]
+
+    def check_features(self, features: tuple[str, ...]) -> None:
+        """Refuse observations that mean something other than they did in training."""
+        if features != self.features:
+            odd = sorted(set(features) ^ set(self.features)) or "their order"
+            raise NotApplicableError(f"This policy was trained on other observations: {odd}.")
+
+    def save(self, path: PathLike) -> None:
+        """Write it, in the oldest version of the format that can hold it."""
+        write_document(path, _KIND, self.format_version, self.model_dump(exclude_defaults=True))
+
+
+class Network(PolicyFile):
+    """One feed-forward network, for a planner or shared by all agents."""
+
+    format_version: ClassVar[int] = 1
+
+    layers: Layers
+
+    @model_validator(mode="after")
+    def _check_memory(self) -> Self:
+        if any(layer.activation == "gru" for layer in self.layers):
+            raise ValueError("A gru needs a network for each agency: comm, power and ems.")
+        return self
+
+
+class TeamNetworks(PolicyFile):
+    """A network for each agency, which may have memory and send messages."""
+
+    pooled: Flag = False
+    comm: Layers
+    power: Layers
+    ems: Layers
+
+    @model_validator(mode="after")
+    def _check_alike(self) -> Self:
+        if len({tuple(layer.shape for layer in getattr(self, a)) for a in AGENCIES}) > 1:
+            raise ValueError("The networks of comm, power and ems must have the same layers.")
+        if not self.pooled and self.comm[0].shape[1] != len(self.features):
+            raise ValueError("The first layers need one input for each of the features.")
+        return self
+
+
+class Efforts(PolicyFile):
+    """A fixed schedule: one row for each step, with an effort for each agent."""
+
+    schedule: Annotated[tuple[_Row, ...], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _check_rows(self) -> Self:
+        if len(set(map(len, self.schedule))) != 1:
+            raise ValueError("The rows of the schedule must have one length.")
+        return self
+
+
+def read_policy_file(path: PathLike) -> Network | TeamNetworks | Efforts:
+    """Read any kind, or raise an InputError that names the file and the fault."""
+    document = read_document(path, _KIND, _NEWEST_VERSION)
+    is_team = not document.keys().isdisjoint(AGENCIES)
+    kind = Efforts if "schedule" in document else TeamNetworks if is_team else Network
+    try:
+        return kind.build(document)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

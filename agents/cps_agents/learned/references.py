@@ -1,0 +1,82 @@
+"""`blind` and `apg`, the two ends of skill, and the other teams that an audit trains.
+
+They belong to a task's digest: those of a built-in task come with the package and never change,
+and those of any other are kept in the user's data folder.
+"""
+
+import os
+import warnings
+from functools import lru_cache
+from pathlib import Path
+
+from platformdirs import user_data_path
+
+from cps_agents.controller import NotApplicableError
+from cps_agents.learned.loading import StoredPolicy, load_policy
+from cps_agents.learned.schedule import fit_schedule
+from cps_agents.learned.shipped import origin_of
+from cps_env.errors import InputError
+from cps_env.storage import DATA
+from cps_env.tasks import REGISTERED_IDS, Task, load_task
+
+FOLDER_VARIABLE = "CPS_ENV_REFERENCES"
+HOW_TO_TRAIN = "`cps-bench train apg --task FILE.toml --reference` trains one"
+_SHIPPED = DATA / "references"
+_fit_schedule = lru_cache(maxsize=32)(fit_schedule)
+
+
+def built_in_twin(task: Task) -> Task | None:
+    """Give the built-in task that plays exactly as `task` does, whatever its name."""
+    digest = task.digest
+    return next((t for t in map(load_task, REGISTERED_IDS) if t.digest == digest), None)
+
+
+def reference_folder(task: Task) -> Path:
+    """Give the folder of a task's reference teams."""
+    if (twin := built_in_twin(task)) is not None:
+        return _SHIPPED / twin.id
+    root = os.environ.get(FOLDER_VARIABLE) or user_data_path("cps-env", False) / "references"
+    return Path(root, task.digest[:16])
+
+
+def stored_reference(task: Task, name: str, folder: Path | None = None) -> StoredPolicy | None:
+    """Give the team that is kept under `name`, if it was trained on this very task."""
+    path = (folder or reference_folder(task)) / f"{name}.json"
+    if not path.is_file():
+        return None
+    try:
+        policy = _load(path, path.stat().st_mtime_ns)
+        if policy.training.get("task_digest") != task.digest:
+            raise InputError(f"{path} was trained on another task.")
+    except InputError as error:
+        warnings.warn(f"{error} It is not used.", stacklevel=2)
+        return None
+    return policy
+
+
+def blind(task: Task) -> StoredPolicy:
+    """Give the best fixed schedule; one that is not kept is fitted, which takes some seconds."""
+    require_random(task)
+    return stored_reference(task, "blind") or _fit_schedule(task)
+
+
+def apg(task: Task) -> StoredPolicy:
+    """Give the team trained on this task or, failing that, on the built-in one that it varies."""
+    require_random(task)
+    origin = origin_of(task)
+    policy = stored_reference(task, "apg") or (origin and stored_reference(origin, "apg"))
+    if policy is None:
+        raise NotApplicableError(f"No apg team is trained for {task.id}: {HOW_TO_TRAIN}.")
+    policy.check_fits(task)
+    return policy
+
+
+def require_random(task: Task) -> None:
+    """Refuse a task on which observing is worth nothing."""
+    if not task.random:
+        raise NotApplicableError("Nothing is random, so the best fixed schedule is `optimum`.")
+
+
+@lru_cache(maxsize=64)
+def _load(path: Path, _modified: int) -> StoredPolicy:
+    return load_policy(path)

@@ -1,0 +1,136 @@
+"""`cps-bench audit`: find out what a task really demands."""
+
+import json
+import shlex
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.progress import Progress
+
+from cps_agents.learned.loading import StoredPolicy
+from cps_agents.learned.references import reference_folder, stored_reference
+from cps_bench.audit import Interval, Rung, audit_task, designs
+from cps_bench.cli.terminal import INTERRUPTED, messages, progress_bar, results
+from cps_bench.tables import MISSING, Cell, Table, number_cell, print_tables
+from cps_bench.training.design import Design, effort_for
+from cps_env import TASKS, Task, load_task
+from cps_env.errors import InputError, require_extra
+from cps_env.text import file_name, printable
+
+_MEANINGS = {
+    "blind": "the best fixed schedule",
+    "affine": "each action affine in its agent's observation",
+    "memoryless": "feed-forward networks",
+    "counts-steps": "the same, stopped once effort can no longer pay before the hidden end",
+    "apg": "recurrent networks, as are all below",
+    "pooled": "every agent sees what all see",
+    "selfish": "each agent minimises its own cost; exploitability is that of the first community",
+    "clairvoyant": "the best known plan with the whole episode in view",
+}
+
+
+def audit(
+    task: Annotated[
+        list[str] | None,
+        typer.Option(help="A name or a .toml file; repeatable. Default: every random task."),
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print only a JSON list of rows.")
+    ] = False,
+    split: Annotated[str, typer.Option(help="The set of episodes to measure on.")] = "test",
+    episodes: Annotated[
+        int | None, typer.Option(help="How many to play. Default: the whole set.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="Train all teams afresh into OUT/TASK-ID, and resume from there."),
+    ] = None,
+    steps: Annotated[
+        int | None,
+        typer.Option(help="With --out: the steps of the game that each team is trained for."),
+    ] = None,
+) -> None:
+    """Compare the best teams that lack memory, a source of information or a common aim.
+
+    Built-in tasks replay shipped teams. Your own have theirs trained once, which needs JAX.
+    """
+    if steps is not None and out is None:
+        raise InputError(
+            "--steps needs --out: teams that are kept as references get the full effort."
+        )
+    tasks = [*map(load_task, task)] if task else [t for t in map(load_task, TASKS) if t.random]
+    folders = [out / file_name(t.id) if out else reference_folder(t) for t in tasks]
+    for one, folder in zip(tasks, folders, strict=True):
+        effort_for(one, steps)
+        if not all(stored_reference(one, name, folder) for name in designs(one)):
+            require_extra("jax", "jax", "optax")
+            messages.print(f"Training teams into {printable(folder)}.", soft_wrap=True)
+    audits = []
+    try:
+        with progress_bar() as progress:
+            for one, folder in progress.track(
+                [*zip(tasks, folders, strict=True)], description="Tasks"
+            ):
+                train = partial(_train, progress, one, steps)
+                audits.append(audit_task(one, folder, train, split, episodes))
+    except KeyboardInterrupt:
+        messages.print(
+            "Stopped. The teams that are trained are kept, and the same command resumes."
+        )
+        raise typer.Exit(INTERRUPTED) from None
+    rows = [rung for rungs in audits for rung in rungs]
+    if as_json:
+        results.out(json.dumps([asdict(rung) for rung in rows], indent=1, allow_nan=False))
+    else:
+        print_tables(map(_table, tasks, audits), results)
+    if any(rung.error for rung in rows):
+        raise typer.Exit(1)
+
+
+def _train(
+    progress: Progress, task: Task, steps: int | None, name: str, design: Design
+) -> StoredPolicy:
+    from cps_bench.training.teams import train_team  # it loads JAX
+
+    effort = effort_for(task, steps)
+    bar = progress.add_task(name, total=effort.steps(task))
+    team = train_team(
+        task,
+        design,
+        effort,
+        command=shlex.join(["cps-bench", "audit", "--task", task.name, "--out", "FOLDER"]),
+        on_progress=lambda done: progress.update(bar, completed=done),
+    )
+    progress.remove_task(bar)
+    return team
+
+
+def _table(task: Task, rungs: list[Rung]) -> Table:
+    def interval(ends: Interval) -> Cell:
+        return Cell(MISSING if ends is None else f"[{ends[0]:z.2f}, {ends[1]:z.2f}]")
+
+    rows = tuple(
+        (
+            Cell(rung.team),
+            *(number_cell(rung.total_cost, ".2f"), interval(rung.total_cost_interval)),
+            *(number_cell(rung.skill, "z.2f"), interval(rung.skill_interval)),
+            *(number_cell(rung.saving, "z.2f"), interval(rung.saving_interval)),
+            number_cell(rung.exploitability, ".1%"),
+        )
+        for rung in rungs
+    )
+    notes = [f"{rung.team}: {_MEANINGS[rung.team]}." for rung in rungs if rung.team in _MEANINGS]
+    if task.random:
+        notes.append("Skill is 0 for blind and 1 for apg. Saving is 0 for no effort and 1 for apg.")
+    else:
+        notes.append(
+            "Nothing is random, so that plan is a fixed schedule: no observation is needed."
+        )
+    notes += [f"Failed: {rung.team}: {rung.error}" for rung in rungs if rung.error]
+    count = rungs[0].episodes
+    title = f"{printable(task.id)}, {count} {rungs[0].split} episode{'s' * (count > 1)}"
+    headings = "Team", "Cost", "95% CI", "Skill", "95% CI", "Saving", "95% CI", "Exploit."
+    return Table(title, headings, rows, ("Team",), notes=tuple(notes))

@@ -1,0 +1,6 @@
+import pytest
+
+
+@pytest.fixture(autouse=True)
+def no_references_of_the_user(tmp_path, monkeypatch):
+    monkeypatch.setenv("CPS_ENV_REFERENCES", str(tmp_path / "references"))
