@@ -30,6 +30,7 @@ def random_task(seed, most_substeps=10):
     messages |= {"noise": maybe(0.1, 0.0), "loss": maybe(1.0, 0.0)}
     substeps = int(rng.integers(1, most_substeps + 1))
     sight = {agency: some(INDICATORS[1:]) for agency in AGENCIES}
+    sight["pending"] = maybe(True, False)
     settings = {
         "scenario": scenario,
         "drivers": maybe("exact" if isinstance(scenario, str) else None) or "finite-difference",
@@ -55,6 +56,7 @@ def random_task(seed, most_substeps=10):
         "spread": dict(zip(("fear", "fake_news", "fade"), rng.random(3), strict=True))
         | {"lag": rng.integers(0, 4)},
         "budget_agencies": some(AGENCIES) or AGENCIES,
+        "budget_noise": maybe(0.1, 0.0),
         "forecasts": maybe(forecasts, ()),
         "neighbours": maybe(some(INDICATORS), ()),
         "messages": maybe(messages | {agency: some(SENDERS) for agency in AGENCIES}),

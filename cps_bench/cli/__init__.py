@@ -11,7 +11,16 @@ import typer
 from cps_bench.cli.terminal import announce_compilation, messages
 from cps_env.errors import CpsError
 
-COMMANDS = ("leaderboard", "audit", "reproduce", "calibrate", "scenario", "region", "train", "tasks")
+COMMANDS = (
+    "leaderboard",
+    "audit",
+    "reproduce",
+    "calibrate",
+    "scenario",
+    "region",
+    "train",
+    "tasks",
+)
 _DISK_FULL = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 

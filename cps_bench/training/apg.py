@@ -45,9 +45,21 @@ class Learner(NamedTuple):
 
 
 def activations(design: Design) -> list[str]:
-    """Name each layer's. Under tanh no effort sticks on a bound, where it has no gradient."""
-    hidden = [activation for activation, _ in HIDDEN_LAYERS[design.network]]
-    return [*hidden, "tanh" if hidden else "identity"]
+    """Name each layer's."""
+    return [*(activation for activation, _ in HIDDEN_LAYERS[design.network]), "identity"]
+
+
+@jax.custom_vjp
+def _bounded(outputs: jax.Array) -> jax.Array:
+    """Clip to [-1, 1], but pass any gradient that leads back inside, so that no effort sticks."""
+    return jnp.clip(outputs, -1.0, 1.0)
+
+
+def _pull_back_bounded(outputs: jax.Array, slope: jax.Array) -> tuple[jax.Array]:
+    return (jnp.where((jnp.abs(outputs) > 1.0) & (slope * outputs < 0.0), 0.0, slope),)
+
+
+_bounded.defvjp(lambda outputs: (_bounded(outputs), outputs), _pull_back_bounded)
 
 
 def measure_scaling(task: Task, design: Design) -> Scaling:
@@ -84,13 +96,14 @@ def initial_layers(task: Task, design: Design, inputs: int, seed: list[int]) -> 
             layer["weights"][..., :own], layer["weights"][..., own:] = matrix(rows, own), 0.0
         if kind == "gru":
             layer |= {"recurrent_weights": matrix(rows, size), "recurrent_bias": 0 * layer["bias"]}
+            # Some units start by remembering for a whole episode, and some for one step.
+            layer["bias"][:, size : 2 * size] = np.linspace(-1.0, np.log(task.horizon), size)
         layers.append(layer)
         inputs = size
     level = 2.0 * _gentle(task) / task.max_effort * rng.uniform(0.3, 1.0, N_AGENCIES) - 1.0
     layers[-1]["weights"] *= np.array([0.02, *[0.3] * task.message_width])[:, None]
-    layers[-1]["bias"][:, 0] = level if design.network == "affine" else np.arctanh(level)
-    if design.network != "affine":  # messaging that is strong at first tips fear into calm
-        layers[-1]["bias"][0, 0] = rng.uniform(layers[-1]["bias"][0, 0], 0.5)
+    level[0] = rng.uniform(level[0], 0.5)  # only strong communication tips fear into calm
+    layers[-1]["bias"][:, 0] = level
     return [jax.tree.map(jnp.asarray, layer) for layer in layers]
 
 
@@ -106,7 +119,8 @@ def episode_costs(
         inputs = nn.network_inputs(jnp, jax.vmap(game.observe)(states), design.pooled)
         inputs = (inputs - scaling.centre) * scaling.scale
         outputs, memory = nn.forward(jnp, kinds, layers, inputs, memory, linear)
-        states, ledger = jax.vmap(game.advance)(states, nn.team_actions(outputs, games, highs))
+        actions = nn.team_actions(_bounded(outputs), games, highs)
+        states, ledger = jax.vmap(game.advance)(states, actions)
         return (states, memory), jnp.add(ledger.state_costs, ledger.effort_costs)
 
     memory = [*map(jnp.asarray, nn.blank_memory(layers, games * task.communities))]

@@ -52,7 +52,7 @@ class Effort:
     """
 
     episodes: int
-    updates: int = 3000
+    updates: int = 2000
     starts: int = 3
     trial_share: float = 0.125
     learning_rate: float = 0.01

@@ -54,6 +54,7 @@ class Draws(NamedTuple):
     drivers: Any  # they go on as far as any forecast looks
     noise: Any  # added to the states at the end of a step
     readings: Any  # the errors in the readings of fear
+    gauges: Any  # those in the share of the budget that is left
     forecasts: Any  # as they are observed
     message_errors: Any  # (..., senders, width)
     loss_thresholds: Any  # (..., senders): a message is lost if its chance of that is higher
@@ -256,7 +257,9 @@ class Games:
 
     def _future(self, first: int, count: int, steps: int) -> list[Floats]:
         shape = count, steps, self.task.communities
-        future = [np.zeros((*shape, size)) for size in (N_DRIVERS, N_STATES, N_AGENCIES)]
+        future = [
+            np.zeros((*shape, size)) for size in (N_DRIVERS, N_STATES, N_AGENCIES, N_AGENCIES)
+        ]
         foresee(self._arrays, self._batch, self._sources, first, *future)
         return future
 

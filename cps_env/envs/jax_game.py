@@ -65,6 +65,7 @@ def drawn_episodes(games: Games) -> Draws:
     used = {
         "noise": task.noise,
         "readings": task.fog and task.fog.noise,
+        "gauges": task.budget and task.budget_noise,
         "message_errors": task.messages and task.messages.noise,
         "loss_thresholds": task.messages and task.messages.loss,
     }
@@ -142,6 +143,8 @@ class JaxGame:
             "messages": self._heard(state),
             **self._budget_and_clock(state),
         }
+        if (errors := self._drawn(state.episode, "gauges", state.step)) is not None:
+            blocks["budget"] = clip(jnp, blocks["budget"] + errors[..., None])
         parts = [
             jnp.broadcast_to(blocks[block], (task.communities, N_AGENCIES, len(names)))
             for block, names in feature_blocks(task).items()

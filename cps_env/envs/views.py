@@ -13,7 +13,7 @@ from cps_env.tasks.observation import observation_size
 
 def planner_size(task: Task) -> int:
     """Count what a planner sees: a row a community, or a row an agent where those differ."""
-    rows_differ = task.fog or task.delay or task.forecasts or task.messages
+    rows_differ = task.fog or task.delay or task.forecasts or task.messages or task.budget_noise
     rows = len(task.agents) if rows_differ else task.communities
     return rows * observation_size(task)
 

@@ -84,6 +84,8 @@ RULES = np.dtype(
         ("draws", "i8", (N_AGENCIES,)),  # who draws on it
         ("noise", "f8"),
         ("clock", "i8"),
+        ("budget_noise", "f8"),
+        ("pending_shown", "i8"),
         ("pending_column", "i8"),  # where each part of an observation starts
         ("budget_column", "i8"),
         ("clock_column", "i8"),

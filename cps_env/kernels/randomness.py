@@ -14,7 +14,7 @@ from cps_env.kernels.compiling import inlined
 SPLIT_SHIFT = 62
 
 # What a draw is for; draws for different purposes never share a counter.
-STORM, STORM_DAY, MEMBER, PROCESS, READING, SHOCK, FRONT, FORECAST, MESSAGE, LOSS = range(10)
+STORM, STORM_DAY, MEMBER, PROCESS, READING, SHOCK, FRONT, FORECAST, MESSAGE, LOSS, GAUGE = range(11)
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _QUANTILE_BITS = 12

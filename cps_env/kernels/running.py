@@ -9,6 +9,7 @@ from cps_env.kernels.compiling import inlined, kernel
 from cps_env.kernels.lanes import read, write
 from cps_env.kernels.layout import LEDGER_PLANES, BatchState, ModelArrays, ScenarioArrays
 from cps_env.kernels.randomness import (
+    GAUGE,
     MEMBER,
     NORMALS_PER_DRAW,
     PROCESS,
@@ -99,12 +100,18 @@ def _reading_error(rules: Any, site: Any, game: Any, step: int, agency: int) -> 
 
 
 @inlined
+def _gauge_error(rules: Any, site: Any, game: Any, step: int, agency: int) -> Any:
+    if rules.budget_noise == 0.0:
+        return 0.0
+    return rules.budget_noise * normal(draw(game.salt, GAUGE, step, site.rank), agency)
+
+
+@inlined
 def _show(
     arrays: ModelArrays, batch: BatchState, sources: ScenarioArrays, index: int, seen: Observations
 ) -> None:
     """Bring one game's drivers up to its clock, and write its observations (agents, features)."""
     rules, game = arrays.rules[0], batch.games[index]
-    delay = batch.pending.shape[1]
     for community in range(rules.communities):
         at = index * rules.communities + community
         cell, site = batch.cells[at], arrays.sites[community]
@@ -125,10 +132,11 @@ def _show(
         if seen.shape[1] > N_INDICATORS:
             for i in range(N_AGENCIES):
                 row = seen[N_AGENCIES * community + i]
-                for age in range(delay):
+                for age in range(rules.pending_shown):
                     row[rules.pending_column + age] = batch.pending[at, age, i] / rules.max_effort
                 if rules.budget < np.inf:
-                    row[rules.budget_column] = game.budget / rules.budget
+                    error = _gauge_error(rules, site, game, game.step, i)
+                    row[rules.budget_column] = clip(game.budget / rules.budget + error, 1.0)
                 if rules.clock:
                     row[rules.clock_column] = game.step / game.horizon
 
@@ -245,10 +253,11 @@ def foresee(
     drivers: Floats,
     noise: Floats,
     readings: Floats,
+    gauges: Floats,
 ) -> None:
     """Write out the episodes of the games from `first` on, each (games, steps, communities, ·).
 
-    `noise` must hold zeros. `readings` gets the errors in each agency's reading of fear.
+    `noise` must hold zeros. `readings` and `gauges` get each agency's errors in fear and budget.
     """
     rules = arrays.rules[0]
     for k in range(len(drivers)):
@@ -260,3 +269,4 @@ def foresee(
                 _add_noise(rules, site, game, step, noise[at])
                 for i in range(N_AGENCIES):
                     readings[k, step, community, i] = _reading_error(rules, site, game, step, i)
+                    gauges[k, step, community, i] = _gauge_error(rules, site, game, step, i)

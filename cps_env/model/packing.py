@@ -133,6 +133,8 @@ def _pack_rules(task: Task) -> Array:
     rules["cost_weights"] = [getattr(task.cost_weights, name) for name in COST_TERMS]
 
     columns = feature_columns(task)
+    rules["pending_shown"] = columns["pending"].stop - columns["pending"].start
+    rules["budget_noise"] = task.budget_noise
     for block in ("pending", "budget", "clock"):
         rules[f"{block}_column"] = columns[block].start
     if task.fog is not None:

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from cps_env.errors import unknown
 from cps_env.names import AGENCIES, DRIVERS, INDICATORS, MAX_MESSAGE_WIDTH, SENDERS
-from cps_env.validation import Fraction, Frozen, Whole
+from cps_env.validation import Flag, Fraction, Frozen, Whole
 
 MAX_LAG = 100
 Lag = Annotated[Whole, Field(le=MAX_LAG)]
@@ -36,13 +36,17 @@ _Senders = Annotated[_Names, _among("agency", SENDERS)]
 
 
 class Fog(Frozen):
-    """What each agency sees, besides a reading of fear that is `lag` steps old and noisy."""
+    """What each agency sees, besides a reading of fear that is `lag` steps old and noisy.
+
+    Without `pending` it does not see its own efforts on their way, which are a memory of sorts.
+    """
 
     comm: tuple[str, ...] = ("information_seeking", "fake_news")
     power: tuple[str, ...] = ("power",)
     ems: tuple[str, ...] = ("physical_health", "ems")
     lag: Lag = 2
     noise: Fraction = 0.05
+    pending: Flag = True
 
     @field_validator("comm", "power", "ems")
     @classmethod

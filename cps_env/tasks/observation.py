@@ -27,7 +27,7 @@ def feature_blocks(task: Task) -> dict[str, tuple[str, ...]]:
     return {
         "states": STATES,
         "drivers": DRIVERS,
-        "pending": pending_names(task.delay),
+        "pending": pending_names(task.delay) if task.fog is None or task.fog.pending else (),
         "forecasts": tuple(forecast.feature for forecast in task.forecasts),
         "neighbours": tuple(f"{s}_{name}_nearby" for name in task.neighbours for s in SUMMARIES),
         "messages": message_names(task),

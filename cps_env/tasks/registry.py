@@ -69,10 +69,12 @@ _APART: dict[str, Any] = _COMMITTED | {
     },
 }
 _WARNING = _APART | {
+    # A policy with no memory could otherwise keep one in the digits of its last effort.
+    "fog": _APART["fog"] | {"pending": False},
     "forecasts": [
         {"driver": f"{agency}_driver", "ahead": 4, "agencies": agency, "noise": 0.05}
         for agency in ("power", "ems")
-    ]
+    ],
 }
 _RELAY = _APART | {
     "forecasts": [
@@ -89,6 +91,7 @@ _CREWS = _COMMITTED | {
     "spread": {"fear": 0.0, "fake_news": 0.0, "lag": 0, "fade": 0.0},
     "budget": 21.6,
     "budget_agencies": ("power", "ems"),
+    "budget_noise": 0.02,  # or agencies could spell out where a front is in the stock's last digits
     "neighbours": ("power", "power_driver"),
 }
 

@@ -95,6 +95,7 @@ class Task(Frozen):
     edges: tuple[tuple[Whole, Whole], ...] | None = None
     spread: Spread = Field(default_factory=Spread)
     budget_agencies: Agencies = AGENCIES
+    budget_noise: Fraction = 0.0
     forecasts: Annotated[tuple[Forecast, ...], Field(max_length=MAX_FORECASTS)] = ()
     neighbours: Indicators = ()
     messages: Messages | None = None
@@ -194,6 +195,7 @@ class Task(Frozen):
         drawn = isinstance(self.scenario, Storms) or len(self.ensemble) > 1
         sources = self, self.fog, self.messages, *self.forecasts
         is_noisy = any(source is not None and source.noise > 0 for source in sources)
+        is_noisy |= self.budget is not None and self.budget_noise > 0
         return drawn or is_noisy or (self.messages is not None and self.messages.loss > 0)
 
     @property

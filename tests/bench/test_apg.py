@@ -47,6 +47,7 @@ def test_the_saved_team_plays_as_it_did_in_training(design):
 def test_a_selfish_agency_follows_the_gradient_of_its_own_cost_alone():
     task, design = cps_env.load_task("relay", max_cycles=4), Design(cost="own")
     scaling, layers = start(task, design)
+    layers[-1] = jax.tree.map(lambda w: 0.2 * w, layers[-1])  # clear of the bounds
     draws = drawn_episodes(begin_episodes(task, "train", [0, 0, 0])[0])
     selfish = jax.grad(apg.loss, 3)(task, design, scaling, layers, draws)
     each = jax.jacrev(lambda w: apg.episode_costs(task, design, scaling, w, draws, linear)[0])(
@@ -106,21 +107,10 @@ def test_without_jax_the_extra_is_named(cli, monkeypatch, words):
 @pytest.mark.slow
 def test_an_audit_trains_the_teams_of_a_variant_once(cli, monkeypatch):
     Path("short.toml").write_text(SHORT)
-    words = [
-        "audit",
-        "--task",
-        "short.toml",
-        "--out",
-        "teams",
-        "--steps",
-        "300000",
-        "--episodes",
-        "64",
-        "--json",
-    ]
+    command = "audit --task short.toml --out teams --steps 300000 --episodes 64 --json"
 
     def rows():
-        printed = cli(*words)
+        printed = cli(*command.split())
         return json.JSONDecoder().raw_decode(printed)[0]
 
     first = rows()

@@ -148,7 +148,7 @@ def test_neighbours_are_seen_in_the_same_few_numbers_on_any_graph():
 
 
 def test_only_some_agencies_draw_on_the_budget():
-    found, seen = played("crews", 1, np.array([1.0]))
+    found, seen = played("crews", 1, np.array([1.0]), budget_noise=0.0)
     assert (found.efforts[0, :, COMM::3] == 1).all()
     assert found.efforts[0, :3, POWER] == pytest.approx([1.0, 0.2, 0.0])
     assert seen("budget")[0, :3, COMM] == pytest.approx([1.0, 1 / 6, 0.0])

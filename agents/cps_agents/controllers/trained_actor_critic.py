@@ -31,7 +31,7 @@ _DRIVER_CHANGE = 0.3
 _LEFT_OUT = {
     *("name", "version", "scenario", "drivers", "window", "max_cycles", "ensemble", "noise"),
     *("clock", "delay", "budget", "fog", "communities", "edges", "spread"),
-    *("budget_agencies", "forecasts", "neighbours", "messages", "region"),
+    *("budget_agencies", "budget_noise", "forecasts", "neighbours", "messages", "region"),
 }
 """The settings that the training leaves at their defaults. Any other, also a new one, enters."""
 
