@@ -50,7 +50,7 @@ def play_independently(
     if _learns(policy):
         return run(policy)
     match = run(used := _isolated(policy))
-    return run(policy) if check.repeats(used, match.episodes[0], storms[0]) else match
+    return run(policy) if check.is_as_new(used, match.episodes[0], storms[0]) else match
 
 
 def independent(policy: Policy, task: Task, split: str = "test", *, seed: int = 0) -> Policy:
@@ -110,13 +110,20 @@ class _Check:
         rows = slice(None) if only is None else only
         return np.allclose(again[:, rows], actions[:, rows], rtol=_TOLERANCE, atol=_TOLERANCE)
 
+    def is_as_new(self, used: Policy, played: Episode, storm: int) -> bool:
+        """Whether a policy that has played before still repeats what a fresh copy played."""
+        try:
+            return self.repeats(used, played, storm)
+        except Exception:  # it has run out of a plan that lasts one episode, say
+            return False
+
     def _remembers(self, spare: Policy) -> bool:
         """Whether playing would leave its mark on the policy, and so on its next evaluation."""
         used, first, last = clone(spare), self.storms[0], self.storms[-1]
         run = partial(play, task=self.task, split=self.split, seed=self.seed)
         fresh = run(clone(spare), storms=self._alone(spare, last)).episodes[-1]
         run(used, storms=self._alone(spare, first))
-        return not self.repeats(used, fresh, last)
+        return not self.is_as_new(used, fresh, last)
 
     def _passes(self, spare: Policy, match: Match, game: int) -> bool:
         last, agents = len(self.storms) - 1, self.task.agents
