@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cps_agents.caching import read_only
 from cps_agents.controller import Access, Policy, access_of
 from cps_agents.controllers.constant import Constant
 from cps_agents.registry import resolve
@@ -101,7 +102,7 @@ class Result:
             if played.total_cost < known - 1e-9:
                 known = improve(problem, played.requests).cost
             best.append(min(known, played.total_cost))
-        return np.array(best)
+        return read_only(np.array(best))
 
     @property
     def scores(self) -> Floats:

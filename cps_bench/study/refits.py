@@ -1,7 +1,6 @@
 """Where the study starts: the observed figures, and fits that are made afresh from them."""
 
-from functools import cache
-
+from cps_agents.caching import cache_and_copy
 from cps_bench.study.runs import Run, learning_run, on_plant
 from cps_env import Task, calibrate, load_task
 from cps_env.calibration.results import Fit
@@ -17,7 +16,7 @@ CALIBRATIONS: tuple[tuple[Dynamics, Method], ...] = (
 """The paper's comes first."""
 
 
-@cache
+@cache_and_copy
 def refit(dynamics: Dynamics, method: Method) -> Fit:
     """Fit Harvey, with Irma held out."""
     return calibrate("harvey", dynamics=dynamics, method=method)
@@ -29,7 +28,7 @@ def refitted(task: str, plant: str | None = None) -> Task:
     return on_plant(fresh, plant) if plant else fresh
 
 
-@cache
+@cache_and_copy
 def main_run(event: str) -> Run:
     """Give the paper's main run: `nzs` on plant B."""
     return learning_run(refitted(event, "B"))

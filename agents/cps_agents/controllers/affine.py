@@ -1,9 +1,8 @@
 """`affine-tuned`: each agency's effort is an affine function of all that it observes."""
 
-from functools import lru_cache
-
 import numpy as np
 
+from cps_agents.caching import cache_and_copy
 from cps_agents.controllers.proportional import tune_proportional
 from cps_agents.memoryless import Memoryless, by_community
 from cps_agents.solvers.tuning import Tuner
@@ -28,7 +27,7 @@ class Affine(Memoryless):
         return clipped
 
 
-@lru_cache(maxsize=32)
+@cache_and_copy
 def tune_affine(task: Task) -> Affine:
     """Minimise the summed cost on training episodes, starting from the tuned proportional rule."""
     rule = tune_proportional(task)

@@ -1,12 +1,12 @@
 """The proportional rule u = (K1 x1, K2 (1 − x8), K3 (1 − x9)), and two ways to choose its gains."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from itertools import product
 
 import numpy as np
 from scipy.optimize import minimize
 
+from cps_agents.caching import cache_and_copy
 from cps_agents.memoryless import Memoryless, by_community
 from cps_agents.solvers.tuning import Tuner
 from cps_env.model.problem import checked
@@ -43,7 +43,7 @@ def grid_search(task: Task, grid: Sequence[Sequence[float]] = PAPER_GRID) -> Pro
     return Proportional(gains, training_steps=tuner.steps)
 
 
-@lru_cache(maxsize=32)
+@cache_and_copy
 def tune_proportional(task: Task) -> Proportional:
     """Search all gains continuously: from the three best points of a wide grid, then by simplex."""
     tuner = Tuner.of(task, Proportional)

@@ -1,9 +1,8 @@
 """`nzs-trained`: the paper's critics and actors, trained to convergence before they play."""
 
-from functools import lru_cache
-
 import numpy as np
 
+from cps_agents.caching import cache_and_copy
 from cps_agents.controller import Access
 from cps_agents.memoryless import Memoryless, by_community
 from cps_agents.solvers.basis import basis
@@ -59,7 +58,7 @@ def train_actor_critic(task: Task) -> TrainedActors:
     return _train(Task.build(kept | {"scenario": {}}))
 
 
-@lru_cache(maxsize=32)
+@cache_and_copy
 def _train(task: Task) -> TrainedActors:
     model, steps = Model(pack_model(task)), 0
 

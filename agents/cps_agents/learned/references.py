@@ -6,11 +6,11 @@ and those of any other are kept in the user's data folder.
 
 import os
 import warnings
-from functools import lru_cache
 from pathlib import Path
 
 from platformdirs import user_data_path
 
+from cps_agents.caching import cache_and_copy
 from cps_agents.controller import NotApplicableError
 from cps_agents.learned.loading import StoredPolicy, load_policy
 from cps_agents.learned.schedule import fit_schedule
@@ -22,7 +22,7 @@ from cps_env.tasks import REGISTERED_IDS, Task, load_task
 FOLDER_VARIABLE = "CPS_ENV_REFERENCES"
 HOW_TO_TRAIN = "`cps-bench train apg --task FILE.toml --reference` trains one"
 _SHIPPED = DATA / "references"
-_fit_schedule = lru_cache(maxsize=32)(fit_schedule)
+_fit_schedule = cache_and_copy(fit_schedule)
 
 
 def built_in_twin(task: Task) -> Task | None:
@@ -45,7 +45,7 @@ def stored_reference(task: Task, name: str, folder: Path | None = None) -> Store
     if not path.is_file():
         return None
     try:
-        policy = _load(path, path.stat().st_mtime_ns)
+        policy = load_policy(path)
         if policy.training.get("task_digest") != task.digest:
             raise InputError(f"{path} was trained on another task.")
     except InputError as error:
@@ -75,8 +75,3 @@ def require_random(task: Task) -> None:
     """Refuse a task on which observing is worth nothing."""
     if not task.random:
         raise NotApplicableError("Nothing is random, so the best fixed schedule is `optimum`.")
-
-
-@lru_cache(maxsize=64)
-def _load(path: Path, _modified: int) -> StoredPolicy:
-    return load_policy(path)

@@ -1,7 +1,6 @@
 """`blind`: the best fixed schedule of efforts. It observes nothing, and only counts the steps."""
 
-import copy
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -56,9 +55,6 @@ class Schedule(Recurrent):
         own = self.efforts.shape[1]
         if agents > own or (exactly and agents < own):
             raise NotApplicableError(f"This schedule is for {own} agents, not {agents}.")
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return copy.copy(self)
 
 
 class _MeanProblem:

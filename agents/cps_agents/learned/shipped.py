@@ -1,6 +1,5 @@
 """The trained deep-RL baselines that come with the package."""
 
-from functools import lru_cache
 from pathlib import Path
 
 from cps_agents.controller import NotApplicableError
@@ -9,7 +8,6 @@ from cps_env.storage import DATA
 from cps_env.tasks import REGISTERED_IDS, Task, load_task
 
 ALGORITHMS = ("ppo", "sac", "ippo")
-_load = lru_cache(maxsize=64)(load_policy)
 
 
 def shipped_seeds(algorithm: str, task: Task) -> tuple[int, ...]:
@@ -30,7 +28,7 @@ def shipped_policy(algorithm: str, task: Task, seed: int | None) -> StoredPolicy
         raise NotApplicableError(
             f"{algorithm} is shipped for {task.id} with the seeds {list(files)}, not {seed!r}."
         )
-    policy = _load(files[min(files) if seed is None else seed])
+    policy = load_policy(files[min(files) if seed is None else seed])
     policy.check_fits(task)
     return policy
 

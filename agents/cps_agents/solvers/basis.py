@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from cps_agents.caching import read_only
 from cps_env.names import Array, Floats
 
 
@@ -11,7 +12,7 @@ from cps_env.names import Array, Floats
 def _pairs(size: int) -> tuple[Array, Array]:
     """Index the basis as the upper triangle of (1, x)(1, x)ᵀ."""
     rows, columns = np.triu_indices(size + 1)
-    return rows, columns
+    return read_only(rows), read_only(columns)
 
 
 def basis_size(size: int) -> int:
