@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 from cps_agents.solvers.basis import basis
-from cps_agents.solvers.best_response import best_response
+from cps_agents.solvers.best_response import Opponents, best_response
 from cps_agents.solvers.policy_iteration import SampledGame, iterate_policies
 
 A = np.array([[0.95, 0.2, 0.0], [-0.1, 0.8, 0.1], [0.1, 0.0, 0.9]])
@@ -77,11 +77,14 @@ def test_the_best_response_reaches_the_riccati_value(at_equilibrium):
     gains = riccati_equilibrium() * (1.0 if at_equilibrium else np.array([[0.2], [1.5]]))
 
     def replay(plans):
-        joints = np.array([simulate(gains, plan) for plan in plans])
+        joints = np.array([simulate(gains, plan[:, 0]) for plan in plans])
         return joints, np.array([cost_and_gradient(joint)[0] for joint in joints])
 
+    def gradient(joints):
+        return tuple(map(np.array, zip(*map(cost_and_gradient, joints), strict=True)))
+
     kept = simulate(gains)
-    _, cost = best_response(replay, cost_and_gradient, 0, kept[:, 0], BOUND)
+    _, cost = best_response(Opponents(0, np.array([BOUND]), replay, gradient), kept[:, :1], 4)
     assert cost == pytest.approx(START @ riccati_response(0, gains)[0] @ START, rel=1e-4)
     gain = 1 - cost / cost_and_gradient(kept)[0]
     assert gain < 1e-5 if at_equilibrium else gain > 0.05

@@ -1,28 +1,43 @@
-"""`nash`: an open-loop equilibrium of the finite game, by rounds of best responses."""
+"""`nash`: open-loop equilibria of the finite game, searched from several starts and then checked.
+
+The rounds of replies only propose plans. Their regret comes from `best_response`, the search that
+also measures exploitability, run on the very plans that are reported.
+"""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
-from cps_agents.solvers.optimum import solve_optimum
-from cps_agents.solvers.planning import Descent, descend
+from cps_agents.caching import read_only
+from cps_agents.controller import NotApplicableError
+from cps_agents.solvers.best_response import TOLERANCE, Opponents, best_response, usual_breadth
+from cps_agents.solvers.optimum import solve_optimum, starting_plans
+from cps_agents.solvers.planning import descend_together
 from cps_env.model.problem import Problem
-from cps_env.names import Floats
+from cps_env.names import N_AGENCIES, Array, Floats
 
-_ROUNDS = 40
-_SETTLED = 1e-5
+_ROUNDS = (6, 6, 15, 15, 25, 25, 40, 40, 60, 60, 60, 60, 80, 80, 80, 80)
+"""The iterations of a reply in each round. Early ones are soon outdated, and so are kept short."""
+_LATE_ROUNDS = _ROUNDS[-6:]
+_ATTEMPTS, _ATTEMPTS_UNDER_A_BUDGET = 3, 10
+_SAME_COSTS = 5e-3
+"""Plans count as one equilibrium if the agents' costs differ, in all, by this share of ΣJ."""
+_MAX_WORK = 10**7
+"""Agents × communities × steps: what one gradient for every agent takes. A round takes tens."""
+_SWEPT_AT_ONCE = 20_000
+"""Communities × steps × plans in one sweep of the model, which bounds the memory."""
 
 
 @dataclass(frozen=True, eq=False)
-class Equilibrium:
-    """Plans from which no agent was found to gain more than `regret` by deviating alone.
+class Profile:
+    """A plan for every agent, and what a search for better ones found.
 
     Attributes:
         efforts: The plans, (steps, agents).
         costs: Each agent's J.
-        regret: The largest share of its cost that an agent gained in the last round.
-        price_of_anarchy: ΣJ here over the best known optimum. Other equilibria may cost more.
+        regret: The largest share of its cost that an agent was found to save by deviating alone.
+        price_of_anarchy: ΣJ here over the best known optimum.
     """
 
     efforts: Floats
@@ -32,52 +47,150 @@ class Equilibrium:
 
     @property
     def converged(self) -> bool:
-        """Whether the rounds settled."""
-        return self.regret <= _SETTLED
+        """Whether these plans are a verified equilibrium: no agent was found to gain 0.001%."""
+        return self.regret <= TOLERANCE
 
 
-def respond(problem: Problem, efforts: Floats, agent: int, start: Floats) -> Descent:
-    """Improve one agent's plan from `start` on, against the fixed plans of the others."""
-    joint, weights = efforts.copy(), np.arange(efforts.shape[1]) == agent
+@dataclass(frozen=True, eq=False)
+class Equilibrium(Profile):
+    """The equilibrium reached from the optimum or, failing that, the best one that was verified.
 
-    def objective(own: Floats) -> tuple[float, Floats]:
-        joint[:, agent] = own
-        cost, slope = problem.gradient(joint, weights)
-        return cost, slope[:, agent]
+    If none was, `converged` is False, and these are the plans with the least regret.
 
-    return descend(objective, start, problem.max_effort, 1e-6, restarts=1)
+    Attributes:
+        verified: The distinct equilibria that passed the check, by rising ΣJ. Others may exist.
+    """
 
+    verified: tuple[Profile, ...] = ()
 
-def _starts(problem: Problem, own: Floats) -> list[Floats]:
-    """Under a budget the costs have many local minima: grabbing early is one of them."""
-    if problem.budget == np.inf:
-        return [own]
-    ahead = np.arange(len(own))
-    grabs = [np.where(ahead < days, problem.max_effort, 0.0) for days in (0, 1, 2, len(own))]
-    return [own, *grabs]
+    @property
+    def best(self) -> Profile | None:
+        """The verified equilibrium with the least ΣJ."""
+        return self.verified[0] if self.verified else None
+
+    @property
+    def worst(self) -> Profile | None:
+        """The verified equilibrium with the greatest ΣJ."""
+        return self.verified[-1] if self.verified else None
 
 
 @lru_cache(maxsize=2048)
 def solve_nash(problem: Problem) -> Equilibrium:
-    """Let the agents answer each other in turn, from the optimum on, and keep the calmest round."""
-    optimum = solve_optimum(problem)
-    efforts = optimum.efforts.copy()
-    best, least = efforts, np.inf
-    for _ in range(_ROUNDS):
-        regret = 0.0
-        for agent in range(efforts.shape[1]):
-            before = problem.costs(efforts)[agent]
-            answers = [
-                respond(problem, efforts, agent, s) for s in _starts(problem, efforts[:, agent])
-            ]
-            answer = min(answers, key=lambda found: found.cost)
-            if answer.cost < before:
-                efforts[:, agent], regret = answer.efforts, max(regret, 1.0 - answer.cost / before)
-        if regret < least:
-            best, least = efforts.copy(), regret
-        if regret <= _SETTLED:
+    """Let the agents reply to each other from several starts, and check where they settle.
+
+    Where the check finds a better plan, its owner takes it, and the replies go on from there.
+    """
+    _refuse_if_too_large(problem)
+    optimum, breadth = solve_optimum(problem), usual_breadth(problem)
+    usual = starting_plans(problem)
+    by_effort = usual[usual.sum(axis=(1, 2)).argsort()]
+    # Those that are farthest apart come first, since a region has room for few.
+    starts = [optimum.efforts, by_effort[0], *by_effort[:0:-1]]
+    open_searches, checked = dict(enumerate(starts[:breadth])), list[tuple[int, Profile]]()
+    is_rugged = problem.budget < np.inf and problem.shape[1] == N_AGENCIES
+    for attempt in range(_ATTEMPTS_UNDER_A_BUDGET if is_rugged else _ATTEMPTS):
+        settled = _settle(problem, open_searches, _LATE_ROUNDS if attempt else _ROUNDS)
+        open_searches = {}
+        for start, efforts in settled.items():
+            costs = problem.costs(efforts)
+            if any(known.converged and _alike(costs, known.costs) for _, known in checked):
+                continue
+            regret, deviated = _check(problem, efforts, breadth)
+            anarchy = costs.sum() / optimum.total_cost if optimum.total_cost > 0 else 1.0
+            profile = Profile(read_only(efforts), read_only(costs), regret, float(anarchy))
+            checked.append((start, profile))
+            if not profile.converged:
+                open_searches[start] = deviated
+        if not open_searches:
             break
-    best.flags.writeable = False
-    costs = problem.costs(best)
-    anarchy = costs.sum() / optimum.total_cost if optimum.total_cost > 0 else 1.0
-    return Equilibrium(best, costs, float(least), float(anarchy))
+    verified = sorted((p for _, p in checked if p.converged), key=lambda p: p.costs.sum())
+    from_optimum = [p for start, p in checked if start == 0 and p.converged]
+    calmest = min((p for _, p in checked), key=lambda p: p.regret)
+    return Equilibrium(**vars([*from_optimum, *verified, calmest][0]), verified=tuple(verified))
+
+
+def _alike(costs: Floats, others: Floats) -> bool:
+    return bool(np.abs(costs - others).sum() <= _SAME_COSTS * others.sum())
+
+
+def _refuse_if_too_large(problem: Problem) -> None:
+    steps, agents = problem.shape
+    limit = _MAX_WORK if problem.budget == np.inf else _MAX_WORK // 10
+    if agents * (agents // N_AGENCIES) * steps > limit:
+        raise NotApplicableError(
+            f"An equilibrium of {agents:,} agents over {steps:,} steps is too expensive to search "
+            f"for and check: agents × communities × steps must not exceed {limit:,}."
+        )
+
+
+def _settle(
+    problem: Problem, starts: dict[int, Floats], rounds: tuple[int, ...]
+) -> dict[int, Floats]:
+    """Let the agencies reply in turn, by local search, in several joint plans side by side.
+
+    The same agency of all communities replies at once. Of searches that meet, the first goes on.
+    """
+    plans, gains = np.array([*starts.values()]), np.full(len(starts), np.inf)
+    distinct = list(range(len(plans)))
+    for iterations in rounds:
+        if not (moving := [row for row in distinct if gains[row] > TOLERANCE / 4]):
+            break
+        # A reply need not be finer than the others' next move will leave it.
+        tolerances = np.where(gains < np.inf, gains.clip(max=0.03), TOLERANCE) ** 1.5 / 10
+        gains[moving] = 0.0
+        for agency in range(N_AGENCIES):
+            grid = np.meshgrid(moving, np.arange(agency, problem.shape[1], N_AGENCIES))
+            rows, agents = (part.ravel() for part in grid)
+            objectives = partial(_own_gradients, problem, plans, rows, agents)
+            plans[rows, :, agents], before, after = descend_together(
+                objectives, plans[rows, :, agents], problem.max_effort, tolerances[rows], iterations
+            )
+            np.maximum.at(gains, rows, (before - after) / np.maximum(before, 1e-300))
+        costs, rows_before, distinct = problem.costs(plans), distinct, []
+        for row in rows_before:
+            if not any(_alike(costs[row], costs[other]) for other in distinct):
+                distinct.append(row)
+    return {start: plans[row] for row, start in enumerate(starts) if row in distinct}
+
+
+def _own_gradients(
+    problem: Problem, plans: Floats, rows: Array, agents: Array, chosen: Array, own: Floats
+) -> tuple[Floats, Floats]:
+    """Put `own` in the place of `agents` in `rows` of the joint plans, for the `chosen` pairs."""
+    costs, slopes = np.empty(len(own)), np.empty(own.shape)
+    for part in _parts(problem, len(own)):
+        joint, agent = plans[rows[chosen[part]]], agents[chosen[part]]
+        each = np.arange(len(joint))
+        joint[each, :, agent] = own[part]
+        costs[part], in_all = problem.gradient(joint, np.arange(joint.shape[2]) == agent[:, None])
+        slopes[part] = in_all[each, :, agent]
+    return costs, slopes
+
+
+def _parts(problem: Problem, count: int) -> list[slice]:
+    steps, agents = problem.shape
+    size = max(_SWEPT_AT_ONCE // (steps * agents // N_AGENCIES), 1)
+    return [slice(first, first + size) for first in range(0, count, size)]
+
+
+def _check(problem: Problem, efforts: Floats, breadth: int) -> tuple[float, Floats]:
+    """Give the regret of joint plans, and those plans once the agent with that regret deviates."""
+    regret, deviated = 0.0, efforts
+    for agent, cost in enumerate(problem.costs(efforts)):
+        opponents = _fixed_plans(problem, efforts, agent)
+        plan, least = best_response(opponents, efforts[:, agent, None], breadth)
+        if cost - least > regret * cost:
+            regret, deviated = float(1.0 - least / cost), efforts.copy()
+            deviated[:, agent] = plan[:, 0]
+    return regret, deviated
+
+
+def _fixed_plans(problem: Problem, efforts: Floats, agent: int) -> Opponents:
+    def replay(plans: Floats) -> tuple[Floats, Floats]:
+        joint = np.repeat(efforts[None], len(plans), axis=0)
+        joint[:, :, agent] = plans[:, :, 0]
+        costs = [problem.costs(joint[part])[:, agent] for part in _parts(problem, len(joint))]
+        return joint, np.concatenate(costs)
+
+    gradient = partial(problem.gradient, agent=np.arange(efforts.shape[1]) == agent)
+    return Opponents(agent, np.array([problem.max_effort]), replay, gradient, react=False)

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from cps_agents.caching import read_only
 from cps_agents.solvers.planning import Descent, descend
 from cps_env.model.problem import Problem
 from cps_env.names import Floats
@@ -39,27 +40,27 @@ class Optimum:
 @lru_cache(maxsize=2048)
 def solve_optimum(problem: Problem) -> Optimum:
     """Search roughly from several starts, and then finely from the best."""
-    starts = problem.max_effort * _starts(*problem.shape)
-    rough = [improve(problem, start, 1e-6, 1) for start in starts]
+    rough = [improve(problem, start, 1e-6, 1) for start in starting_plans(problem)]
     best = min(rough, key=lambda end: end.cost)
     if max(end.cost for end in rough) > best.cost * (1 + _SEVERAL_MINIMA):
         best = _hop(problem, best)
     best = improve(problem, best.efforts)
-    best.efforts.flags.writeable = False
-    return Optimum(best.efforts, best.cost, best.converged, tuple(end.cost for end in rough))
+    start_costs = tuple(end.cost for end in rough)
+    return Optimum(read_only(best.efforts), best.cost, best.converged, start_costs)
 
 
-def _starts(steps: int, agents: int) -> Floats:
-    """Give plans in shares of the bound: steady, fading, and each agency at full effort.
+def starting_plans(problem: Problem) -> Floats:
+    """Give plans to search from: steady, fading, and each agency at full effort.
 
     Contagion can give a community a calm and a fearful state. Whether to pay for tipping it into
     the calm one is a choice between separate minima, so some starts must be heavy enough to tip it.
     """
+    steps, agents = problem.shape
     steady = [np.full(agents, share) for share in (0.0, 0.2, 0.5, 1.0)]
     leading = [np.where(np.arange(agents) % 3 == agency, 1.0, 0.2) for agency in range(3)]
     fading = np.exp(-np.arange(steps) / 2.0)[:, None]
     plans = [np.broadcast_to(plan, (steps, agents)) for plan in (*steady, *leading, fading)]
-    return np.array(plans)
+    return problem.max_effort * np.array(plans)
 
 
 def _hop(problem: Problem, best: Descent) -> Descent:

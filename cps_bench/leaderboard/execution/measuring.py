@@ -10,7 +10,7 @@ import numpy as np
 from cps_agents.cloning import clone
 from cps_agents.controller import Policy, is_decentralised
 from cps_bench.evaluation import Result, evaluate, problems
-from cps_bench.exploiting import exploitability, why_dear
+from cps_bench.exploiting import exploitability, why_expensive
 from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
 from cps_bench.leaderboard.results.format import Run, When
 from cps_bench.playing import play
@@ -140,7 +140,7 @@ def _probe(policy: Policy, task: Task) -> str:
 def _why_not(policy: Policy, eval_set: EvaluationSet, when: When) -> str | None:
     if when == "never":
         return "turned off by --exploitability never"
-    reason = why_dear(policy, eval_set.task) if when == "auto" else None
+    reason = why_expensive(policy, eval_set.task) if when == "auto" else None
     return reason and f"too expensive by default ({reason}); add --exploitability always"
 
 
