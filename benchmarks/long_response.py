@@ -1,0 +1,109 @@
+"""A long-trained best response that shares no code with the search of `exploitability`.
+
+A GRU is trained by Adam on exact gradients through the game and through the other agents.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax_teams import MEMORY, Team
+
+import cps_env
+from cps_bench.playing import Deviation
+
+UNITS, UPDATES, EPISODES = 32, 1000, 48
+_RATE = 8e-3
+
+
+def _start(features: int, steps: int) -> dict[str, jax.Array]:
+    first, second = jax.random.split(jax.random.key(0))
+    return {
+        "in": jax.random.normal(first, (features + 2, 3 * UNITS)) / np.sqrt(features),
+        "back": jax.random.normal(second, (UNITS, 3 * UNITS)) / np.sqrt(UNITS),
+        "time": jnp.zeros((steps, 3 * UNITS)),
+        "out": jnp.zeros((UNITS + features + 2,)),
+        "out_time": jnp.zeros(steps),
+    }
+
+
+@jax.jit
+def _decide(net: Any, state: Any, seen: Any, proposed: Any, step: Any) -> tuple[Any, Any]:
+    """Give the unclipped share of the bound, and the state: hidden units and last effort."""
+    hidden, last = state
+    inputs = 4.0 * jnp.column_stack([seen, proposed, last]) - 2.0
+    inputs *= jnp.pad(seen.any(axis=0), (0, 2), constant_values=True)  # fog leaves zeros
+    fed = jnp.split(inputs @ net["in"] + net["time"][step], 3, axis=1)
+    recalled = jnp.split(hidden @ net["back"], 3, axis=1)
+    update, reset = (jax.nn.sigmoid(fed[i] + recalled[i]) for i in range(2))
+    hidden += update * (jnp.tanh(fed[2] + reset * recalled[2]) - hidden)
+    wish = proposed + 0.25 * jnp.hstack([hidden, inputs]) @ net["out"] + net["out_time"][step]
+    return wish, (hidden, wish.clip(0.0, 1.0))
+
+
+def _blank(games: int) -> tuple[jax.Array, jax.Array]:
+    return jnp.zeros((games, UNITS)), jnp.zeros(games)
+
+
+def trainer(env: Any, teams: Sequence[Team]) -> Callable[[int, int], Any]:
+    """Give a function from the numbers of a team and of an agent to that agent's trained network.
+
+    It trains on the environment's pool of training episodes. One compilation serves all teams.
+    """
+    task = env.task
+    schedule = optax.warmup_cosine_decay_schedule(0.0, _RATE, UPDATES // 40, UPDATES)
+    optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(schedule, b2=0.99))
+
+    @jax.checkpoint  # or the reverse pass would keep room for the workings of every team
+    def decide(team: jax.Array, *given: Any) -> Any:
+        return jax.lax.switch(team, teams, *given)
+
+    def loss(net: Any, team: jax.Array, agent: jax.Array, key: jax.Array) -> jax.Array:
+        keys = jax.random.split(key, EPISODES)
+
+        def advance(carried: Any, step: jax.Array) -> tuple[Any, jax.Array]:
+            observations, games, memory, state = carried
+            seen = jnp.stack([observations[name] for name in env.agents], axis=1)
+            efforts, memory = decide(team, seen, memory, step)
+            shares = (efforts / task.max_effort).clip(0.0, 1.0)
+            wish, state = _decide(net, state, seen[:, agent], shares[:, agent], step)
+            # The gradient passes the clip, and a spring pulls back: no effort sticks to a bound.
+            beyond = wish - jax.lax.stop_gradient(state[1])
+            own = jax.lax.stop_gradient(state[1]) + (wish - jax.lax.stop_gradient(wish))
+            efforts = jnp.where(jnp.arange(3) == agent, own[:, None], shares) * task.max_effort
+            actions = dict(zip(env.agents, efforts.T, strict=True))
+            observations, games, rewards, *_ = jax.vmap(env.step_env)(keys, games, actions)
+            reward = jnp.stack([rewards[name] for name in env.agents])[agent]
+            return (observations, games, memory, state), (beyond**2 - reward).mean()
+
+        begun = *jax.vmap(env.reset)(keys), jnp.zeros((EPISODES, 3, MEMORY)), _blank(EPISODES)
+        return jax.lax.scan(advance, begun, jnp.arange(task.horizon))[1].sum()
+
+    @jax.jit
+    def fit(team: jax.Array, agent: jax.Array) -> Any:
+        def update(carried: Any, key: jax.Array) -> tuple[Any, None]:
+            net, moments = carried
+            change, moments = optimiser.update(jax.grad(loss)(net, team, agent, key), moments)
+            return (optax.apply_updates(net, change), moments), None
+
+        net = _start(env.observation_space(env.agents[0]).shape[0], task.horizon)
+        keys = jax.random.split(jax.random.key(1), UPDATES)
+        return jax.lax.scan(update, (net, optimiser.init(net)), keys)[0][0]
+
+    return fit
+
+
+def deviation(net: Any, agent: int, task: cps_env.Task) -> Deviation:
+    """Let a trained network play one batch of real episodes."""
+    state = None
+
+    def deviate(step: int, seen: Any, _rewards: Any, actions: Any) -> None:
+        nonlocal state
+        proposed = (actions[:, agent, 0] / task.max_effort).clip(0.0, 1.0)
+        _, state = _decide(net, state or _blank(len(seen)), seen[:, agent], proposed, step)
+        actions[:, agent, 0] = state[1] * task.max_effort
+
+    return deviate
