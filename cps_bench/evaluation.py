@@ -10,6 +10,7 @@ import numpy as np
 
 from cps_agents.caching import read_only
 from cps_agents.controller import Access, Policy, access_of
+from cps_agents.controllers.clairvoyant import Clairvoyant
 from cps_agents.controllers.constant import Constant
 from cps_agents.registry import resolve
 from cps_agents.solvers.nash import Equilibrium, solve_nash
@@ -169,6 +170,8 @@ def evaluate(
     )
     open_loop = play(Constant(0.0), task, split, storms).episodes
     policy = resolve(policy, task)
+    if isinstance(policy, Clairvoyant):
+        policy.check_size(problems(task, split)[0], len(storms))
     match = play_independently(policy, task, split, storms, seed=seed)
     return Result(task, split, access_of(policy), match.episodes, open_loop, match.decision_seconds)
 

@@ -70,3 +70,5 @@ def test_the_optimum_rations_only_those_who_draw_on_the_budget():
 def test_a_game_too_large_to_check_is_refused_at_once():
     with pytest.raises(cps_agents.NotApplicableError, match="3,000 agents over 17 steps"):
         cps_bench.nash("harvey", communities=1000)
+    with pytest.raises(cps_agents.NotApplicableError, match="At most 7 episodes fit"):
+        cps_bench.evaluate("nash", "region", communities=252, max_cycles=7)

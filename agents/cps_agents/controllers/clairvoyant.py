@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from cps_agents.controller import Access, Actions, Briefing, Seen
-from cps_agents.solvers.nash import Equilibrium
+from cps_agents.solvers.nash import Equilibrium, refuse_if_too_large, solve_nash
 from cps_agents.solvers.optimum import Optimum
 from cps_env.model.problem import Problem
 
@@ -16,6 +16,11 @@ class Clairvoyant:
 
     def __init__(self, solve: Callable[[Problem], Optimum | Equilibrium]) -> None:
         self._solve = solve
+
+    def check_size(self, problem: Problem, episodes: int) -> None:
+        """Raise NotApplicableError if so many episodes like this one are too expensive to solve."""
+        if self._solve is solve_nash:
+            refuse_if_too_large(problem, episodes)
 
     def reset(self, briefing: Briefing) -> None:
         """Make the plan, and keep it as `solution`."""

@@ -49,7 +49,7 @@ def usual_breadth(problem: Problem) -> int:
     communities = problem.shape[1] // N_AGENCIES
     if communities == 1:
         return 16 if problem.budget == np.inf else 48  # a budget makes many local minima
-    return max(32 // communities, 1)
+    return max(24 // communities, 1)
 
 
 def best_response(opponents: Opponents, start: Floats, breadth: int) -> tuple[Floats, float]:

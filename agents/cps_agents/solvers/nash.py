@@ -25,6 +25,8 @@ _SAME_COSTS = 5e-3
 """Plans count as one equilibrium if the agents' costs differ, in all, by this share of ΣJ."""
 _MAX_WORK = 10**7
 """Agents × communities × steps: what one gradient for every agent takes. A round takes tens."""
+_SMALL_WORK = 10**5
+"""A game up to this size is solved for any number of episodes."""
 _SWEPT_AT_ONCE = 20_000
 """Communities × steps × plans in one sweep of the model, which bounds the memory."""
 
@@ -80,7 +82,7 @@ def solve_nash(problem: Problem) -> Equilibrium:
 
     Where the check finds a better plan, its owner takes it, and the replies go on from there.
     """
-    _refuse_if_too_large(problem)
+    refuse_if_too_large(problem)
     optimum, breadth = solve_optimum(problem), usual_breadth(problem)
     usual = starting_plans(problem)
     by_effort = usual[usual.sum(axis=(1, 2)).argsort()]
@@ -113,13 +115,18 @@ def _alike(costs: Floats, others: Floats) -> bool:
     return bool(np.abs(costs - others).sum() <= _SAME_COSTS * others.sum())
 
 
-def _refuse_if_too_large(problem: Problem) -> None:
+def refuse_if_too_large(problem: Problem, episodes: int = 1) -> None:
+    """Raise NotApplicableError where solving so many episodes like this one would take too long."""
     steps, agents = problem.shape
+    work = agents * (agents // N_AGENCIES) * steps
     limit = _MAX_WORK if problem.budget == np.inf else _MAX_WORK // 10
-    if agents * (agents // N_AGENCIES) * steps > limit:
+    if work > _SMALL_WORK and work * episodes > limit:
+        advice = (
+            f"At most {limit // work} episodes fit." if work <= limit else "Not one episode fits."
+        )
         raise NotApplicableError(
-            f"An equilibrium of {agents:,} agents over {steps:,} steps is too expensive to search "
-            f"for and check: agents × communities × steps must not exceed {limit:,}."
+            f"Equilibria of {agents:,} agents over {steps:,} steps are too expensive to search for "
+            f"and check: agents × communities × steps × episodes is limited to {limit:,}. {advice}"
         )
 
 
