@@ -26,6 +26,7 @@ def main() -> None:
     rule = cps_agents.Proportional()
     jobs = {
         ("optimum", "0.2"): lambda: cps_bench.optimum(next(tasks)),
+        ("nash, with its optimum", "1"): lambda: cps_bench.nash(next(tasks)),
         ("black-box exploitability", "5"): lambda: cps_bench.exploitability(lambda o: rule.act(o)),
         ("training nzs-trained", "10"): lambda: cps_agents.make("nzs-trained", next(tasks)),
     }

@@ -44,6 +44,12 @@ def test_plans_that_are_no_equilibrium_are_reported_as_such(monkeypatch):
     assert found.regret == pytest.approx(max(cps_bench.exploitability("optimum").values()))
 
 
+def test_the_commons_has_a_milder_equilibrium_beside_the_race_for_the_budget():
+    found = cps_bench.nash("commons")
+    assert found.price_of_anarchy == found.worst.price_of_anarchy == pytest.approx(1.2889, abs=1e-4)
+    assert found.best.price_of_anarchy == pytest.approx(1.221, abs=0.002)
+
+
 def test_a_storm_has_a_good_and_a_bad_equilibrium():
     found = nash.solve_nash(problems(cps_env.load_task("storms"), "test", 13)[12])
     assert found.best.price_of_anarchy < 1.02 and found.worst.price_of_anarchy > 1.33

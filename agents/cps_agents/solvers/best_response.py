@@ -101,7 +101,8 @@ def _promising(trials: Floats, costs: Floats, count: int) -> Floats:
     _, ranked = np.unique(costs.astype(np.float32), return_index=True)  # ties are one plan
     cheapest, rest = np.split(ranked, [count // 2])
     spread = np.linspace(len(rest) - 1, 0, min(count - len(cheapest), len(rest)), endpoint=False)
-    return trials[np.concatenate([cheapest, rest[spread.astype(int)]])]
+    starts: Floats = trials[np.concatenate([cheapest, rest[spread.astype(int)]])]
+    return starts
 
 
 def _against_linear_answer(opponents: Opponents, plan: Floats) -> Objectives:

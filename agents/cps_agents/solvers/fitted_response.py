@@ -71,7 +71,7 @@ def fitted_response(task: Task, play: Play, agent: int, first: int, training: Tr
 
 def _retimed(play: Play, rule: Rule, episodes: range) -> Rule:
     """Take the best change of timing, and then the best change to that, by successive halving."""
-    keep, put = timing_changes(*rule.keep.shape, _TIMING_DAYS)
+    keep, put = timing_changes(len(rule.keep), len(rule.bounds), _TIMING_DAYS)
     for _ in range(_TIMING_ROUNDS):
         keeps = np.concatenate([rule.keep[None], keep * rule.keep])
         puts = np.concatenate([rule.put[None], keep * rule.put + put])

@@ -57,7 +57,8 @@ class Profile:
 class Equilibrium(Profile):
     """The equilibrium reached from the optimum or, failing that, the best one that was verified.
 
-    If none was, `converged` is False, and these are the plans with the least regret.
+    Where one community shares a budget it is the worst one: the race to spend that budget. If none
+    was verified, `converged` is False, and these are the plans with the least regret.
 
     Attributes:
         verified: The distinct equilibria that passed the check, by rising ΣJ. Others may exist.
@@ -89,8 +90,9 @@ def solve_nash(problem: Problem) -> Equilibrium:
     # Those that are farthest apart come first, since a region has room for few.
     starts = [optimum.efforts, by_effort[0], *by_effort[:0:-1]]
     open_searches, checked = dict(enumerate(starts[:breadth])), list[tuple[int, Profile]]()
-    is_rugged = problem.budget < np.inf and problem.shape[1] == N_AGENCIES
-    for attempt in range(_ATTEMPTS_UNDER_A_BUDGET if is_rugged else _ATTEMPTS):
+    # A shared budget makes the costs rugged, and one community is cheap to search.
+    is_commons = problem.budget < np.inf and problem.shape[1] == N_AGENCIES
+    for attempt in range(_ATTEMPTS_UNDER_A_BUDGET if is_commons else _ATTEMPTS):
         settled = _settle(problem, open_searches, _LATE_ROUNDS if attempt else _ROUNDS)
         open_searches = {}
         for start, efforts in settled.items():
@@ -108,7 +110,8 @@ def solve_nash(problem: Problem) -> Equilibrium:
     verified = sorted((p for _, p in checked if p.converged), key=lambda p: p.costs.sum())
     from_optimum = [p for start, p in checked if start == 0 and p.converged]
     calmest = min((p for _, p in checked), key=lambda p: p.regret)
-    return Equilibrium(**vars([*from_optimum, *verified, calmest][0]), verified=tuple(verified))
+    preferred = verified[::-1] if is_commons else [*from_optimum, *verified]
+    return Equilibrium(**vars([*preferred, calmest][0]), verified=tuple(verified))
 
 
 def _alike(costs: Floats, others: Floats) -> bool:

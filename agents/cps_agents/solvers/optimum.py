@@ -60,7 +60,8 @@ def starting_plans(problem: Problem) -> Floats:
     leading = [np.where(np.arange(agents) % 3 == agency, 1.0, 0.2) for agency in range(3)]
     fading = np.exp(-np.arange(steps) / 2.0)[:, None]
     plans = [np.broadcast_to(plan, (steps, agents)) for plan in (*steady, *leading, fading)]
-    return problem.max_effort * np.array(plans)
+    starts: Floats = problem.max_effort * np.array(plans)
+    return starts
 
 
 def _hop(problem: Problem, best: Descent) -> Descent:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
@@ -95,9 +96,8 @@ def descend_together(
         if not (going := (idle < _PATIENCE) & (promise > 0.0)).all():
             if not going.any():
                 break
-            rows, x, cost, slope, trial, free, scale, length, idle = (
-                part[going] for part in (rows, x, cost, slope, trial, free, scale, length, idle)
-            )
+            state: tuple[Any, ...] = rows, x, cost, slope, trial, free, scale, length, idle
+            rows, x, cost, slope, trial, free, scale, length, idle = (s[going] for s in state)
             moves, turns = moves[:, going], turns[:, going]
         trial_cost, trial_slope = evaluate(trial)
         move, turn, better = trial - x, trial_slope - slope, trial_cost < cost
