@@ -20,7 +20,7 @@ from cps_env.names import N_AGENCIES, Array, Floats
 _ROUNDS = (6, 6, 15, 15, 25, 25, 40, 40, 60, 60, 60, 60, 80, 80, 80, 80)
 """The iterations of a reply in each round. Early ones are soon outdated, and so are kept short."""
 _LATE_ROUNDS = _ROUNDS[-6:]
-_ATTEMPTS, _ATTEMPTS_UNDER_A_BUDGET = 3, 10
+_ATTEMPTS, _ATTEMPTS_IN_A_REGION = 10, 3
 _SAME_COSTS = 5e-3
 """Plans count as one equilibrium if the agents' costs differ, in all, by this share of ΣJ."""
 _MAX_WORK = 10**7
@@ -90,9 +90,8 @@ def solve_nash(problem: Problem) -> Equilibrium:
     # Those that are farthest apart come first, since a region has room for few.
     starts = [optimum.efforts, by_effort[0], *by_effort[:0:-1]]
     open_searches, checked = dict(enumerate(starts[:breadth])), list[tuple[int, Profile]]()
-    # A shared budget makes the costs rugged, and one community is cheap to search.
-    is_commons = problem.budget < np.inf and problem.shape[1] == N_AGENCIES
-    for attempt in range(_ATTEMPTS_UNDER_A_BUDGET if is_commons else _ATTEMPTS):
+    is_region = problem.shape[1] > N_AGENCIES
+    for attempt in range(_ATTEMPTS_IN_A_REGION if is_region else _ATTEMPTS):
         settled = _settle(problem, open_searches, _LATE_ROUNDS if attempt else _ROUNDS)
         open_searches = {}
         for start, efforts in settled.items():
@@ -110,6 +109,7 @@ def solve_nash(problem: Problem) -> Equilibrium:
     verified = sorted((p for _, p in checked if p.converged), key=lambda p: p.costs.sum())
     from_optimum = [p for start, p in checked if start == 0 and p.converged]
     calmest = min((p for _, p in checked), key=lambda p: p.regret)
+    is_commons = problem.budget < np.inf and not is_region
     preferred = verified[::-1] if is_commons else [*from_optimum, *verified]
     return Equilibrium(**vars([*preferred, calmest][0]), verified=tuple(verified))
 
