@@ -35,7 +35,8 @@ class Episode:
     def __getitem__(self, index: Any) -> Episode:
         """Pick from several episodes."""
         parts: list[Any] = [getattr(self, field.name) for field in fields(self)]
-        return Episode(*(part if part is None else part[index] for part in parts))
+        parts = [part if part is None else part[index] for part in parts]
+        return Episode(*parts)
 
     @property
     def actions(self) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cps_bench.study.runs import Run
-from cps_env.kernels.layout import PUSHED
+from cps_env.equations.step import PUSHED
 from cps_env.names import STATES, Array, Floats
 
 RANK_THRESHOLD = 1e-10

@@ -84,7 +84,8 @@ def _gentle(task: Task) -> float:
 
 def initial_layers(task: Task, design: Design, inputs: int, seed: list[int]) -> Layers:
     """Draw a start: near steady efforts of its own, and with random messages to learn from."""
-    rng, layers, own = np.random.default_rng(seed), [], observation_size(task)
+    rng, own = np.random.default_rng(seed), observation_size(task)
+    layers: Layers = []
 
     def matrix(rows: int, columns: int) -> Floats:
         return rng.normal(0.0, columns**-0.5, (N_AGENCIES, rows, columns))
@@ -121,7 +122,7 @@ def episode_costs(
         outputs, memory = nn.forward(jnp, kinds, layers, inputs, memory, linear)
         actions = nn.team_actions(_bounded(outputs), games, highs)
         states, ledger = jax.vmap(game.advance)(states, actions)
-        return (states, memory), jnp.add(ledger.state_costs, ledger.effort_costs)
+        return (states, memory), ledger.state_costs + ledger.effort_costs
 
     memory = [*map(jnp.asarray, nn.blank_memory(layers, games * task.communities))]
     start = jax.vmap(game.begin)(draws), memory
@@ -147,7 +148,7 @@ def loss(task: Task, design: Design, scaling: Scaling, layers: Layers, draws: Dr
         return nn.linear(*fixed[:2], inputs) + learns * change
 
     costs = episode_costs(task, design, scaling, layers, draws, linear)
-    return N_AGENCIES * (costs * learners).sum(axis=1).mean()
+    return N_AGENCIES * jnp.sum(costs * learners, axis=1).mean()
 
 
 def optimiser(effort: Effort) -> optax.GradientTransformation:

@@ -116,7 +116,7 @@ class JaxEnv:
     def step_env(self, key: jax.Array, state: State, actions: Mapping[str, Any]) -> Transition:
         """Take a step, with no reset. The key is unused: an episode's noise is drawn beforehand."""
         state, ledger = self._game.advance(state, self._stacked(actions))
-        rewards = self._by_agent(-jnp.add(*ledger[1:]))
+        rewards = self._by_agent(-(ledger.state_costs + ledger.effort_costs))
         dones = dict.fromkeys([*self.agents, "__all__"], state.done)
         books = dict(zip(("effort", "state_cost", "effort_cost"), ledger, strict=True))
         infos: dict[str, Any] = {name: books[name] for name in info_planes(self.task)}

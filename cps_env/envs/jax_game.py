@@ -204,7 +204,7 @@ class JaxGame:
         summaries = jnp.stack([around.min(-1), self._graph.mean(shown), around.max(-1)], axis=-1)
         return summaries.swapaxes(0, 1).reshape(len(truth), -1)
 
-    def _heard(self, state: State) -> jax.Array | None:
+    def _heard(self, state: State) -> Any:
         if (messages := self.task.messages) is None:
             return None
         due, communities = state.in_flight[0], self.task.communities

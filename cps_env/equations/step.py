@@ -57,9 +57,9 @@ class Game(NamedTuple):
 class Ledger(NamedTuple):
     """What each agency was granted in a step, and what it paid."""
 
-    efforts: Values
-    state_costs: Values
-    effort_costs: Values
+    efforts: Any
+    state_costs: Any
+    effort_costs: Any
 
 
 def repeat_in_python(times: int, function: Callable[[Values], Values], x: Values) -> Values:

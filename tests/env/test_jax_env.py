@@ -58,7 +58,9 @@ def test_every_task_agrees_with_parallel_env(task):
         assert abs(assert_agrees(cps_env.load_task(task), 1e-9, "ood")).max() < 1e-9
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize(
+    "seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 32))]
+)
 def test_random_settings_agree_with_parallel_env(seed):
     with jax.enable_x64():
         assert_agrees(random_task(seed), 1e-9)

@@ -63,8 +63,7 @@ def blind(task: Task) -> StoredPolicy:
 def apg(task: Task) -> StoredPolicy:
     """Give the team trained on this task or, failing that, on the built-in one that it varies."""
     require_random(task)
-    origin = origin_of(task)
-    policy = stored_reference(task, "apg") or (origin and stored_reference(origin, "apg"))
+    policy = stored_reference(task, "apg") or stored_reference(origin_of(task) or task, "apg")
     if policy is None:
         raise NotApplicableError(f"No apg team is trained for {task.id}: {HOW_TO_TRAIN}.")
     policy.check_fits(task)
