@@ -22,7 +22,7 @@ from cps_env.envs.rollout import begin_episodes
 from cps_env.episode import Episode
 from cps_env.model.problem import Problem
 from cps_env.names import Floats
-from cps_env.scenarios.events import recorded_events
+from cps_env.scenarios.events import recorded_event, recorded_events
 from cps_env.tasks import Task, TaskLike, load_task
 from cps_env.validation import whole_number
 
@@ -46,6 +46,13 @@ def mean_score(scores: Floats) -> Floats:
     counts = scored.sum(axis=-1)
     means: Floats = np.where(scored, scores, 0.0).sum(axis=-1) / np.where(counts, counts, np.nan)
     return means
+
+
+def by_event(figures: Floats) -> dict[str, float]:
+    """Average the figures of the `real` split's first episodes, the last axis, for each event."""
+    events = np.array([*map(recorded_event, range(figures.shape[-1]))])
+    names = recorded_events()[: len(events)]
+    return {name: float(mean_score(figures[..., events == name]).mean()) for name in names}
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +122,16 @@ class Result:
     def score(self) -> float:
         """0 for the open loop and 1 for the best known optimum, solved for on first use."""
         return float(mean_score(self.scores))
+
+    @property
+    def cost_by_event(self) -> dict[str, float] | None:
+        """On the `real` split, the mean ΣJ in each recorded outage; None on the others."""
+        return by_event(self.episodes.total_cost) if self.split == "real" else None
+
+    @property
+    def score_by_event(self) -> dict[str, float] | None:
+        """Likewise the mean score."""
+        return by_event(self.scores) if self.split == "real" else None
 
     @property
     def skill(self) -> float | None:

@@ -62,6 +62,11 @@ def number_cell(value: float | None, form: str, unit: str = "") -> Cell:
     return Cell(MISSING) if value is None else Cell(f"{value:{form}}{unit}", value)
 
 
+def interval_cell(ends: tuple[float, float] | None, form: str) -> Cell:
+    """Format an interval that may be missing. It sorts by its lower end."""
+    return Cell(f"[{ends[0]:{form}}, {ends[1]:{form}}]", ends[0]) if ends else Cell(MISSING)
+
+
 def print_tables(tables: Iterable[Table], console: Console) -> None:
     """Print each table. In a narrow terminal the lines run over, and nothing is cut."""
 

@@ -12,9 +12,9 @@ from rich.progress import Progress
 
 from cps_agents.learned.loading import StoredPolicy
 from cps_agents.learned.references import reference_folder, stored_reference
-from cps_bench.audit import Interval, Rung, audit_task, designs
+from cps_bench.audit import Rung, audit_task, designs
 from cps_bench.cli.terminal import INTERRUPTED, messages, progress_bar, results
-from cps_bench.tables import MISSING, Cell, Table, number_cell, print_tables
+from cps_bench.tables import Cell, Table, interval_cell, number_cell, print_tables
 from cps_bench.training.design import Design, effort_for
 from cps_env import TASKS, Task, load_task
 from cps_env.errors import InputError, require_extra
@@ -109,9 +109,7 @@ def _train(
 
 
 def _table(task: Task, rungs: list[Rung]) -> Table:
-    def interval(ends: Interval) -> Cell:
-        return Cell(MISSING if ends is None else f"[{ends[0]:z.2f}, {ends[1]:z.2f}]")
-
+    interval = partial(interval_cell, form="z.2f")
     rows = tuple(
         (
             Cell(rung.team),

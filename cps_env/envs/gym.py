@@ -83,7 +83,7 @@ class GymGame(gymnasium.Env[Observations, Array]):
         return self._observation(), float(reward), *ended, self._info(infos)
 
     def render(self) -> Any:
-        """Show the true states, the efforts and the costs so far, as `render_mode` says."""
+        """Show the episode so far, with the true states, as `render_mode` says."""
         return self._game.render()
 
     def close(self) -> None:

@@ -135,7 +135,7 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
         observations = games.begin(keys=keys)[0]
         self.agents = self.possible_agents[:]
         if self._renderer is not None:
-            self._renderer.begin(self._task)
+            self._renderer.begin(self._task, observations)
         # SuperSuit's vector wrapper resets unseeded and lets that info overwrite the last step's,
         # so the flag by which Stable-Baselines3 bootstraps has to outlive such a reset.
         timed_out, self._timed_out = self._timed_out and seed is None, False
@@ -158,7 +158,7 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
             checked = np.array([spaces.read_actions(agents, actions, self._width)])
         observations, ledger, clocks = self._games.step(checked)
         if self._renderer is not None:
-            self._renderer.record(ledger)
+            self._renderer.record(checked[0], ledger, observations[0])
         (planes,), ((ended,), (window,)) = ledger.swapaxes(0, 1).tolist(), clocks.tolist()
         terminated = ended > 0 and self._task.clock
         self._timed_out = truncated = ended > 0 and not terminated
@@ -179,7 +179,7 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
         return state
 
     def render(self) -> Array | str | None:
-        """Show the true states, the efforts and the costs so far, as `render_mode` says."""
+        """Show the episode so far, with the true states, as `render_mode` says."""
         if self._renderer is None:
             logger.warn("render() draws nothing: the environment was made with no render_mode.")
             return None

@@ -1,16 +1,24 @@
 """The figure of an episode. Importing this loads matplotlib."""
 
+from itertools import cycle
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from cps_env.envs.summary import ForecastSeries, Grid, Summary
 from cps_env.equations.cost import COST_TERMS
-from cps_env.names import STATES, Array, Floats
+from cps_env.names import STATES, Array
 from cps_env.plotting import AGENCY_LABELS, COLOURS, STATE_LABELS, literal, tidy
 from cps_env.tasks import Task
+from cps_env.text import printable
 
-_INCHES, _DPI = (9.6, 5.6), 100  # video codecs want multiples of 16 pixels
+_WIDTH, _ROW, _DPI = 9.6, 2.4, 100  # video codecs want multiples of 16 pixels
+_ABOVE, _BELOW = 0.9, 0.5
+_MOST_LABELS = 10
 _COSTED = sorted({term.state for term in COST_TERMS.values()})
 _OTHER_STATES = tuple(state for state in range(len(STATES)) if state not in _COSTED)
 _PANELS = (
@@ -22,32 +30,44 @@ _PANELS = (
 
 
 class Picture:
-    """Four panels, made once and redrawn. With `window`, on the screen if there is one."""
+    """Panels for summaries like the first, made once and redrawn; with `window`, on any screen."""
 
-    def __init__(self, *, window: bool) -> None:
-        screen = _open_window() if window else None
+    def __init__(self, first: Summary, *, window: bool) -> None:
+        count = len(_PANELS) + bool(first.forecasts) + len(first.grids)
+        rows = (count + 1) // 2
+        height = 0.8 + _ROW * rows
+        screen = _open_window(height) if window else None
         self.on_screen = screen is not None
-        self._figure = screen or Figure(_INCHES, _DPI)
-        self._panels = self._figure.subplots(2, 2).ravel()
-        self._figure.subplots_adjust(0.07, 0.09, 0.98, 0.84, wspace=0.17, hspace=0.48)
-        for axes, (quantity, labels) in zip(self._panels, _PANELS, strict=True):
+        self._figure = screen or Figure((_WIDTH, height), _DPI)
+        self._panels = [self._figure.add_subplot(rows, 2, i + 1) for i in range(count)]
+        left, between = (0.12, 0.33) if first.grids else (0.07, 0.17)  # room for the rows' names
+        self._figure.subplots_adjust(
+            left, _BELOW / height, 0.98, 1 - _ABOVE / height, between, 0.48
+        )
+        for axes, (quantity, labels) in zip(self._panels, _PANELS, strict=False):
             for label, colour in zip(labels, COLOURS, strict=False):
                 axes.plot([], [], color=colour, label=label, marker=".", clip_on=False)
-            tidy(axes, "Step", quantity)
-            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-            axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=8)
+            _label(axes, quantity)
         self._canvas = None if screen else FigureCanvasAgg(self._figure)
 
-    def draw(self, title: str, task: Task, states: Floats, efforts: Floats, costs: Floats) -> None:
-        """Plot states (steps + 1, 10), efforts (steps, 3) and summed costs (steps, 3)."""
+    def draw(self, title: str, task: Task, summary: Summary) -> None:
+        """Bring every panel up to date."""
         self._figure.suptitle(literal(title))
-        costs = np.vstack([np.zeros(costs.shape[1]), costs])
-        tables = states[:, _COSTED], states[:, _OTHER_STATES], efforts, costs
+        states, costs = summary.states, np.pad(summary.costs, ((1, 0), (0, 0)))
+        tables = states[:, _COSTED], states[:, _OTHER_STATES], summary.efforts, costs
         tops = 1.0, 1.0, task.max_effort, max(1.05 * costs.max(), 1.0)
-        for axes, table, top in zip(self._panels, tables, tops, strict=True):
-            axes.set(xlim=(0, task.horizon), ylim=(0, top))
+        for axes, table, top in zip(self._panels, tables, tops, strict=False):
+            axes.set_ylim(0, top)
             for line, series in zip(axes.lines, table.T, strict=True):
                 line.set_data(np.arange(len(series)), series)
+        further = iter(self._panels[len(_PANELS) :])
+        if summary.forecasts:
+            _draw_forecasts(next(further), summary.forecasts)
+        for axes, grid in zip(further, summary.grids, strict=True):
+            _draw_grid(axes, grid, "" if grid is summary.messages else ", costliest places first")
+        for axes in self._panels:
+            axes.set_xlim(0, task.horizon)
+            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
     def pixels(self) -> Array:
         """Give the figure as (height, width, 3) bytes."""
@@ -68,10 +88,47 @@ class Picture:
             pyplot.close(self._figure)
 
 
-def _open_window() -> Figure | None:
+def _label(axes: Axes, quantity: str) -> None:
+    tidy(axes, "Step", quantity)
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=8)
+
+
+def _draw_forecasts(axes: Axes, forecasts: tuple[ForecastSeries, ...]) -> None:
+    """Put each forecast at the step that it is for, so that it runs ahead of its driver."""
+    axes.clear()
+    for forecast, colour in zip(forecasts, cycle(COLOURS), strict=False):
+        name = forecast.driver.removesuffix("_driver").replace("_", " ")
+        axes.plot(forecast.truth, color=colour, label=f"{name}, {forecast.ahead} ahead")
+        steps = forecast.ahead + np.arange(len(forecast.seen))
+        axes.plot(steps, forecast.seen, "o", color=colour, markersize=4, fillstyle="none")
+    axes.set_ylim(-0.04, 1.04)
+    _label(axes, "Driver, and forecast (○)")
+
+
+def _draw_grid(axes: Axes, grid: Grid, order: str) -> None:
+    axes.clear()
+    rows, steps = grid.values.shape
+    if steps:
+        extent = 0, steps, rows - 0.5, -0.5
+        axes.imshow(
+            grid.values,
+            "Blues",
+            Normalize(0, 1),
+            aspect="auto",
+            extent=extent,
+            interpolation="nearest",
+        )
+    named = np.linspace(0, rows - 1, min(rows, _MOST_LABELS)).round().astype(int)
+    axes.set_yticks(named, [literal(printable(grid.labels[k])[:18]) for k in named], fontsize=7)
+    axes.set_title(f"{grid.title}{order} (white 0, dark 1)", fontsize=8, loc="left")
+    axes.set_ylim(rows - 0.5, -0.5)
+    tidy(axes, "Step", "")
+
+
+def _open_window(height: float) -> Figure | None:
     from matplotlib import pyplot  # it picks a backend, which only a window needs
 
-    figure = pyplot.figure(figsize=_INCHES, dpi=_DPI)
+    figure = pyplot.figure(figsize=(_WIDTH, height), dpi=_DPI)
     if figure.canvas.required_interactive_framework is None:
         pyplot.close(figure)
         return None

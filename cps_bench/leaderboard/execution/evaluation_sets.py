@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from cps_bench.evaluation import default_episodes
-from cps_bench.leaderboard.results.format import SetId
+from cps_bench.leaderboard.results.format import SetId, SkillEnds
+from cps_bench.skill import scale_of, why_no_scale
 from cps_env.errors import unknown
 from cps_env.names import SPLITS
 from cps_env.scenarios.loading import load_scenario
@@ -24,6 +26,13 @@ class EvaluationSet:
     def size(self) -> int:
         """Episodes × steps × communities, with which the time and memory of a run grow."""
         return self.set_id.episodes * self.task.horizon * self.task.communities
+
+    @cached_property
+    def skill_ends(self) -> SkillEnds:
+        """What `blind` and `apg` cost in these episodes."""
+        if note := why_no_scale(self.task):
+            return SkillEnds(note=note)
+        return SkillEnds.build(vars(scale_of(self.task, self.set_id.split, self.set_id.episodes)))
 
 
 def choose_sets(

@@ -3,25 +3,22 @@
 import threading
 from dataclasses import dataclass
 from importlib.metadata import version
-from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cps_agents.registry import make
 from cps_agents.solvers.nash import solve_nash
 from cps_agents.solvers.optimum import solve_optimum
-from cps_bench.evaluation import Result, problems
+from cps_bench.evaluation import problems
 from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
 from cps_bench.leaderboard.execution.isolated import Request, measure_isolated
 from cps_bench.leaderboard.execution.measuring import Measures, measure
 from cps_bench.leaderboard.execution.provenance import package_hash, source_hash
 from cps_bench.leaderboard.execution.sources import Source
+from cps_bench.leaderboard.execution.tracing import trace_of
 from cps_bench.leaderboard.results.failures import Failure, failure_from
 from cps_bench.leaderboard.results.format import SCORING_REVISION, Run, When
-from cps_env.names import AGENCIES, STATES
 
-_TRACE_STEPS = 200
 # The limit on BLAS threads and the seeds of the global generators hold for a whole process.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -106,7 +103,8 @@ def _record(job: Job, measures: Measures) -> Run:
             "episode_costs": costs,
             "open_loop_costs": result.open_loop.total_cost,
             "optimum_costs": known.optimum_costs if known and unbeaten else result.optimum_costs,
-            "trace": _trace(result),
+            "skill_ends": job.eval_set.skill_ends,
+            "trace": trace_of(result),
             "actions": measures.actions,
         }
     )
@@ -120,15 +118,3 @@ def _search_converged(job: Job) -> bool | None:
     return all(
         solve(p).converged for p in problems(job.eval_set.task, set_id.split, set_id.episodes)
     )
-
-
-def _trace(result: Result) -> dict[str, Any]:
-    first, horizon = result.episodes[0], result.task.horizon
-    steps = np.linspace(0, horizon, min(horizon, _TRACE_STEPS) + 1).round().astype(int)
-    states = first.states[steps].reshape(len(steps), -1, len(STATES))
-    efforts = first.efforts[steps[:-1]].reshape(len(steps) - 1, -1, len(AGENCIES))
-    return {
-        "days": steps * result.task.dt,
-        "states": states.mean(axis=1).T.round(4),
-        "efforts": efforts.mean(axis=1).T.round(4),
-    }

@@ -92,6 +92,8 @@ class Schedule:
     def run(self, execute: Executor, on_end: Callable[[Job, Outcome], None]) -> None:
         """Do the remaining runs, and tell `on_end` of each as it ends."""
         first = {row.eval_set.set_id: row for row in self._rows if row.submission == _OPTIMUM}
+        for row in first.values():  # here, where a user's `apg` is kept; jobs take the result along
+            _ = row.eval_set.skill_ends
         for rows in (list(first.values()), self._rows):
             waiting = _waiting(rows)
             jobs = [
@@ -133,8 +135,13 @@ def _kept_run(store: Store, job: Job) -> Run | None:
     files = {} if job.source is None else hash_files(job.source.home, run.source_files)
     if files != run.source_files or run.source_hash != source_hash(job.source, files):
         return None
-    # A seed may have been added to the row, or taken from it.
-    return run if run.training_seeds == job.seeds else run.replace(training_seeds=job.seeds)
+    # A seed may have been added to the row or taken from it, and a user's `apg` trained anew.
+    ends = job.eval_set.skill_ends
+    if run.skill_ends != ends and job.controller in ("blind", "apg"):
+        return None
+    if (run.training_seeds, run.skill_ends) == (job.seeds, ends):
+        return run
+    return run.model_copy(update={"training_seeds": job.seeds, "skill_ends": ends})
 
 
 def _lacks_exploitability(run: Run, job: Job) -> bool:

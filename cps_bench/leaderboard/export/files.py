@@ -50,7 +50,7 @@ def _flat(row: Row) -> dict[str, Any]:
             for i, name in enumerate(AGENCIES):
                 shares = (s for agent, s in (value or {}).items() if agency_index(agent) == i)
                 flat[f"exploitability_{name}"] = max(shares, default=None)
-        elif isinstance(value, tuple):
+        elif isinstance(value, tuple | dict):
             flat[key] = json.dumps(value, ensure_ascii=False) if value else None
         else:
             flat[key] = value

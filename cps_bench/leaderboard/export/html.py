@@ -5,7 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from cps_bench.leaderboard.export.tables import overall_table, section_table
+from cps_bench.leaderboard.export.tables import event_table, overall_table, section_table
 from cps_bench.leaderboard.ranking.board import Board, Section
 
 
@@ -22,7 +22,9 @@ def report_html(board: Board) -> str:
     )
     return environment.get_template("report.html").render(
         overall=overall_table(board),
-        sections=[(section_table(s), s.set_id, _charted(s)) for s in board.sections],
+        sections=[
+            (section_table(s), event_table(s), s.set_id, _charted(s)) for s in board.sections
+        ],
         labels={"states": STATE_LABELS, "efforts": AGENCY_LABELS},
         versions=sorted({row.package_version for row in board.rows if row.package_version}),
     )

@@ -6,10 +6,11 @@ from cps_bench.bootstrap import RESOLUTION
 from cps_bench.leaderboard.ranking.board import Board, Section
 from cps_bench.leaderboard.ranking.rows import Row
 from cps_bench.leaderboard.results.format import SCORING_REVISION
-from cps_bench.tables import MISSING, Cell, Table, number_cell
+from cps_bench.tables import MISSING, Cell, Table, interval_cell, number_cell
 from cps_env.names import agency_index
 
 _TEXT_COLUMNS = "Controller", "Access"
+_EVENT = "Recorded outage"
 
 
 def agency_cost(row: Row, agency: int) -> float | None:
@@ -17,11 +18,6 @@ def agency_cost(row: Row, agency: int) -> float | None:
     if row.costs is None:
         return None
     return sum(cost for agent, cost in row.costs.items() if agency_index(agent) == agency)
-
-
-def _interval(ends: tuple[float, float] | None) -> Cell:
-    """Format an interval, which sorts by its lower end."""
-    return Cell(MISSING) if ends is None else Cell(f"[{ends[0]:z.4f}, {ends[1]:z.4f}]", ends[0])
 
 
 def _rank(row: Row) -> Cell:
@@ -47,13 +43,15 @@ _COLUMNS: dict[str, Callable[[Row], Cell]] = {
     "Rank": _rank,
     "Controller": lambda row: Cell(row.controller),
     "Score": lambda row: number_cell(row.score, "z.4f"),
-    "95% CI": lambda row: _interval(row.score_interval),
+    "95% CI": lambda row: interval_cell(row.score_interval, "z.4f"),
+    "Skill": lambda row: number_cell(row.skill, "z.2f"),
+    "Skill 95% CI": lambda row: interval_cell(row.skill_interval, "z.2f"),
     "Exploit.": lambda row: number_cell(row.exploitability, ".2%"),
     "Cost": lambda row: number_cell(row.total_cost, ".3f"),
     "Fear cut": lambda row: number_cell(row.fear_reduction, "z.1f", "%"),
     "Access": _access,
     "IQM": lambda row: number_cell(row.score_iqm, "z.4f"),
-    "IQM 95% CI": lambda row: _interval(row.score_iqm_interval),
+    "IQM 95% CI": lambda row: interval_cell(row.score_iqm_interval, "z.4f"),
     "Comm": lambda row: number_cell(agency_cost(row, 0), ".3f"),
     "Power": lambda row: number_cell(agency_cost(row, 1), ".3f"),
     "EMS": lambda row: number_cell(agency_cost(row, 2), ".3f"),
@@ -76,6 +74,20 @@ def section_table(section: Section, brief: bool = False) -> Table:
     kept = {h: c for h, c in columns.items() if h in always or {*c} - {Cell(MISSING)}}
     rows = tuple(zip(*kept.values(), strict=True))
     return Table(section.title, tuple(kept), rows, _TEXT_COLUMNS, notes=tuple(_notes(section)))
+
+
+def event_table(section: Section) -> Table | None:
+    """Give the score of each controller in each recorded outage, on the `real` split."""
+    scores = {row.controller: row.score_by_event for row in section.rows if row.score_by_event}
+    if not scores:
+        return None
+    rows = tuple(
+        (Cell(event), *(number_cell(own[event], "z.3f") for own in scores.values()))
+        for event in next(iter(scores.values()))
+    )
+    note = "Only the power driver is recorded, and every event is scaled to the same depth."
+    title = f"{section.title}: score by event"
+    return Table(title, (_EVENT, *scores), rows, (_EVENT,), notes=(note,))
 
 
 def overall_table(board: Board) -> Table | None:
@@ -103,8 +115,8 @@ def overall_table(board: Board) -> Table | None:
 
 def board_tables(board: Board, brief: bool = False) -> list[Table]:
     """Give each task's table and then the overall one."""
-    tables = [section_table(section, brief) for section in board.sections]
-    return [*tables, *filter(None, [overall_table(board)])]
+    tables = [t for s in board.sections for t in (section_table(s, brief), event_table(s))]
+    return [*filter(None, [*tables, overall_table(board)])]
 
 
 def _search_notes(played: Sequence[Row]) -> Iterator[str]:
@@ -125,6 +137,10 @@ def _search_notes(played: Sequence[Row]) -> Iterator[str]:
 def _notes(section: Section) -> Iterator[str]:
     played = [row for row in section.rows if row.error is None]
     yield from _search_notes(played)
+    if any(row.skill is not None for row in played):
+        yield "Skill is 0 for blind, the best fixed schedule, and 1 for apg; above 1 is a record."
+    for note in {row.skill_note for row in played if row.skill_note and row.episodes > 1}:
+        yield f"No {'skill' if played[0].skill is None else 'interval for skill'}: {note}."
     if any(row.tied_with for row in played):
         yield "= marks a tie: the paired difference from another row may be zero."
     if any(map(_is_pooled, played)):

@@ -3,17 +3,21 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
+from math import isnan
 from statistics import fmean
 from zlib import crc32
 
 import numpy as np
 
 from cps_bench.bootstrap import Estimate, estimate
-from cps_bench.evaluation import mean_score, scores_between
+from cps_bench.evaluation import by_event, mean_score, scores_between
 from cps_bench.leaderboard.ranking.rows import Row, unscored_row
-from cps_bench.leaderboard.results.format import SetId
+from cps_bench.leaderboard.results.format import Run, SetId
 from cps_bench.leaderboard.results.merge import RunGroup, merge
+from cps_bench.skill import Scale, Skill
 from cps_env.names import Floats
+
+_BEFORE_SKILL = "these runs are from an earlier release; merge them with any new run of the task"
 
 
 @dataclass(frozen=True)
@@ -92,7 +96,8 @@ def _section(title: str, groups: Sequence[RunGroup]) -> Section:
         runs = [run for group in played for run in group.runs]
         best = np.min([costs for r in runs for costs in (r.optimum_costs, r.episode_costs)], axis=0)
         for group in played:
-            rows[group.name], mean = _scored(rows[group.name], group, best)
+            row = _with_skill(rows[group.name], group, runs)
+            rows[group.name], mean = _scored(row, group, best)
             if mean is not None:
                 means[group.name] = mean
     order = sorted(means, key=lambda name: (-means[name].value, name))
@@ -107,17 +112,36 @@ def _section(title: str, groups: Sequence[RunGroup]) -> Section:
     return Section(groups[0].set_id, title, (*ranked, *others), differences, tuple(groups))
 
 
+def _with_skill(row: Row, group: RunGroup, runs: Sequence[Run]) -> Row:
+    """Use one scale for a whole section: where merged runs differ, that of the best `apg`."""
+    known = [run.skill_ends for run in runs if run.skill_ends is not None]
+    if scales := [ends for ends in known if ends.note is None]:
+        ends = min(scales, key=lambda ends: (sum(ends.apg), sum(ends.blind)))
+        costs = np.array([run.episode_costs for run in group.runs])
+        found = Scale(np.array(ends.blind), np.array(ends.apg)).skill(costs, _stream(group))
+    else:
+        found = Skill(note=known[0].note if known else _BEFORE_SKILL)
+    return replace(row, skill=found.value, skill_interval=found.interval, skill_note=found.note)
+
+
+def _stream(group: RunGroup) -> int:
+    return crc32(group.name.encode())
+
+
 def _scored(row: Row, group: RunGroup, best: Floats) -> tuple[Row, Estimate | None]:
     costs = np.array([run.episode_costs for run in group.runs])
     row = replace(row, optimum_cost=float(best.mean()))
     if group.runs[0].controller == "nash" and best.sum() > 0:
         row = replace(row, price_of_anarchy=float(costs.mean() / best.mean()))
     scores = scores_between(costs, np.array(group.runs[0].open_loop_costs), best)
+    if group.set_id.split == "real":
+        means = {event: None if isnan(s) else s for event, s in by_event(scores).items()}
+        row = replace(row, score_by_event=means, cost_by_event=by_event(costs))
     by_seed = mean_score(scores)
     if np.isnan(by_seed).any():
         return row, None
     scores = scores[:, ~np.isnan(scores[0])]  # resample the episodes that count in that mean
-    mean, middle = estimate(scores, crc32(group.name.encode()))
+    mean, middle = estimate(scores, _stream(group))
     row = replace(
         row,
         score=mean.value,

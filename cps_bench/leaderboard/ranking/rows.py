@@ -50,6 +50,11 @@ class Row:
     source_hash: str | None = None
     package_version: str | None = None
     scoring_revision: int | None = None
+    skill: float | None = None
+    skill_interval: tuple[float, float] | None = None
+    skill_note: str | None = None
+    score_by_event: dict[str, float | None] | None = None
+    cost_by_event: dict[str, float] | None = None
 
 
 def unscored_row(group: RunGroup) -> Row:

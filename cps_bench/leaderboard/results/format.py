@@ -41,14 +41,33 @@ class SetId(Frozen):
         return f"{self.name}-v{self.version}"
 
 
+class ForecastTrace(Frozen):
+    """A driver on each day of a trace but the last, and the forecasts for `days`."""
+
+    title: Text
+    truth: Figures
+    days: Figures
+    seen: Figures
+
+
+class GridTrace(Frozen):
+    """Fractions at even times, with a row for each place or for each number of a message."""
+
+    title: Text
+    labels: tuple[Text, ...]
+    values: tuple[Figures, ...]
+
+
 class Trace(Frozen):
-    """The first episode for the report: thinned if long, and averaged over communities."""
+    """The first episode for the report: thinned if long and, but for `grids`, a region's mean."""
 
     model_config = ConfigDict(extra="ignore")
 
     days: Figures
     states: tuple[Figures, ...]
     efforts: tuple[Figures, ...]
+    forecasts: tuple[ForecastTrace, ...] = ()
+    grids: tuple[GridTrace, ...] = ()
 
     @model_validator(mode="after")
     def _check_shapes(self) -> Self:
@@ -56,7 +75,21 @@ class Trace(Frozen):
         shapes = [len(series) for series in (*self.states, *self.efforts)]
         if points < 2 or shapes != [points] * len(STATES) + [points - 1] * len(AGENCIES):
             raise ValueError("its series do not match its days.")
+        if any(len(f.truth) != points - 1 or len(f.days) != len(f.seen) for f in self.forecasts):
+            raise ValueError("its forecasts do not match their days.")
+        if any(
+            len(g.labels) != len(g.values) or len({*map(len, g.values)}) != 1 for g in self.grids
+        ):
+            raise ValueError("a grid needs rows of one length, and a label for each.")
         return self
+
+
+class SkillEnds(Frozen):
+    """What `blind` and `apg` cost in each episode; or nothing, and a `note` that says why."""
+
+    blind: Figures = ()
+    apg: Figures = ()
+    note: Text | None = None
 
 
 class Run(Frozen):
@@ -94,6 +127,7 @@ class Run(Frozen):
     episode_costs: Figures
     open_loop_costs: Figures
     optimum_costs: Figures
+    skill_ends: SkillEnds | None = None
     trace: Trace
     actions: tuple[Figures, ...]
 
@@ -107,6 +141,9 @@ class Run(Frozen):
         for key in ("episode_costs", "open_loop_costs", "optimum_costs", "actions"):
             if len(getattr(self, key)) != self.task.episodes:
                 raise ValueError(f"{key} should have one entry for each episode.")
+        ends = self.skill_ends
+        if ends and not ends.note and not len(ends.blind) == len(ends.apg) == self.task.episodes:
+            raise ValueError("skill_ends should have one entry for each episode.")
         if not self.costs or any(a.rpartition("_")[0] not in AGENCIES for a in self.costs):
             raise ValueError("costs should name agents such as comm_0.")
         if self.exploitability is not None and self.exploitability.keys() != self.costs.keys():

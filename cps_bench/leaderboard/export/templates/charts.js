@@ -87,8 +87,8 @@ function drawScatter(holder, controllers, chosen) {
   addAside(holder, `The lower left is best.${note}`);
 }
 
-function drawPanel(holder, title, days, series, held, top) {
-  const svg = addChart(holder, 160, 116, `${title} by day, for both controllers`);
+function drawPanel(holder, title, days, series, held, top, roles = ROLES) {
+  const svg = addChart(holder, 160, 116, `${title} by day`);
   const last = days.at(-1);
   const x = (day) => (28 + (128 * day) / last).toFixed(1);
   const y = (value) => (98 - (76 * value) / top).toFixed(1);
@@ -103,8 +103,9 @@ function drawPanel(holder, title, days, series, held, top) {
     const points = values.map(
       (value, t) => `${x(days[t])},${y(value)}${held ? `H${x(days[t + 1])}` : ""}`,
     );
-    add(svg, "path", { class: ROLES[i], d: `M${points.join("L")}` });
+    add(svg, "path", { class: roles[i], d: `M${points.join("L")}` });
   });
+  return { svg, x, y };
 }
 
 function drawPanels(holder, chosen) {
@@ -117,6 +118,45 @@ function drawPanels(holder, chosen) {
     drawPanel(holder, title, traces[0].days, traces.map((trace) => trace[kind][i]), ...style);
   LABELS.efforts.forEach((label, i) => panel("efforts", i, `${label} effort`, true, top));
   LABELS.states.forEach((label, i) => panel("states", i, label, false, 1));
+  // Forecasts do not depend on the controller. Each is drawn on the day that it is for.
+  for (const { title, truth, days, seen } of traces[0].forecasts) {
+    const { svg, x, y } = drawPanel(holder, `${title} (○)`, traces[0].days, [truth], false, 1, ["truth"]);
+    seen.forEach((value, t) => add(svg, "circle", { class: "forecast", cx: x(days[t]), cy: y(value), r: 1.8 }));
+  }
+}
+
+function drawGrid(holder, { title, labels, values }, { name, trace }, role) {
+  const [left, top, width] = [112, 34, 204];
+  const height = Math.min(16 * labels.length, 300);
+  const [across, down] = [width / values[0].length, height / labels.length];
+  const svg = addChart(holder, 320, top + height + 20, `${title} by day, under ${name}`);
+  add(svg, "text", { class: "name", x: 0, y: 26 }, `${title}: ${name.slice(0, 32)}`);
+  const named = Math.ceil(14 / down);
+  values.forEach((row, i) => {
+    const y = top + i * down;
+    const group = add(svg, "g", { "shape-rendering": "crispEdges" });
+    add(group, "title", {}, `${labels[i]}: at most ${Math.max(...row)}`);
+    row.forEach((value, t) => {
+      const box = { x: left + t * across, y, width: across, height: down };
+      add(group, "rect", { class: role, "fill-opacity": value, ...box });
+    });
+    const label = { x: left - 4, y: y + down / 2 + 4, "text-anchor": "end" };
+    if (i % named === 0) add(svg, "text", label, labels[i].slice(0, 18));
+  });
+  add(svg, "text", { x: left, y: top + height + 14 }, "day 0");
+  const last = +trace.days.at(-1).toPrecision(6);
+  add(svg, "text", { x: left + width, y: top + height + 14, "text-anchor": "end" }, last);
+}
+
+function drawGrids(holder, chosen) {
+  holder.replaceChildren();
+  const count = Math.max(...chosen.map((c) => c.trace.grids.length));
+  for (let k = 0; k < count; k++) {
+    chosen.forEach((c, i) => c.trace.grids[k] && drawGrid(holder, c.trace.grids[k], c, ROLES[i]));
+  }
+  const order = "Places run from the worst to the best, by their cost with no effort.";
+  const hasPlaces = chosen.some((c) => c.trace.grids.some((grid) => grid.title === "Fear"));
+  if (count) addAside(holder, `Full colour is 1, and none is 0. ${hasPlaces ? order : ""}`);
 }
 
 function verdict(differences, chosen) {
@@ -139,6 +179,7 @@ for (const charts of document.querySelectorAll(".charts")) {
     const chosen = pickers.map((picker) => controllers[picker.selectedIndex]);
     drawScatter(charts.querySelector(".scatter"), controllers, chosen);
     drawPanels(charts.querySelector(".panels"), chosen);
+    drawGrids(charts.querySelector(".grids"), chosen);
     charts.querySelector(".verdict").textContent = verdict(differences, chosen);
   };
   pickers.forEach((picker, i) => {
