@@ -13,6 +13,10 @@ class InputError(CpsError, ValueError):
     """An argument, action or file that cannot be used. Nothing has changed."""
 
 
+class UnknownKeywordError(InputError, TypeError):
+    """A keyword that names no setting. Libraries that probe for one expect Python's TypeError."""
+
+
 class ResetNeededError(CpsError, RuntimeError):
     """An environment was used before its first reset or after its episode ended."""
 

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import numpy as np
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
-from cps_env.envs.parallel import ParallelGame
-from cps_env.envs.spaces import read_action
+from cps_env.envs.parallel import ParallelGame, check_action
+from cps_env.envs.spaces import as_array
 from cps_env.errors import InputError, ResetNeededError
 from cps_env.model.privileged import Model
 from cps_env.tasks import Task, TaskLike
@@ -30,8 +29,8 @@ class TurnGame(parallel_to_aec_wrapper):  # type: ignore[misc]
             raise ResetNeededError("No episode is running: call reset() before step().")
         agent = self.agent_selection
         if not (self.terminations[agent] or self.truncations[agent]):
-            read_action(agent, action, self.task.message_width)
-            action = np.array(action, float)  # the caller may reuse its array before all have acted
+            check_action(self.env, agent, action)
+            action = as_array(action).copy()  # the caller may reuse its array before all have acted
         elif action is not None:
             raise InputError(f"The episode of {agent} has ended, so its action must be None.")
         super().step(action)
@@ -45,3 +44,17 @@ class TurnGame(parallel_to_aec_wrapper):  # type: ignore[misc]
     def model(self) -> Model:
         """The privileged interface."""
         return self.env.model
+
+    @property
+    def max_cycles(self) -> int:
+        """The length of an episode; a new value holds from the next reset on."""
+        return self.env.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, steps: int) -> None:
+        self.env.max_cycles = steps
+
+    @property
+    def storm(self) -> dict[str, Any]:
+        """The options of a reset that repeats this episode."""
+        return self.env.storm

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import typeof
 
+from cps_env.envs.numbering import chosen_keys, options_for, playlist_for
 from cps_env.envs.provisioning import pack_scenarios, refuse_what_cannot_fit
 from cps_env.envs.recycling import Recycler
 from cps_env.envs.threads import Workers
 from cps_env.equations.parameters import Parameters
-from cps_env.errors import InputError, ResetNeededError
+from cps_env.errors import ResetNeededError
 from cps_env.kernels.channels import foresee_channels, show_channels, true_forecasts
 from cps_env.kernels.layout import LEDGER_PLANES, ModelArrays
-from cps_env.kernels.randomness import SPLIT_SHIFT
 from cps_env.kernels.running import DRAW_KEY, USE_KEY, begin_games, foresee, step_games
 from cps_env.model.packing import new_batch, pack_channels, pack_model, pack_parameters
 from cps_env.model.privileged import Model
@@ -25,7 +25,6 @@ from cps_env.names import (
     N_AGENCIES,
     N_DRIVERS,
     N_STATES,
-    SPLITS,
     Array,
     Floats,
     Observations,
@@ -33,7 +32,6 @@ from cps_env.names import (
 from cps_env.scenarios.scenario import Scenario
 from cps_env.tasks import Task
 from cps_env.tasks.observation import observation_size
-from cps_env.tasks.splits import check_split
 from cps_env.validation import whole_number
 
 ENDED, STALE = 1, 2
@@ -72,10 +70,13 @@ class Games:
         dtype: Any = np.float64,
         scenarios: Sequence[Scenario] = (),
         members: Sequence[Parameters] = (),
+        split: str = "train",
+        episodes: int | None = None,
     ) -> None:
         self.task, self.count, self.dtype = task, count, np.dtype(dtype)
         self.shape = count, len(task.agents), observation_size(task)
         refuse_what_cannot_fit(task, self.shape)
+        self.split, self.playlist = split, playlist_for(task, split, episodes, count)
         self._arrays = pack_model(task, members or task.ensemble)
         self._batch = new_batch(self._arrays, count, task.delay)
         self._sources = pack_scenarios(task, self._batch, scenarios)
@@ -90,14 +91,20 @@ class Games:
         self.started = False
 
     def seed(self, seeds: Sequence[int], slots: Any = 0, where: Any = slice(None)) -> None:
-        """Restart the streams of episodes; a stream is a seed and a slot."""
+        """Restart the streams of episodes; a stream is a seed and a slot.
+
+        On a set of numbered episodes, go to the one whose number is their sum.
+        """
         games = self._batch.games
         games["seed"][where] = [_to_64_bits(seed) for seed in seeds]
         games["slot"][where], games["episodes"][where] = slots, 0
+        if self.playlist is not None:
+            self.playlist.go_to(seeds, slots, where)
 
     def seed_from_entropy(self) -> None:
-        """Give every game a stream that no other has."""
-        self.seed([secrets.randbits(64)], np.arange(self.count))
+        """Give every game a stream that no other has, unless they play numbered episodes."""
+        if self.playlist is None:
+            self.seed([secrets.randbits(64)], np.arange(self.count))
 
     def set_horizon(self, steps: int) -> None:
         """Make every episode last `steps` steps."""
@@ -105,21 +112,14 @@ class Games:
 
     def chosen_keys(self, options: Mapping[str, Any] | None) -> Array | None:
         """Read `split` and `storm` from the options of a reset; None if neither is there."""
-        if options is not None and not isinstance(options, Mapping):
-            raise InputError(f"The options of a reset are a dict, not {options!r:.80}.")
-        if not options or not ("split" in options or "storm" in options):
-            return None
-        split = options.get("split", "train")
-        check_split(self.task, split)
-        storms = np.asarray(options.get("storm", np.arange(self.count)))
-        valid = storms.dtype.kind in "iu" and storms.shape in ((), (self.count,))
-        if not valid or storms.min() < 0 or storms.max() >= 2**SPLIT_SHIFT:
-            raise InputError(
-                f"`storm` must be a whole number from 0 to 2**{SPLIT_SHIFT} - 1, or one for each "
-                f"game, not {options['storm']!r}."
-            )
-        keys = storms.astype(np.uint64) | np.uint64(SPLITS.index(split) << SPLIT_SHIFT)
-        return np.broadcast_to(keys, self.count)
+        return chosen_keys(self.task, options, self.count, self.split)
+
+    def cut_short(self, steps: int) -> Array:
+        """End the episodes that have lasted `steps` steps, and say which they are."""
+        games = self._batch.games
+        cut: Array = games["step"] >= steps
+        games["ended"][cut] = True
+        return cut
 
     def begin(
         self,
@@ -129,6 +129,8 @@ class Games:
     ) -> Observations:
         """Start the next episodes of the streams, or those of `keys`, in all games or `where`."""
         seen = self._observations.new() if observations is None else observations
+        if keys is None and self.playlist is not None:
+            keys = self.playlist.next_keys(where)
         orders = np.full(self.count, DRAW_KEY if keys is None else USE_KEY, np.int8)
         if where is not None:
             orders *= where
@@ -186,8 +188,7 @@ class Games:
     def storm(self, game: int = 0) -> dict[str, Any]:
         """Give the options of a reset that repeats a game's present episode."""
         self.require_start("asking for the storm")
-        split, storm = divmod(int(self._batch.games["key"][game]), 2**SPLIT_SHIFT)
-        return {"split": SPLITS[split], "storm": storm}
+        return options_for(int(self._batch.games["key"][game]))
 
     def global_states(self) -> Observations:
         """The truth for a centralised critic, laid out as `spaces.state_space` describes."""

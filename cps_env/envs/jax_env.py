@@ -12,6 +12,8 @@ from cps_env.envs import jax_spaces, spaces
 from cps_env.envs.batch import info_planes
 from cps_env.envs.games import Draws, Games
 from cps_env.envs.jax_game import JaxGame, State, drawn_episodes
+from cps_env.envs.levels import levels_for
+from cps_env.envs.numbering import playlist_for
 from cps_env.envs.rollout import begin_episodes
 from cps_env.errors import InputError, unknown
 from cps_env.names import AGENCIES, N_AGENCIES
@@ -39,11 +41,15 @@ class JaxEnv:
 
     Args:
         task: A name, an id, a TOML file or a Task.
-        pool_size: `reset` picks one of this many training episodes, which the compiled generator
-            draws on first use. By default 65,536, or as many as fit in 128 MiB.
-        pool_seed: Picks the pool. No pool holds a test episode.
+        split: The set that the pool comes from, and so every episode of `reset` and `step`.
+        episodes: Make the pool the first so many numbered episodes of that set.
+        pool_size: `reset` picks one of this many episodes, which the compiled generator draws on
+            first use. By default 65,536, or as many as fit in 128 MiB.
+        pool_seed: Picks the pool; of numbered episodes, it is the first one's number.
         normalize_actions: Take actions in [-1, 1].
-        action_levels: Take one of this many efforts, evenly from 0 to `max_effort`, and no message.
+        action_levels, message_levels: Take discrete actions, as `parallel_env` does.
+        final_state: Add to the infos of `step` the world state before any reset. JaxMARL's scripts
+            expect one value for each agent in every entry, so this is off by default.
         **overrides: Any setting of the task.
     """
 
@@ -53,19 +59,23 @@ class JaxEnv:
         self,
         task: TaskLike = "harvey",
         *,
+        split: str = "train",
+        episodes: int | None = None,
         pool_size: int | None = None,
         pool_seed: int = 0,
         normalize_actions: bool = False,
         action_levels: int | None = None,
+        message_levels: int | None = None,
+        final_state: bool = False,
         **overrides: Any,
     ) -> None:
         self.task = load_task(task, **overrides)
         self.agents, self.num_agents = list(self.task.agents), len(self.task.agents)
-        self._normalized, self._levels = normalize_actions, action_levels
-        if action_levels is not None:
-            whole_number("action_levels", action_levels, 2)
-            if normalize_actions:
-                raise InputError("Discrete actions cannot be normalized: give one of the two.")
+        self._normalized, self._final_state = normalize_actions, final_state
+        self._levels = levels_for(self.task, action_levels, message_levels, normalize_actions)
+        playlist_for(self.task, split, episodes, 1)  # the pool is drawn later: refuse these now
+        self._split, self._episodes = split, episodes
+        pool_size = episodes if pool_size is None else pool_size
         one = drawn_episodes(begin_episodes(self.task, "train", [0])[0])
         size = sum(part.nbytes for part in jax.tree.leaves(one))
         if pool_size is None:
@@ -78,7 +88,7 @@ class JaxEnv:
 
     @partial(jax.jit, static_argnums=0)
     def reset(self, key: jax.Array) -> tuple[ByAgent, State]:
-        """Start a training episode."""
+        """Start an episode of the pool."""
         state = self._game.begin(jax.random.randint(key, (), 0, self.pool_size, jnp.int32))
         return self.get_obs(state), state
 
@@ -104,8 +114,10 @@ class JaxEnv:
         actions: Mapping[str, Any],
         reset_state: State | None = None,
     ) -> Transition:
-        """Take a step. After an episode's last, go to `reset_state` or a new training episode."""
+        """Take a step. After an episode's last, go to `reset_state` or one of the pool."""
         _, after, rewards, dones, infos = self.step_env(key, state, actions)
+        if self._final_state:
+            infos["final_state"] = self.world_state(after)
         states = [self.reset(key)[1] if reset_state is None else reset_state, after]
         if any(isinstance(one.episode, Draws) for one in states):
             states = [self._with_own_draws(one) for one in states]
@@ -129,13 +141,19 @@ class JaxEnv:
 
     def get_avail_actions(self, state: State) -> ByAgent:
         """Every action is always available."""
-        return dict.fromkeys(
-            self.agents, jnp.ones(self._levels or 1 + self.task.message_width, bool)
-        )
+        count = self._levels.count if self._levels else 1 + self.task.message_width
+        return dict.fromkeys(self.agents, jnp.ones(count, bool))
 
     def world_state(self, state: State) -> jax.Array:
         """Give the truth for a central critic, as `parallel_env(...).state()` does."""
         return self._game.world_state(state)
+
+    state = world_state
+
+    @property
+    def state_space(self) -> Any:
+        """Its space."""
+        return jax_spaces.box(spaces.state_space(self.task))
 
     def world_state_size(self) -> int:
         """Count its entries."""
@@ -158,7 +176,7 @@ class JaxEnv:
     def action_spaces(self) -> dict[str, Any]:
         """Those of all agents."""
         if self._levels:
-            return dict.fromkeys(self.agents, jax_spaces.discrete(self._levels))
+            return dict.fromkeys(self.agents, jax_spaces.discrete(self._levels.count))
         space = spaces.action_space(self.task, normalized=self._normalized)
         return dict.fromkeys(self.agents, jax_spaces.box(space))
 
@@ -169,7 +187,7 @@ class JaxEnv:
 
     @cached_property
     def _pool(self) -> Draws:
-        games = Games(self.task, self.pool_size)
+        games = Games(self.task, self.pool_size, split=self._split, episodes=self._episodes)
         games.seed([self._pool_seed], np.arange(self.pool_size))
         games.begin()
         with jax.ensure_compile_time_eval():  # first use is while tracing
@@ -206,7 +224,8 @@ class JaxEnv:
             raise spaces.wrong_shape(agent, action.shape, width)
         action = action.ravel()
         if self._levels:
-            action = action * (task.max_effort / (self._levels - 1))
-        elif self._normalized:
+            decoded: jax.Array = self._levels.decode(action.clip(0, self._levels.count - 1))
+            return decoded
+        if self._normalized:
             action = (action + 1.0) * 0.5 * spaces.action_bounds(task.max_effort, action.size - 1)
         return jnp.pad(action, (0, 1 + task.message_width - action.size))

@@ -1,16 +1,18 @@
 """The game as a PettingZoo parallel environment."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import logger
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete
 from pettingzoo import ParallelEnv
 
 from cps_env.envs import spaces
 from cps_env.envs.batch import info_planes
 from cps_env.envs.games import Games
+from cps_env.envs.levels import levels_for
 from cps_env.envs.rendering import RENDER_FPS, RENDER_MODES, Renderer
 from cps_env.errors import ResetNeededError, unknown
 from cps_env.kernels.layout import REWARD
@@ -36,6 +38,10 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
 
     With `messages`, the effort is followed by `width` numbers in [0, 1], which others observe
     later. An action of the effort alone sends zeros.
+
+    With `action_levels=N` the space is `Discrete(N)`: action k is the effort k / (N - 1) of
+    `max_effort`, and sends zeros. With `message_levels=M` too it is `Discrete(N * M**width)`:
+    action k + N * (m0 + M * m1 + ...) also sends the numbers m0 / (M - 1), m1 / (M - 1), ...
 
     ## Observation
     float32 fractions, the same space for all agents:
@@ -72,7 +78,11 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
 
     Args:
         task: A name, an id, a TOML file or a Task.
+        split: The set that every episode comes from. On "validation", "test", "ood" and "real",
+            resets play the episodes 0, 1, 2, ..., and `reset(seed=n)` goes to episode n.
+        episodes: Play only the first so many of the set, round and round.
         normalize_actions: Take actions in [-1, 1] in place of [0, max_effort].
+        action_levels, message_levels: Take discrete actions.
         render_mode: "rgb_array", "ansi", or "human", which shows every step as it happens.
         **overrides: Any setting of the task.
     """
@@ -88,13 +98,20 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
         self,
         task: TaskLike = "harvey",
         *,
+        split: str = "train",
+        episodes: int | None = None,
         normalize_actions: bool = False,
+        action_levels: int | None = None,
+        message_levels: int | None = None,
         render_mode: str | None = None,
         **overrides: Any,
     ) -> None:
         self.render_mode = render_mode
         self._task = settings = load_task(task, **overrides)
-        self._games = Games(settings)
+        self._games = Games(settings, split=split, episodes=episodes)
+        self._levels = levels = levels_for(
+            settings, action_levels, message_levels, normalize_actions
+        )
         self._renderer = None if render_mode is None else Renderer(render_mode, self._games)
         self._normalized, self._width = normalize_actions, settings.message_width
         self._planes = info_planes(settings)
@@ -104,15 +121,16 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
         self.agents: list[str] = []
         self.state_space = spaces.state_space(settings)
         self.observation_spaces = {a: spaces.observation_space(settings) for a in settings.agents}
+        continuous = partial(spaces.action_space, settings, normalized=normalize_actions)
         self.action_spaces = {
-            a: spaces.action_space(settings, normalized=normalize_actions) for a in settings.agents
+            a: levels.space() if levels else continuous() for a in settings.agents
         }
 
     def observation_space(self, agent: str) -> Box:
         """The space of an agent's observations."""
         return self.observation_spaces[self._known(agent)]
 
-    def action_space(self, agent: str) -> Box:
+    def action_space(self, agent: str) -> Box | Discrete:
         """The space of an agent's actions."""
         return self.action_spaces[self._known(agent)]
 
@@ -122,7 +140,7 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
         """Start an episode.
 
         A seed starts a stream of training episodes, which later resets follow. The options
-        `split` ("train", "test", "ood", "real") and `storm` (a number) pick one episode of a set.
+        `split` and `storm` (a number) pick one episode of a set, for this reset only.
         """
         games = self._games
         keys = games.chosen_keys(options)
@@ -154,8 +172,10 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
         if self._normalized:
             checked = np.array([spaces.read_actions(agents, actions, self._width, silence=-1.0)])
             checked = spaces.from_normalized(checked, self._task.max_effort)
-        else:
+        elif self._levels is None:
             checked = np.array([spaces.read_actions(agents, actions, self._width)])
+        else:
+            checked = np.array([self._levels.read_actions(agents, actions)])
         observations, ledger, clocks = self._games.step(checked)
         if self._renderer is not None:
             self._renderer.record(checked[0], ledger, observations[0])
@@ -230,6 +250,26 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
 def model_of(env: ParallelGame, *, future: bool) -> Model:
     """Give the model that an evaluator would: with the running episode's future, or with none."""
     return env._games.model(episode=env.foresee() if future else None)
+
+
+def check_action(env: ParallelGame, agent: str, action: Any) -> None:
+    """Refuse one agent's action as `step` would."""
+    if env._levels is None:
+        spaces.read_action(agent, action, env.task.message_width)
+    else:
+        env._levels.read_action(agent, action)
+
+
+def share_episodes(env: ParallelGame, game: int, games: int) -> None:
+    """Have it play the numbered episodes that one game of a batch would."""
+    if (playlist := env._games.playlist) is not None:
+        playlist.stride = games
+        playlist.go_to([game])
+
+
+def plays_streams(env: ParallelGame) -> bool:
+    """Whether its episodes are drawn at random, and not played by number."""
+    return env._games.playlist is None
 
 
 def _first_episode(task: Task) -> Problem:

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from gymnasium.spaces import Space
 
 from cps_env.envs import spaces, views
 from cps_env.envs.batch import info_planes
+from cps_env.envs.levels import Levels
 from cps_env.envs.parallel import ParallelGame
 from cps_env.errors import InputError, unknown
 from cps_env.names import Floats, Observations
@@ -23,10 +25,11 @@ class Role:
         agents: Those whom the learner plays.
         columns: Their places in the arrays.
         books: The keys of an info that have one entry for each of them.
-        team: `others` if it is a team from `cps_agents.mix`, as a copy of this role's own.
+        team: `others` if it is a name or a team from `cps_agents.mix`, as a copy of its own.
     """
 
-    def __init__(self, task: Task, agent: str | None, others: Any) -> None:
+    def __init__(self, task: Task, agent: str | None, others: Any, levels: Levels | None) -> None:
+        self._levels = levels
         self._task, self._planner, self.books = task, agent is None, tuple(info_planes(task))
         if agent is None and others is not None:
             raise InputError("`others` needs `agent`: the planner plays every agent.")
@@ -37,38 +40,53 @@ class Role:
         self.agents = task.agents[self.columns]
         # A planner sees all that could be told, so its action holds no messages.
         self._size = len(self.agents) if self._planner else 1 + task.message_width
+        self._planner_size = views.planner_size(task)
         self._rest = () if agent is None else tuple(a for a in task.agents if a != agent)
+        others = named_team(others, task) if isinstance(others, str) else others
         is_team = callable(others) and hasattr(others, "join")
         self.team: Any = copy.deepcopy(others) if is_team else None
         self._others = self.team or others
         if not self.team and others is not None and not _is_plain(others):
             raise InputError(
-                "`others` must be a function or a team. Make a team of a controller or a name "
-                "with cps_agents.mix(controller, task=...)."
+                "`others` must be a function, a controller's name or a team. Make a team of a "
+                "controller with cps_agents.mix(controller, task=...)."
             )
 
     def spaces(self) -> tuple[Space[Any], Space[Any]]:
         """Give the learner's observation space and action space."""
-        size = (views.planner_size if self._planner else observation_size)(self._task)
-        return views.view_space(size), spaces.normalized_space(self._size)
+        size = self._planner_size if self._planner else observation_size(self._task)
+        seen = views.view_space(size)
+        if self._levels is None:
+            return seen, spaces.normalized_space(self._size)
+        if self._planner:
+            return seen, self._levels.planner_space(self._size)
+        return seen, self._levels.space()
 
     def view(self, observations: Observations) -> Observations:
         """Give the learner's part of (games, agents, features)."""
         if self._planner:
-            return views.planner_view(observations, views.planner_size(self._task))
+            rows = views.planner_view(observations, self._planner_size)
+            return rows.copy() if rows.size == observations.size else rows  # never the same memory
         return observations[:, self.columns.start].copy()
 
     def read_actions(self, actions: Any, games: int) -> Floats:
         """Turn the learner's actions in a batch into its agents', (games, agents, 1 + width)."""
-        if not self._planner and self._size > 1 and np.ndim(actions) == 2:
-            actions = np.expand_dims(actions, 1)
-        return spaces.read_normalized(self._task, self.agents, games, actions)
+        actions = spaces.as_array(actions)
+        if self._levels is None:
+            if not self._planner and self._size > 1 and actions.ndim == 2:
+                actions = actions[:, None]
+            return spaces.read_normalized(self._task, self.agents, games, actions)
+        if self._planner:
+            return self._levels.read_planner(self.agents, games, actions)
+        actions = actions[:, None] if actions.ndim == 1 else actions
+        return self._levels.read_batch(self.agents, games, actions)
 
     def read_action(self, action: Any) -> Floats:
         """Do the same in one game."""
-        if not self._planner:
+        action = spaces.without_tensors(action)
+        if self._levels is None and not self._planner:
             action = spaces.read_action(self.agents[0], action, self._size - 1, silence=-1.0)
-        elif np.array(action, object).shape != (self._size,):
+        elif self._levels is None and np.array(action, object).shape != (self._size,):
             raise InputError(f"The action must be {self._size} numbers, not {action!r:.80}.")
         actions: Floats = self.read_actions([action], 1)[0]
         return actions
@@ -91,6 +109,15 @@ class Role:
         """Pass a step's rewards to a team."""
         if self.team:
             self.team.observe(rewards)
+
+
+def named_team(name: str, task: Task) -> Any:
+    """Make a team of a reference controller.
+
+    The agents' package imports this one, so it is looked up as an entry point would be. A name is
+    the only `others` that a stored EnvSpec can hold.
+    """
+    return resolve_name("cps_agents:mix")(name, task=task)
 
 
 def _is_plain(others: Any) -> bool:

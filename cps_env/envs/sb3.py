@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium import Wrapper
+from gymnasium import Space, Wrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
 from cps_env.envs import spaces, views
-from cps_env.envs.batch import BatchEnv
+from cps_env.envs.batch import BatchEnv, Info, info_planes
+from cps_env.envs.levels import levels_for
 from cps_env.envs.parallel import TIME_LIMIT
 from cps_env.errors import InputError
-from cps_env.names import AGENCIES, Array, Observations
+from cps_env.names import AGENCIES, Array, Floats, Observations
 from cps_env.tasks import TaskLike
 from cps_env.tasks.observation import observation_size
 
@@ -24,14 +25,19 @@ class BatchVecEnv(VecEnv):
     observation followed by its agency, one-hot, sets one effort with any message, and gets its own
     reward.
 
-    Infos hold `TimeLimit.truncated` and, at an episode's end, `terminal_observation`. The slots
-    share one object, so `get_attr` gives the same value for each and `set_attr` sets it for all.
+    Infos hold `TimeLimit.truncated`. At an episode's end they also hold `terminal_observation`,
+    `final_state`, and the last step's info as the Gymnasium environment gives it. The slots share
+    one object, so `get_attr` gives the same value for each and `set_attr` sets it for all.
+
+    On a set of numbered episodes, `reset` goes back to the first, or to that of the last seed. So
+    every `evaluate_policy` plays the same ones.
 
     Args:
         task: A name, an id, a TOML file or a Task.
         num_envs: The number of games.
         per_agency: Give every agent a slot, for independent learners with a shared network.
-        **settings: Those of `BatchEnv`, such as `threads`, and any setting of the task.
+        action_levels, message_levels: Take discrete actions, as in `GymGame`.
+        **settings: Those of `BatchEnv`, such as `split` and `threads`, and any setting of the task.
     """
 
     render_mode = None
@@ -42,6 +48,8 @@ class BatchVecEnv(VecEnv):
         num_envs: int = 1,
         *,
         per_agency: bool = False,
+        action_levels: int | None = None,
+        message_levels: int | None = None,
         **settings: Any,
     ) -> None:
         self.batch = BatchEnv(task, num_envs, autoreset_mode="same-step", **settings)
@@ -51,7 +59,15 @@ class BatchVecEnv(VecEnv):
         own_size = observation_size(self.task) + len(AGENCIES)
         self._size = own_size if per_agency else views.planner_size(self.task)
         self._actions: Any = None
-        actions = spaces.normalized_space(1 + self.task.message_width if per_agency else agents)
+        self._books = tuple(info_planes(self.task))
+        self._start = None if self.batch.plays_streams else 0  # the seed of an unseeded reset
+        self.levels = levels = levels_for(self.task, action_levels, message_levels)
+        self.state_space = self.batch.state_space
+        actions: Space[Any]
+        if levels is None:
+            actions = spaces.normalized_space(1 + self.task.message_width if per_agency else agents)
+        else:
+            actions = levels.space() if per_agency else levels.planner_space(agents)
         super().__init__(num_envs * self._slots, views.view_space(self._size), actions)
 
     def reset(self) -> Observations:
@@ -60,7 +76,9 @@ class BatchVecEnv(VecEnv):
         if any(other is not options and repr(other) != repr(options) for other in self._options):
             raise InputError("All slots take the same options; `storm` may list one for each game.")
         # One seed, so that runs with neighbouring seeds share no episodes.
-        observations, _ = self.batch.reset(self._seeds[0], options)
+        seed = self._start if self._seeds[0] is None else self._seeds[0]
+        observations, _ = self.batch.reset(seed, options)
+        self._start = None if self._start is None else seed
         self._reset_seeds()
         self._reset_options()
         return self._view(observations)
@@ -71,18 +89,27 @@ class BatchVecEnv(VecEnv):
 
     def step_wait(self) -> tuple[Observations, Array, Array, list[dict[str, Any]]]:
         """Step every game, and restart those that end."""
-        batch, actions = self.batch, np.asarray(self._actions)
-        if self.per_agency and actions.ndim == 2 and len(actions) == self.num_envs:
-            actions = actions.reshape(batch.num_envs, self._slots, -1)
-        actions = spaces.read_normalized(self.task, batch.possible_agents, batch.num_envs, actions)
-        observations, rewards, terminated, truncated, info = batch.step(actions)
+        observations, rewards, terminated, truncated, info = self.batch.step(self._read_actions())
         rewards = rewards.ravel() if self.per_agency else rewards.sum(axis=1)
         dones = (terminated | truncated).repeat(self._slots)
         infos: list[dict[str, Any]] = [{TIME_LIMIT: False} for _ in range(self.num_envs)]
-        timed_out = not self.task.clock
         for slot, last in views.final_rows(info, self._view):
-            infos[slot] = {TIME_LIMIT: timed_out, "terminal_observation": last}
+            game = slot // self._slots
+            infos[slot] = self._last_info(info["final_info"], slot) | {
+                TIME_LIMIT: not terminated[game],
+                "terminal_observation": last,
+                "final_state": info["final_state"][game],
+            }
         return self._view(observations), rewards.astype(np.float32), dones, infos
+
+    def state(self) -> Observations:
+        """The true state of each slot's game, for centralised critics."""
+        return self.batch.state().repeat(self._slots, axis=0)
+
+    @property
+    def max_cycles(self) -> int:
+        """The length of an episode, which cannot change."""
+        return self.task.horizon
 
     def close(self) -> None:
         """Release the threads."""
@@ -95,7 +122,7 @@ class BatchVecEnv(VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Set an attribute for all slots."""
         self._require_all("set_attr", indices)
-        if attr_name in ("task", "per_agency", "batch"):
+        if attr_name in ("task", "per_agency", "batch", "levels", "max_cycles"):
             raise InputError(f"`{attr_name}` cannot change: make a new environment.")
         setattr(self, attr_name, value)
 
@@ -114,6 +141,21 @@ class BatchVecEnv(VecEnv):
     ) -> list[bool]:
         """No Gymnasium wrapper lies under a slot."""
         return self._for_each(False, indices)
+
+    def _read_actions(self) -> Floats:
+        agents, games = self.batch.possible_agents, self.batch.num_envs
+        actions = spaces.as_array(self._actions)
+        if self.per_agency and actions.ndim in (1, 2) and len(actions) == self.num_envs:
+            actions = actions.reshape(games, self._slots, -1)
+        if self.levels is None:
+            return spaces.read_normalized(self.task, agents, games, actions)
+        read = self.levels.read_batch if self.per_agency else self.levels.read_planner
+        return read(agents, games, actions)
+
+    def _last_info(self, books: Info, slot: int) -> dict[str, Any]:
+        game, agent = divmod(slot, self._slots)
+        own = (game, agent) if self.per_agency else game
+        return {key: books[key][own] for key in self._books} | {"window": books["window"][game]}
 
     def _view(self, observations: Observations) -> Observations:
         if self.per_agency:

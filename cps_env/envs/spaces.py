@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from cps_env.errors import InputError, unknown
-from cps_env.names import N_AGENCIES, N_INDICATORS, Floats
+from cps_env.names import N_AGENCIES, N_INDICATORS, Array, Floats
 from cps_env.tasks import Task
 from cps_env.tasks.observation import observation_size
 
@@ -50,11 +50,29 @@ def from_normalized(actions: Any, max_effort: float) -> Any:
     return (np.clip(actions, -1.0, 1.0) + 1.0) * (0.5 * highs)
 
 
+def without_tensors(value: Any) -> Any:
+    """Turn torch's tensors into lists. NumPy refuses one with gradients, or on a GPU."""
+    if isinstance(value, list | tuple):
+        return [without_tensors(item) for item in value]
+    return value.tolist() if hasattr(value, "requires_grad") else value
+
+
+def as_array(actions: Any) -> Array:
+    """Take actions of any library as they are, or say why they make no array."""
+    try:
+        return np.asarray(actions)
+    except (TypeError, ValueError, RuntimeError):
+        try:
+            return np.asarray(without_tensors(actions))
+        except (TypeError, ValueError, RuntimeError) as error:
+            raise InputError(f"Efforts must be an array of numbers: {error}") from None
+
+
 def read_action(agent: str, action: Any, width: int = 0, silence: float = 0.0) -> list[float]:
     """Take one agent's effort and the `width` numbers of its message; without those, `silence`."""
     try:
-        array = np.asarray(action)
-    except (TypeError, ValueError, RuntimeError):
+        array = action if type(action) is np.ndarray else as_array(action)
+    except InputError:
         array = np.asarray(None)
     if array.dtype.kind not in "fiu":
         raise InputError(f"The action of {agent} must be a number, not {action!r:.80}.")
@@ -107,10 +125,7 @@ def read_batch(
     agents: Sequence[str], games: int, actions: Any, width: int = 0, silence: float = 0.0
 ) -> Floats:
     """Take the efforts of a batch, with or without messages; give (games, agents, 1 + width)."""
-    try:
-        array = np.asarray(actions)
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise InputError(f"Efforts must be an array of numbers: {error}") from None
+    array = as_array(actions)
     if array.dtype.kind not in "fiu":
         raise InputError(f"Efforts must be numbers, not {array.dtype}.")
     shape = games, len(agents)

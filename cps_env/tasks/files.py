@@ -75,6 +75,11 @@ def read_task(path: PathLike) -> Task:
     return _read(Path(path), ())
 
 
+def task_from_toml(text: str) -> Task:
+    """Read what `task_to_toml` gave."""
+    return _interpret("The task", text, "utf-8", Path("task.toml"), ())
+
+
 def task_to_toml(task: Task) -> str:
     """Write every setting of `task`, so that `read_task` gives an equal task anywhere.
 
@@ -123,6 +128,12 @@ def shipped_name(value: object) -> str | None:
 def _read(path: Path, children: tuple[Path, ...]) -> Task:
     label = printable(path)
     text, encoding = decode(label, read_bytes(path))
+    return _interpret(label, text, encoding, path, children)
+
+
+def _interpret(
+    label: str, text: str, encoding: str, path: Path, children: tuple[Path, ...]
+) -> Task:
     refuse_json(label, text, "TOML")
     try:
         settings = _parse(text)

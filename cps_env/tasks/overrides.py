@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cps_env.equations.tables import TABLES
-from cps_env.errors import InputError, unknown
+from cps_env.errors import InputError, UnknownKeywordError, unknown
 from cps_env.tasks.task import Task
 
 
@@ -17,7 +17,9 @@ def with_overrides(base: Task, overrides: dict[str, Any]) -> Task:
 def _with_consequences(base: Task, overrides: dict[str, Any]) -> dict[str, Any]:
     changes = dict(overrides)
     for key in changes.keys() - {"dynamics", *Task.model_fields}:
-        raise unknown("setting", key, ["dynamics", *Task.model_fields])
+        advice = unknown("setting", key, ["dynamics", *Task.model_fields])
+        # TorchRL's GymEnv looks for Python's own words.
+        raise UnknownKeywordError(f"{advice} (Got an unexpected keyword argument {key!r}.)")
     if (dynamics := changes.pop("dynamics", None)) is not None:
         if dynamics not in (tables := tuple(TABLES)):
             raise unknown("dynamics", dynamics, tables)

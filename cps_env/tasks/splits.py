@@ -5,6 +5,9 @@ from cps_env.names import SPLITS
 from cps_env.scenarios.storms import Storms
 from cps_env.tasks.task import Task
 
+VALIDATION = "validation"
+"""A fifth set. It is a reserved range of training numbers, as a key has no bit to spare."""
+
 
 def has_real_split(task: Task) -> bool:
     """Tell whether the recorded outages can take the place of the task's generated ones."""
@@ -13,8 +16,8 @@ def has_real_split(task: Task) -> bool:
 
 def check_split(task: Task, split: object) -> None:
     """Refuse a set that does not exist, or not for this task."""
-    if not (isinstance(split, str) and split in SPLITS):
-        raise unknown("split", split, SPLITS)
+    if not (isinstance(split, str) and split in (*SPLITS, VALIDATION)):
+        raise unknown("split", split, (*SPLITS, VALIDATION))
     if split == "real" and not has_real_split(task):
         generated = isinstance(task.scenario, Storms)
         cause = f"{task.communities:,} communities" if generated else "one fixed scenario"

@@ -41,10 +41,12 @@ def test_same_step_mode_keeps_the_final_observation():
     late.reset(seed=0), prompt.reset(seed=0)
     efforts = np.full((5, 3), 0.3)
     final, rewards, *_ = late.step(efforts)
+    final_state = late.state()
     seen, same_rewards, _, truncated, info = prompt.step(efforts)
     assert truncated.all() and info["_final_obs"].all()
     np.testing.assert_array_equal(same_rewards, rewards)
     np.testing.assert_array_equal(info["final_obs"], final)
+    np.testing.assert_array_equal(info["final_state"], final_state)
     np.testing.assert_array_equal(info["final_info"]["effort"], efforts)
     np.testing.assert_array_equal(seen, late.step(efforts)[0])
 

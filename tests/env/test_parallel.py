@@ -33,10 +33,9 @@ def same(first, second):
 
 @every_task
 def test_pettingzoo_conformance(task):
-    parallel, aec = (
-        partial(pettingzoo.make, "parallel", task),
-        partial(pettingzoo.make, "aec", task),
-    )
+    parallel, aec = partial(cps_env.parallel_env, task), partial(cps_env.env, task)
+    if hasattr(pettingzoo, "make"):
+        parallel, aec = (partial(pettingzoo.make, kind, task) for kind in ("parallel", "aec"))
     conformance.parallel_api_test(parallel(), 50)
     conformance.api_test(aec(), 50)
     conformance.seed_test(aec, 50)

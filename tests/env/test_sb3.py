@@ -8,8 +8,10 @@ import cps_env
 from cps_env.tasks import REGISTERED_IDS
 
 sb3 = pytest.importorskip("stable_baselines3")
+from stable_baselines3.common.callbacks import EvalCallback  # noqa: E402
 from stable_baselines3.common.env_checker import check_env  # noqa: E402
 from stable_baselines3.common.evaluation import evaluate_policy  # noqa: E402
+from stable_baselines3.common.monitor import Monitor  # noqa: E402
 from stable_baselines3.common.vec_env import VecMonitor, VecNormalize  # noqa: E402
 
 TIME_LIMIT = "TimeLimit.truncated"
@@ -103,6 +105,50 @@ def test_attributes_methods_and_options():
     env.set_options([{"storm": slot} for slot in range(6)])
     with pytest.raises(cps_env.InputError, match="same options"):
         env.reset()
+
+
+@pytest.mark.parametrize("per_agency", [False, True])
+def test_a_critic_and_the_monitor_get_what_an_auto_reset_hides(per_agency):
+    slots = cps_env.sb3_env("relay", 2, per_agency=per_agency, max_cycles=1)
+    env, game = (
+        VecMonitor(slots, info_keywords=("effort", "window")),
+        cps_env.parallel_env("relay", max_cycles=1),
+    )
+    env.seed(3), env.reset(), game.reset(seed=3)
+    assert env.state().shape == (env.num_envs, *env.state_space.shape)
+    assert np.array_equal(env.state()[0], game.state())
+    actions = np.full((env.num_envs, 3), -1.0)
+    actions[:, 0] = 0.0
+    info = env.step(actions)[3][0]
+    game.step({"comm_0": 0.5} | dict.fromkeys(["power_0", "ems_0"], 0.5 * per_agency))
+    assert np.array_equal(info["final_state"], game.state())
+    assert np.array_equal(info["episode"]["effort"], 0.5 if per_agency else [0.5, 0.0, 0.0])
+    assert info["episode"]["window"] == 1
+
+
+def test_every_evaluation_plays_the_same_episodes_of_its_set():
+    model = ppo(cps_env.sb3_env("storms"), seed=0)
+    for split in ("test", "validation"):
+        env = VecMonitor(cps_env.sb3_env("storms", 2, split=split))
+        result = cps_bench.evaluate(cps_agents.from_sb3(model), "storms", split=split, episodes=6)
+        for _ in range(2):
+            assert -evaluate_policy(model, env, 6)[0] == pytest.approx(result.total_cost, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:Training and eval env")
+@pytest.mark.parametrize("native", [False, True])
+def test_eval_callback_has_a_fixed_validation_set(native):
+    if native:
+        env = VecMonitor(cps_env.sb3_env("storms", 2, split="validation"))
+    else:
+        env = Monitor(gymnasium.make("cps/Storms-v0", split="validation", episodes=4))
+    callback = EvalCallback(env, n_eval_episodes=4, eval_freq=8, verbose=0)
+    model = ppo(cps_env.sb3_env("storms"), learning_rate=0.0, seed=0).learn(24, callback)
+    result = cps_bench.evaluate(
+        cps_agents.from_sb3(model), "storms", split="validation", episodes=4
+    )
+    means = [callback.best_mean_reward, callback.last_mean_reward]
+    assert means == pytest.approx([-result.total_cost] * 2, rel=1e-5)
 
 
 def through_supersuit(task, **overrides):
