@@ -15,6 +15,7 @@ from cps_agents.controllers.constant import Constant
 from cps_agents.registry import resolve
 from cps_agents.solvers.nash import Equilibrium, solve_nash
 from cps_agents.solvers.optimum import Optimum, improve, solve_optimum
+from cps_agents.teams import mix
 from cps_bench.independence import play_independently
 from cps_bench.playing import play
 from cps_bench.skill import Skill, skill_of
@@ -166,6 +167,8 @@ def evaluate(
     episodes: int | None = None,
     split: str = "test",
     seed: int = 0,
+    action_levels: int | None = None,
+    message_levels: int | None = None,
     **overrides: Any,
 ) -> Result:
     """Play a function, a controller or a reference controller's name on a task.
@@ -177,8 +180,9 @@ def evaluate(
         policy: What to evaluate.
         task: A name, an id, a TOML file or a Task.
         episodes: How many of the set's episodes to play, from its first on.
-        split: "test", "ood", "real" or "train".
+        split: "test", "ood", "real", "validation" or "train".
         seed: For the policy's own randomness. The episodes do not depend on it.
+        action_levels, message_levels: The policy gives discrete actions, as on the adapters.
         **overrides: Settings of the task.
     """
     task, seed = load_task(task, **overrides), whole_number("seed", seed, 0)
@@ -189,6 +193,8 @@ def evaluate(
     policy = resolve(policy, task)
     if isinstance(policy, Clairvoyant):
         policy.check_size(problems(task, split)[0], len(storms))
+    if action_levels is not None or message_levels is not None:
+        policy = mix(policy, task=task, action_levels=action_levels, message_levels=message_levels)
     match = play_independently(policy, task, split, storms, seed=seed)
     return Result(task, split, access_of(policy), match.episodes, open_loop, match.decision_seconds)
 

@@ -6,6 +6,7 @@ from cps_agents.controllers.mpc import ModelPredictive
 from cps_agents.controllers.proportional import Proportional, grid_search
 from cps_agents.learned.loading import load_policy
 from cps_agents.learned.sb3 import from_sb3
+from cps_agents.learned.torch_modules import from_torch
 from cps_agents.registry import controller_names, make
 from cps_agents.teams import mix
 
@@ -18,6 +19,7 @@ __all__ = [
     "Proportional",
     "controller_names",
     "from_sb3",
+    "from_torch",
     "grid_search",
     "load_policy",
     "make",

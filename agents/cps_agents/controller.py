@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, Protocol, get_args
 
 import numpy as np
@@ -18,6 +20,7 @@ from cps_env.tasks.observation import feature_names
 Access = Literal["model-free", "model-based", "clairvoyant"]
 Seen = Mapping[str, Observations]
 Actions = Mapping[str, Any]
+_SB3 = "stable_baselines3"
 
 
 class NotApplicableError(InputError):
@@ -79,7 +82,7 @@ class Controller(Protocol):
     """Anything with `act`. Where it also has these, the evaluator uses them:
 
     - `access`: "model-free" (the default), "model-based" or "clairvoyant".
-    - `reset(briefing)`: called before each episode.
+    - `reset(briefing)`: called before each episode. It may also take no argument.
     - `observe(rewards)`: called after each step, with the rewards by agent.
     - `frozen()`: gives the policy that it has learnt, with learning and exploration off.
     - `act_batch(observations)`: from (games, agents, features) to efforts (games, agents), or
@@ -132,10 +135,12 @@ def is_batched(policy: Policy) -> bool:
 
 def is_ours(policy: Policy) -> bool:
     """Whether its class is one of ours, which keep memory on `self` and draw nothing at random."""
-    module = type(policy).__module__
-    return module.startswith(("cps_agents.", "cps_bench.")) and not hasattr(
-        policy, "one_game_a_call"
-    )
+    return is_defined_here(policy) and not hasattr(policy, "one_game_a_call")
+
+
+def is_defined_here(policy: Policy) -> bool:
+    """Whether its class is one of ours, though it may run a user's code."""
+    return type(policy).__module__.startswith(("cps_agents.", "cps_bench."))
 
 
 def learns(policy: Policy) -> bool:
@@ -168,8 +173,41 @@ def seed_from(*entropy: int) -> int:
 def act_of(policy: Policy) -> Callable[[Seen], Actions]:
     """Give the function that chooses a policy's actions."""
     act = getattr(policy, "act", policy)
+    if hasattr(policy, "predict") and not hasattr(policy, "act") and _is_from(policy, _SB3):
+        raise InputError(
+            f"This {type(policy).__name__} of Stable-Baselines3 is not yet a controller. "
+            "Write cps_agents.from_sb3(model)."
+        )
     if not callable(act):
         raise InputError(
             f"A controller is a function or has an `act` method; {policy!r:.80} is neither."
         )
-    return act
+    is_bare_module = not hasattr(policy, "act") and _is_from(policy, "torch")
+    return partial(_call_module, act) if is_bare_module else act
+
+
+def reset_of(policy: Any) -> Callable[[Briefing], object]:
+    """Give a policy's `reset` as one that takes a briefing, whether or not it wants one."""
+    reset: Callable[..., object] = policy.reset
+    try:
+        inspect.signature(reset).bind(None)
+    except TypeError:
+        return lambda _briefing: reset()
+    except ValueError:  # compiled code may have no signature
+        pass
+    return reset
+
+
+def _is_from(policy: Policy, library: str) -> bool:
+    return any(kind.__module__.partition(".")[0] == library for kind in type(policy).__mro__)
+
+
+def _call_module(module: Callable[[Seen], Actions], observations: Seen) -> Actions:
+    """A torch module may be a policy as it is, if its `forward` takes the dict."""
+    try:
+        return module(observations)
+    except Exception as error:
+        raise InputError(
+            f"This {type(module).__name__} failed on a dict of observations by agent ({error}). "
+            "For a module that takes a tensor or a TensorDict, write cps_agents.from_torch(module)."
+        ) from error

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cps_agents.cloning import original_of
-from cps_agents.controller import act_of, is_batched, learns
+from cps_agents.controller import act_of, is_batched, learns, reset_of
 from cps_agents.variables import ABSENT, Reach, Variable, reach
 
 _LARGE = 2**20
@@ -36,9 +36,9 @@ class Isolated:
         self.one_game_a_call = one_game_a_call
         only_batches = hasattr(policy, "act_batch") and not hasattr(policy, "act")
         acting = ("act_batch", "initial_memory") if is_batched(policy) or only_batches else ()
-        methods = {
-            n: getattr(policy, n) for n in ("reset", "observe", *acting) if hasattr(policy, n)
-        }
+        methods = {n: getattr(policy, n) for n in ("observe", *acting) if hasattr(policy, n)}
+        if hasattr(policy, "reset"):
+            methods["reset"] = reset_of(policy)
         if not acting:
             methods["act"] = act_of(policy)
         # The evaluator goes by which of these exist.

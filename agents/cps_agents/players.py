@@ -16,14 +16,17 @@ from cps_agents.controller import (
     access_of,
     act_of,
     is_decentralised,
+    is_defined_here,
     is_ours,
     is_rowwise,
+    reset_of,
 )
 from cps_agents.isolation import Isolated
 from cps_agents.memoryless import row_of
 from cps_agents.streams import Sources, Streams, sources_in
 from cps_agents.variables import reach
-from cps_env.envs.spaces import read_batch
+from cps_env.envs.levels import Levels
+from cps_env.envs.spaces import read_actions, read_batch
 from cps_env.errors import InputError
 from cps_env.model.privileged import Model, without_future
 from cps_env.names import Floats, Observations
@@ -42,6 +45,7 @@ class Player:
         plays: The agents whose actions are taken from it.
         sees: The agents whose observations and rewards it gets.
         rows: The places of `plays` in the arrays.
+        levels: Its discrete actions, if it has those.
     """
 
     def __init__(self, policy: Any, task: Task, plays: Agents, sees: Agents) -> None:
@@ -54,6 +58,8 @@ class Player:
             act_of(policy)
         self._sources = _sources_of(policy)
         self._streams: Streams | None = None
+        self.levels: Levels | None = None
+        self._gives_levels = False
 
     def reset(self, briefing: Briefing) -> None:
         """Pass on as much of a briefing as the policy has declared and the task allows."""
@@ -62,14 +68,14 @@ class Player:
             self._streams = Streams(self._sources, briefing.seed)
         if hasattr(self.policy, "reset"):
             model = self._narrowed(briefing.model)
-            self._call(self.policy.reset, replace(briefing, agents=self.sees, model=model))
+            self._call(reset_of(self.policy), replace(briefing, agents=self.sees, model=model))
 
     def act(self, observations: Seen) -> Actions:
         """Ask the policy in one game."""
         if not self._only_batches:
             own = {agent: np.array(observations[agent]) for agent in self.sees}
             chosen: Actions = self._call(act_of(self.policy), own)
-            return chosen
+            return chosen if self.levels is None else self._on_levels(self.levels, chosen)
         seen = np.array([observations[agent] for agent in self.sees])
         batch = np.zeros((1, len(self._everyone), seen.shape[1]), np.float32)
         batch[0, self._seen_rows] = seen
@@ -101,12 +107,25 @@ class Player:
             actions, memory = answer
         else:
             actions = self._call(self.policy.act_batch, seen)
+        if self.levels is not None and self._gives_levels:
+            numbers = read_batch(self._everyone, len(seen), actions)[:, self.rows]
+            return self.levels.read_batch(self.plays, len(seen), numbers), memory
         checked = read_batch(self._everyone, len(seen), actions, self._task.message_width)
-        return checked[:, self.rows], memory
+        own = checked[:, self.rows]
+        return own if self.levels is None else self.levels.nearest(own), memory
 
     def with_policy(self, policy: Policy) -> Self:
         """Give another policy this place."""
-        return type(self)(policy, self._task, self.plays, self.sees)
+        player = type(self)(policy, self._task, self.plays, self.sees)
+        player.levels, player._gives_levels = self.levels, self._gives_levels
+        return player
+
+    def with_levels(self, levels: Levels) -> Self:
+        """Hold it to discrete actions: a user's policy gives their numbers, and ours is rounded."""
+        player = self.with_policy(policy := self.policy)
+        inner = policy.policy if isinstance(policy, Isolated) else policy
+        player.levels, player._gives_levels = levels, not is_defined_here(inner)
+        return player
 
     def __deepcopy__(self, _memo: dict[int, Any]) -> Self:
         twin = copy.copy(self)
@@ -118,6 +137,15 @@ class Player:
 
     def _call(self, method: Callable[..., Any], *arguments: Any) -> Any:
         return self._streams.call(method, *arguments) if self._streams else method(*arguments)
+
+    def _on_levels(self, levels: Levels, chosen: Any) -> Actions:
+        if isinstance(chosen, Mapping):
+            chosen = {agent: chosen[agent] for agent in self.plays if agent in chosen}
+        if self._gives_levels:
+            actions: Any = levels.read_actions(self.plays, chosen)
+        else:
+            actions = levels.nearest(np.array(read_actions(self.plays, chosen, levels.width)))
+        return dict(zip(self.plays, actions, strict=True))
 
     def _narrowed(self, model: Model | None) -> Model | None:
         access, task = access_of(self.policy), self._task

@@ -1,6 +1,7 @@
 """The reference controllers by name."""
 
 import copy
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from cps_agents.controllers.mpc import ModelPredictive
 from cps_agents.controllers.proportional import Proportional, tune_proportional
 from cps_agents.controllers.trained_actor_critic import train_actor_critic
 from cps_agents.learned import references
+from cps_agents.learned.loading import refuse_pickle
 from cps_agents.learned.shipped import ALGORITHMS, shipped_policy, shipped_seeds
 from cps_agents.solvers.nash import solve_nash
 from cps_agents.solvers.optimum import solve_optimum
@@ -87,6 +89,8 @@ def make(name: str, task: TaskLike = "harvey", seed: int | None = None) -> Contr
 
 def resolve(policy: Policy | str | type, task: Task) -> Policy:
     """Turn a reference controller's name, or a class, into something that plays."""
+    if isinstance(policy, str | os.PathLike) and policy not in controller_names():
+        refuse_pickle(policy)
     if isinstance(policy, str):
         return make(policy, task)
     if not isinstance(policy, type):

@@ -20,6 +20,7 @@ from cps_agents.controller import (
 )
 from cps_agents.players import Player, assign
 from cps_agents.registry import resolve
+from cps_env.envs.levels import Levels, levels_for
 from cps_env.envs.parallel import ParallelGame, model_of
 from cps_env.errors import InputError, unknown
 from cps_env.names import AGENCIES, Floats, Observations, agency_index
@@ -104,7 +105,14 @@ class Team:
         return InputError(f"This team was mixed for {self._task.id}: give `mix` the task it plays.")
 
 
-def mix(others: Policy | str = "open-loop", *, task: TaskLike, **seats: Policy | str) -> Team:
+def mix(
+    others: Policy | str = "open-loop",
+    *,
+    task: TaskLike,
+    action_levels: int | None = None,
+    message_levels: int | None = None,
+    **seats: Policy | str,
+) -> Team:
     """Make a team, as in `mix("nzs", comm=my_policy, task="harvey")`.
 
     Each member sees what it would if it played alone, and acts for its own agents only. The team
@@ -113,9 +121,12 @@ def mix(others: Policy | str = "open-loop", *, task: TaskLike, **seats: Policy |
     Args:
         others: The policy, or the reference controller's name, for every agent not given.
         task: The task that the team will play.
+        action_levels, message_levels: Hold every member to the discrete actions of the adapters.
+            Your own policies give an action's number. Efforts of ours are rounded to the nearest.
         **seats: Policies by agency (`comm`, `power`, `ems`) or by agent (`power_3`), which wins.
     """
     task = load_task(task)
+    levels = levels_for(task, action_levels, message_levels)
     for name in seats.keys() - {*AGENCIES, *task.agents}:
         raise unknown("agency or agent", name, AGENCIES + task.agents)
     given: dict[int, tuple[Policy | str, list[str]]] = {}
@@ -127,7 +138,17 @@ def mix(others: Policy | str = "open-loop", *, task: TaskLike, **seats: Policy |
         for policy, agents in given.values()
         for member in assign(resolve(policy, task), task, tuple(agents))
     ]
-    return Team(task, members)
+    team = Team(task, members)
+    return team if levels is None else _with_levels(team, levels)
+
+
+def _with_levels(team: Team, levels: Levels) -> Team:
+    def held(member: Player) -> Player:
+        if isinstance(member.policy, Team):
+            return member.with_policy(_with_levels(member.policy, levels))
+        return member if member.levels else member.with_levels(levels)
+
+    return Team(team._task, [held(member) for member in team._members])
 
 
 def members_of(policy: Policy) -> list[Policy]:

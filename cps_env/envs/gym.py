@@ -63,7 +63,8 @@ class GymGame(gymnasium.Env[Observations, Array]):
 
     Attributes:
         game: The `ParallelGame` underneath.
-        seen: The last observations of all its agents.
+        seen, paid: The last observations and rewards of all its agents.
+        levels: What its discrete actions stand for, or None.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
@@ -83,8 +84,10 @@ class GymGame(gymnasium.Env[Observations, Array]):
     ) -> None:
         task = load_task(task, **overrides)
         self.game = ParallelGame(task, split=split, episodes=episodes, render_mode=render_mode)
-        self._role = Role(task, agent, others, levels_for(task, action_levels, message_levels))
+        self.levels = levels_for(task, action_levels, message_levels)
+        self._role = Role(task, agent, others, self.levels)
         self.seen: dict[str, Observations] = {}
+        self.paid: dict[str, float] = {}
         self._spec: EnvSpec | None = None
         self._stream_of: np.random.Generator | None = None  # the `np_random` that it follows
         self._chosen_seed = False
@@ -109,9 +112,9 @@ class GymGame(gymnasium.Env[Observations, Array]):
         actions = dict(zip(role.agents, role.read_action(action).tolist(), strict=True))
         if game.agents:  # or the game itself says that it needs a reset
             actions |= role.others_actions(self.seen)
-        self.seen, rewards, terminated, truncated, infos = game.step(actions)
-        role.reward_others(rewards)
-        reward, first = np.sum([rewards[agent] for agent in role.agents]), role.agents[0]
+        self.seen, self.paid, terminated, truncated, infos = game.step(actions)
+        role.reward_others(self.paid)
+        reward, first = np.sum([self.paid[agent] for agent in role.agents]), role.agents[0]
         ended = terminated[first], truncated[first]
         return self._observation(), float(reward), *ended, self._info(infos)
 

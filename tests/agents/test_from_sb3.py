@@ -101,3 +101,40 @@ def test_frames_that_cannot_be_told_or_repeated_are_refused():
     stacked = gymnasium.wrappers.FrameStackObservation(gymnasium.make("cps/Harvey-v0"), 3)
     with pytest.raises(cps_env.InputError, match="other than VecFrameStack"):
         from_sb3(untrained(gymnasium.wrappers.FlattenObservation(stacked)))
+
+
+@pytest.mark.parametrize(
+    ("task", "per_agency", "levels", "needs_telling"),
+    [
+        ("storms", False, {"action_levels": 4}, True),
+        ("storms", True, {"action_levels": 8}, False),
+        ("fog", False, {"action_levels": 4}, False),
+        ("relay", True, {"action_levels": 5}, False),
+        ("relay", True, {"action_levels": 3, "message_levels": 2}, True),
+        ("crews", False, {"action_levels": 3}, False),
+    ],
+)
+def test_a_model_with_discrete_actions(task, per_agency, levels, needs_telling):
+    env = VecMonitor(cps_env.sb3_env(task, per_agency=per_agency, **levels))
+    if task == "crews":
+        model = untrained(env)
+    else:
+        model = sb3.DQN("MlpPolicy", env, buffer_size=99, learning_starts=8, seed=0).learn(48)
+    expected, policies = sb3_costs(model), [from_sb3(model)]
+    model.env = None
+    policies.append(from_sb3(model, **levels))
+    if needs_telling:
+        with pytest.raises(cps_env.InputError, match="give from_sb3 the `action_levels`"):
+            costs(from_sb3(model), task)
+    else:
+        policies.append(from_sb3(model))
+    for policy in policies:
+        found = costs(policy, task)
+        assert (found if per_agency else found.sum()) == pytest.approx(expected, rel=1e-5)
+
+
+def test_dqn_plays_one_agency_of_the_gymnasium_environment():
+    env = gymnasium.make("cps/Harvey-v0", agent="comm_0", others="proportional", action_levels=8)
+    model = sb3.DQN("MlpPolicy", env, buffer_size=99, learning_starts=8, seed=0).learn(24)
+    team = mix("proportional", comm=from_sb3(model), task="harvey")
+    assert costs(team, "harvey")[0] == pytest.approx(sb3_costs(model)[0], rel=1e-5)

@@ -4,6 +4,7 @@ import random
 import numpy as np
 import pytest
 
+import cps_agents
 import cps_bench
 import cps_env
 from cps_bench import evaluation
@@ -123,3 +124,48 @@ def test_a_random_policy_repeats_and_leaves_the_generators_alone():
 def test_bad_input_is_named(policy, settings, message):
     with pytest.raises(cps_env.InputError, match=message):
         cps_bench.evaluate(policy, **settings)
+
+
+@pytest.mark.parametrize("task", ["harvey", "fog"])
+def test_reset_need_not_take_a_briefing(task):
+    class Tiring:
+        def reset(self):
+            self.effort = 1.0
+
+        def act(self, observations):
+            self.effort /= 2
+            return dict.fromkeys(observations, self.effort)
+
+    requests = cps_bench.evaluate(Tiring(), task, episodes=3).episodes.requests
+    assert (requests[:, :2].T == [[0.5], [0.25]]).all()
+
+
+@pytest.mark.parametrize("task", ["storms", "relay", "crews"])
+def test_discrete_actions_are_scored_as_the_efforts_they_stand_for(task):
+    def level(seen):
+        return (seen[..., 0] * 9).astype(int) % 5
+
+    class Batched:
+        def act_batch(self, observations):
+            return level(observations)
+
+    def discrete(observations):
+        return {agent: level(seen) for agent, seen in observations.items()}
+
+    def continuous(observations):
+        return {agent: level(seen) / 4 for agent, seen in observations.items()}
+
+    expected = cps_bench.evaluate(continuous, task, episodes=2).total_cost
+    for policy in (discrete, Batched(), cps_agents.mix(discrete, task=task)):
+        found = cps_bench.evaluate(policy, task, episodes=2, action_levels=5)
+        assert found.total_cost == expected
+    with pytest.raises(cps_env.InputError, match="whole number from 0 to 4"):
+        cps_bench.evaluate(continuous, task, episodes=2, action_levels=5)
+
+
+def test_our_controllers_are_rounded_to_the_levels():
+    exact = cps_bench.evaluate("apg", "relay", episodes=2).episodes.actions
+    coarse = cps_bench.evaluate("apg", "relay", episodes=2, action_levels=21, message_levels=3)
+    actions, gaps = coarse.episodes.actions, np.array([20, 2, 2])
+    assert actions * gaps == pytest.approx((actions * gaps).round())
+    assert actions[:, 0] == pytest.approx((exact[:, 0] * gaps).round() / gaps)

@@ -1,17 +1,45 @@
 """Opening a policy file as a controller."""
 
+from pathlib import Path
+
 from cps_agents.learned.files import Network, TeamNetworks, read_policy_file
 from cps_agents.learned.neural import NeuralPolicy
 from cps_agents.learned.schedule import Schedule
 from cps_agents.learned.team import NeuralTeam
+from cps_env.errors import InputError
 from cps_env.storage import PathLike
+from cps_env.text import printable
 
 StoredPolicy = NeuralPolicy | NeuralTeam | Schedule
+_ZIP, _PICKLE = b"PK\x03\x04", b"\x80"
 
 
 def load_policy(path: PathLike) -> StoredPolicy:
     """Open a file that `cps-bench train` wrote. It holds numbers and text, and runs no code."""
+    refuse_pickle(path)
     content = read_policy_file(path)
     if isinstance(content, Network):
         return NeuralPolicy(content)
     return NeuralTeam(content) if isinstance(content, TeamNetworks) else Schedule(content)
+
+
+def refuse_pickle(path: PathLike) -> None:
+    """Say what to write for a model that SB3 or torch saved. Only its first bytes are read."""
+    try:
+        if not Path(path).is_file():
+            return
+        with Path(path).open("rb") as file:
+            start = file.read(len(_ZIP))
+    except (OSError, ValueError):
+        return  # whoever reads it next says why that cannot be done
+    if not start.startswith((_ZIP, _PICKLE)):
+        return
+    if Path(path).suffix.lower() == ".zip":
+        line = f"cps_agents.from_sb3(PPO.load({str(path)!r}))`, with its algorithm in place of PPO"
+    else:
+        line = "cps_agents.from_torch(module)` once you have loaded the module"
+    raise InputError(
+        f"{printable(path)} looks like a saved model. Those hold pickles, which can run any code, "
+        f"so it is not opened. If you trust it, write `policy = {line}. Pass that, or put it in "
+        "agent.py and give --agent agent.py:policy."
+    )

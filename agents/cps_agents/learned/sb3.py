@@ -2,20 +2,23 @@
 
 import copy
 import math
+import os
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete, MultiDiscrete
 
 from cps_agents.controller import Access, Actions, Briefing, NotApplicableError, Seen
+from cps_agents.learned.loading import refuse_pickle
 from cps_agents.memoryless import as_batch, by_agent, by_community
 from cps_env.envs.gym import GymGame
+from cps_env.envs.levels import Levels, read_levels
 from cps_env.envs.spaces import from_normalized
 from cps_env.envs.views import agency_view, planner_size, planner_view
 from cps_env.errors import InputError
-from cps_env.names import N_AGENCIES, N_INDICATORS, Array, Observations
+from cps_env.names import N_AGENCIES, N_INDICATORS, Array, Floats, Observations, agent_names
 from cps_env.tasks import Task
 from cps_env.tasks.observation import observation_size
 from cps_env.validation import whole_number
@@ -38,6 +41,13 @@ class _View(NamedTuple):
         return agency_view(observations)
 
 
+class _Counts(NamedTuple):
+    """The keywords that a model with discrete actions was trained under, as far as we know."""
+
+    action_levels: int | None
+    message_levels: int | None
+
+
 class _Memory(NamedTuple):
     view: _View
     frames: Array
@@ -50,10 +60,10 @@ class Sb3Policy:
     access: Access = "model-free"
     rowwise = True  # which counts only where it is not the planner
 
-    def __init__(self, model: Any, scaling: Any, frames: int | None) -> None:
-        self._model, self._scaling, self._frames = model, scaling, frames
-        self._normalized = bool((model.action_space.low < 0).all())
-        self._inputs, self._outputs = model.observation_space.shape[0], model.action_space.shape[0]
+    def __init__(self, model: Any, scaling: Any, frames: int | None, counts: _Counts) -> None:
+        self._model, self._scaling, self._frames, self._counts = model, scaling, frames, counts
+        self._space = space = model.action_space
+        self._inputs, self._outputs = model.observation_space.shape[0], math.prod(space.shape)
         self.max_effort, self._message_width, self._has_private_features = 1.0, 0, False
         self._memory: _Memory | None = None
         may_stack = frames > 1 if frames else self._inputs >= 2 * N_INDICATORS
@@ -88,14 +98,59 @@ class Sb3Policy:
         if self._scaling and not scales_frames:
             inputs = self._scaling.normalize_obs(frames)
         outputs, hidden = self._model.predict(inputs, state=hidden, deterministic=True)
-        actions = np.asarray(outputs, float).reshape(*observations.shape[:2], -1)
-        actions = from_normalized(actions, self.max_effort) if self._normalized else actions
+        actions = self._actions(np.asarray(outputs, float), view, *observations.shape[:2])
         actions = actions[..., 0] if actions.shape[-1] == 1 else actions
         if memory is not _NOT_GIVEN:
             return actions, _Memory(view, frames, hidden)
         if hidden is not None or view.size < self._inputs:
             raise InputError("This model has memory: call act_batch(observations, memory).")
         return actions
+
+    def _actions(self, outputs: Floats, view: _View, games: int, agents: int) -> Floats:
+        if isinstance(self._space, Box):
+            actions = outputs.reshape(games, agents, -1)
+            normalized = (self._space.low < 0).all()
+            return from_normalized(actions, self.max_effort) if normalized else actions
+        counts = self._counts_for(view.is_planner, agents, self._message_width)
+        assert counts is not None  # or `_find_view` would not have chosen this view
+        levels = read_levels(self.max_effort, self._message_width, *counts)
+        assert levels is not None
+        names = agent_names(agents // N_AGENCIES)
+        if view.is_planner:
+            return levels.read_planner(names, games, outputs)
+        return levels.read_batch(names, games, outputs.reshape(games, agents))
+
+    def _has_actions_of(self, planner: bool, agents: int, width: int) -> bool:
+        if isinstance(self._space, Box):
+            return self._outputs in ((agents,) if planner else (1, 1 + width))
+        return self._counts_for(planner, agents, width) is not None
+
+    def _counts_for(self, planner: bool, agents: int, width: int) -> _Counts | None:
+        """Give the levels with which a planner, or an agent, has the model's action space."""
+        space, (given, messages) = self._space, self._counts
+        if isinstance(space, MultiDiscrete):
+            efforts = given or int(space.nvec[0])
+            fits = planner and space.nvec.tolist() == [efforts] * agents
+        elif planner:
+            efforts = given or round(math.cbrt(space.n))
+            fits = agents == N_AGENCIES and space.n == efforts**N_AGENCIES and not messages
+        else:
+            efforts = given or int(space.n)
+            fits = space.n == efforts * (messages or 1) ** width
+        return _Counts(efforts, messages) if fits else None
+
+    def _require_one_meaning(self, fitting: list[_View], width: int) -> None:
+        """Refuse to guess what a discrete action stands for."""
+        if not isinstance(self._space, Discrete) or self._counts.action_levels:
+            return
+        count, planner = int(self._space.n), [view.is_planner for view in fitting]
+        codes = [m**width for m in range(2, count)] if width else []
+        may_talk = any(count % code == 0 and count > code for code in codes)
+        if not all(planner) and (any(planner) or may_talk):
+            raise InputError(
+                f"This model's {count} actions can be read in several ways: give from_sb3 the "
+                "`action_levels`, and any `message_levels`, that it was trained with."
+            )
 
     def _begin(self, observations: Observations) -> _Memory:
         _, agents, features = observations.shape
@@ -108,9 +163,9 @@ class Sb3Policy:
     def _find_view(self, agents: int, features: int, width: int, rows_differ: bool) -> _View:
         """Find the one adapter, with or without stacked frames, that has the model's spaces."""
         views = []
-        if self._outputs in (1, 1 + width):
+        if self._has_actions_of(False, agents, width):
             views += [_View(False, features), _View(False, features + N_AGENCIES)]
-        if self._outputs == agents:
+        if self._has_actions_of(True, agents, width):
             sizes = [agents // N_AGENCIES * features, agents * features]
             # Of the planner's two views, the task's own comes first. The other serves a model that
             # was trained on another task, unless it could be a stack of the first.
@@ -125,19 +180,27 @@ class Sb3Policy:
             fitting = unstacked or [view for view in views if self._inputs % view.size == 0]
         if not fitting:
             raise NotApplicableError(
-                f"This network maps {self._inputs} inputs to {self._outputs} outputs, which does "
+                f"This network maps {self._inputs} inputs to actions in {self._space}, which does "
                 f"not fit {agents} agents who observe {features} features each."
             )
         if len({view.size for view in fitting}) > 1:
             counts = " or ".join(str(self._inputs // view.size) for view in fitting)
             raise InputError(f"This model may stack {counts} frames: give from_sb3 `frames`.")
+        self._require_one_meaning(fitting, width)
         return fitting[0]
 
     def __deepcopy__(self, _memo: dict[int, Any]) -> Self:
         return copy.copy(self)  # the model is only read, and may hold what cannot be copied
 
 
-def from_sb3(model: Any, vec_normalize: Any = None, *, frames: int | None = None) -> Sb3Policy:
+def from_sb3(
+    model: Any,
+    vec_normalize: Any = None,
+    *,
+    frames: int | None = None,
+    action_levels: int | None = None,
+    message_levels: int | None = None,
+) -> Sb3Policy:
     """Make a controller of a model trained on any of our adapters; its spaces say which.
 
     Args:
@@ -145,15 +208,46 @@ def from_sb3(model: Any, vec_normalize: Any = None, *, frames: int | None = None
         vec_normalize: The VecNormalize that it was trained under, if the model no longer has it.
         frames: The `n_stack` of its VecFrameStack, or 1. By default it is read from the model's
             environment or, if it has none, worked out from its number of inputs.
+        action_levels, message_levels: Those that a model with discrete actions was trained with.
+            They are found in the same way, and asked for if its spaces leave a doubt.
     """
-    spaces = getattr(model, "observation_space", None), getattr(model, "action_space", None)
-    flat = all(isinstance(space, Box) and len(space.shape) == 1 for space in spaces)
+    if isinstance(model, str | os.PathLike):
+        refuse_pickle(model)
+    seen, actions = getattr(model, "observation_space", None), getattr(model, "action_space", None)
+    flat = _is_flat(seen, Box) and (
+        _is_flat(actions, Box | MultiDiscrete) or isinstance(actions, Discrete)
+    )
     if not (flat and hasattr(model, "get_vec_normalize_env")):
         raise InputError(
-            f"from_sb3 takes a Stable-Baselines3 model with flat Box spaces, not {model!r:.80}."
+            f"from_sb3 takes a Stable-Baselines3 model with flat spaces, not {model!r:.80}."
         )
     frames = _stacked_frames(model) if frames is None else whole_number("frames", frames, 1)
-    return Sb3Policy(model, vec_normalize or model.get_vec_normalize_env(), frames)
+    counts = _Counts(action_levels, message_levels)
+    if counts == (None, None):
+        counts = _trained_counts(model)
+    elif isinstance(actions, Box):
+        raise InputError("This model's actions are continuous, so they have no levels.")
+    else:
+        read_levels(1.0, 1, *counts)
+    return Sb3Policy(model, vec_normalize or model.get_vec_normalize_env(), frames, counts)
+
+
+def _is_flat(space: Any, kind: Any) -> bool:
+    return isinstance(space, kind) and len(space.shape) == 1
+
+
+def _trained_counts(model: Any) -> _Counts:
+    """Read the levels from the model's environment, if it still has one of ours."""
+    env = [None, *_layers(model.get_env())][-1]
+    levels = getattr(_game_in(env) or env, "levels", None)
+    if not isinstance(levels, Levels):
+        return _Counts(None, None)
+    return _Counts(levels.efforts, levels.messages if levels.messages > 1 else None)
+
+
+def _game_in(env: Any) -> GymGame | None:
+    game = getattr(getattr(env, "envs", [None])[0], "unwrapped", None)
+    return game if isinstance(game, GymGame) else None
 
 
 def _no_memory_yet(games: int) -> None:
@@ -165,8 +259,7 @@ def _stacked_frames(model: Any) -> int | None:
     if not (layers := list(_layers(model.get_env()))):
         return None
     frames = math.prod(vars(env)["stacked_obs"].n_stack for env in layers if _stacks(env))
-    game = getattr(layers[-1], "envs", [None])[0]
-    if isinstance(game := getattr(game, "unwrapped", None), GymGame):
+    if game := _game_in(layers[-1]):
         shown: Any = game.observation_space.shape
         if model.observation_space.shape[0] >= 2 * frames * shown[0]:
             raise InputError(

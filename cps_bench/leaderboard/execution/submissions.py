@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from importlib.metadata import entry_points
 from pathlib import Path
 
+from cps_agents.learned.loading import refuse_pickle
 from cps_agents.registry import controller_names
 from cps_bench.leaderboard.execution.sources import Source
 from cps_env.errors import InputError, unknown
@@ -64,7 +65,10 @@ def _find(text: str) -> list[Source]:
             return [Source(path, attribute, here) for path in _files(place)]
         if re.fullmatch(_DOTTED, place):
             return [Source(place, attribute, here)]
-    return [Source(path, None, here) for path in _files(text) if path.suffix.lower() != ".py"]
+    files = [path for path in _files(text) if path.suffix.lower() != ".py"]
+    for path in files:
+        refuse_pickle(path)
+    return [Source(path, None, here) for path in files]
 
 
 def _files(pattern: str) -> list[Path]:
