@@ -7,6 +7,7 @@ from importlib import import_module
 NAMES = (
     "stepping",
     "jax_stepping",
+    "torchrl_stepping",
     "scaling",
     "starting",
     "solving",

@@ -18,8 +18,10 @@ from cps_env.tasks import TASKS, Task, TaskLike, load_task
 from cps_env.tasks.region import load_region
 
 if TYPE_CHECKING:
+    from cps_env.envs.benchmarl_task import BenchmarlTask
     from cps_env.envs.jax_env import JaxEnv
     from cps_env.envs.sb3 import BatchVecEnv
+    from cps_env.envs.torchrl_env import TorchRlEnv
 
 __all__ = [
     "DRIVERS",
@@ -34,6 +36,7 @@ __all__ = [
     "Scenario",
     "Task",
     "batch_env",
+    "benchmarl_task",
     "calibrate",
     "env",
     "jax_env",
@@ -42,6 +45,7 @@ __all__ = [
     "load_task",
     "parallel_env",
     "sb3_env",
+    "torchrl_env",
 ]
 
 
@@ -74,6 +78,22 @@ def jax_env(task: TaskLike = "harvey", **settings: Any) -> "JaxEnv":
     from cps_env.envs.jax_env import JaxEnv
 
     return JaxEnv(task, **settings)
+
+
+def torchrl_env(task: TaskLike = "harvey", num_envs: int = 1, **settings: Any) -> "TorchRlEnv":
+    """Make a batched TorchRL environment on the native batch. It needs the `torchrl` extra."""
+    require_extra("torchrl", "torchrl")
+    from cps_env.envs.torchrl_env import TorchRlEnv
+
+    return TorchRlEnv(task, num_envs, **settings)
+
+
+def benchmarl_task(task: TaskLike = "harvey", **settings: Any) -> "BenchmarlTask":
+    """Make a task for a BenchMARL Experiment. It needs the `benchmarl` extra."""
+    require_extra("benchmarl", "benchmarl")
+    from cps_env.envs.benchmarl_task import BenchmarlTask
+
+    return BenchmarlTask(task, **settings)
 
 
 register_tasks()

@@ -2,13 +2,12 @@
 
 import argparse
 
-import numpy as np
 import torch
 from tensordict.nn import AddStateIndependentNormalScale, TensorDictModule
-from torchrl.envs.libs.pettingzoo import PettingZooWrapper
 from torchrl.modules import MultiAgentMLP, ProbabilisticActor, TanhNormal
 from torchrl.objectives import ClipPPOLoss, ValueEstimators
 
+import cps_agents
 import cps_bench
 import cps_env
 
@@ -17,25 +16,23 @@ parser.add_argument("--iterations", type=int, default=60)
 iterations = parser.parse_args().iterations
 
 torch.manual_seed(0)
-game = cps_env.parallel_env("harvey", normalize_actions=True)
-agents = game.possible_agents
-env = PettingZooWrapper(game, group_map={"agents": agents}, categorical_actions=False, seed=0)
+env = cps_env.torchrl_env("harvey", num_envs=32, normalize_actions=True, seed=0)
 SEEN, VALUE = ("agents", "observation"), ("agents", "state_value")
 NORMAL = [("agents", "loc"), ("agents", "scale")]
-DONE, TERMINATED = ("agents", "done"), ("agents", "terminated")
+REWARD, DONE, TERMINATED = ("agents", "reward"), ("agents", "done"), ("agents", "terminated")
 
 
 def networks():
     """One small network for each agency. `centralized=True` in the critics' would give MAPPO."""
-    features = game.observation_space(agents[0]).shape[0]
+    agents, features = env.observation_spec[SEEN].shape[1:]
     return MultiAgentMLP(
-        features, 1, len(agents), centralized=False, share_params=False, depth=2, num_cells=32
+        features, 1, agents, centralized=False, share_params=False, depth=2, num_cells=32
     )
 
 
-means = networks()
+normal = torch.nn.Sequential(networks(), AddStateIndependentNormalScale(1))
 actor = ProbabilisticActor(
-    TensorDictModule(torch.nn.Sequential(means, AddStateIndependentNormalScale(1)), [SEEN], NORMAL),
+    TensorDictModule(normal, [SEEN], NORMAL),
     in_keys=NORMAL,
     out_keys=[env.action_key],
     distribution_class=TanhNormal,
@@ -44,15 +41,15 @@ actor = ProbabilisticActor(
 )
 critic = TensorDictModule(networks(), [SEEN], [VALUE])
 loss = ClipPPOLoss(actor, critic, entropy_bonus=False)
-loss.set_keys(
-    reward=env.reward_key, action=env.action_key, value=VALUE, done=DONE, terminated=TERMINATED
-)
+loss.set_keys(reward=REWARD, action=env.action_key, value=VALUE, done=DONE, terminated=TERMINATED)
 loss.make_value_estimator(ValueEstimators.GAE, gamma=0.9, lmbda=0.8)
 optimizer = torch.optim.Adam(loss.parameters(), 3e-3)
 
 for _ in range(iterations):
     with torch.no_grad():
-        batch = env.rollout(8 * game.max_cycles, actor, break_when_any_done=False)
+        batch = env.rollout(env.max_cycles, actor)
+        for end in (DONE, TERMINATED):  # the loss wants them for each agent
+            batch["next", end] = batch["next", end[1]][..., None].expand_as(batch["next", REWARD])
         loss.value_estimator(batch, params=loss.critic_network_params)
     for _ in range(10):
         losses = loss(batch)
@@ -60,11 +57,5 @@ for _ in range(iterations):
         (losses["loss_objective"] + losses["loss_critic"]).backward()
         optimizer.step()
 
-
-@torch.no_grad()
-def policy(observations):
-    actions = means(torch.as_tensor(np.array([observations[agent] for agent in agents]))).tanh()
-    return dict(zip(agents, (actions.numpy() + 1) / 2, strict=True))
-
-
-print(f"Score {cps_bench.evaluate(policy, 'harvey').score:.3f}")
+result = cps_bench.evaluate(cps_agents.from_torch(actor, env), "harvey")
+print(f"Score {result.score:.3f}")

@@ -4,7 +4,8 @@ import re
 
 import pytest
 
-_OPTIONAL = r"^(?:import|from) (stable_baselines3|sb3_contrib|torch|torchrl|supersuit|ray|jax)\b"
+_LIBRARIES = "stable_baselines3|sb3_contrib|torch|torchrl|benchmarl|minari|supersuit|ray|jax"
+_OPTIONAL = rf"^(?:import|from) ({_LIBRARIES})\b"
 
 
 def run_blocks(blocks, label):

@@ -39,6 +39,11 @@ def test_torchrl_learns(run):
     assert score(run("train_torchrl.py", "--iterations", "4")) > 0.3
 
 
+def test_benchmarls_mappo_learns(run):
+    pytest.importorskip("benchmarl")
+    assert score(run("train_benchmarl.py", "--task", "harvey", "--iterations", "4")) > 0.3
+
+
 def test_rllibs_wrapper_rolls_out_an_episode_without_starting_ray(run):
     ray = pytest.importorskip("ray")
     pytest.importorskip("ray.rllib")
