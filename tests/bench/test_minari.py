@@ -16,11 +16,6 @@ ID = "cps/trial/data-v0"
 SAMPLES = Path(__file__).parents[1] / "samples"
 
 
-@pytest.fixture(autouse=True)
-def local_folder(tmp_path, monkeypatch):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "minari"))
-
-
 def written(*arguments, **keywords):
     """Write a data set, and check that the environment which Minari recovers repeats it."""
     cps_bench.write_minari(ID, *arguments, **keywords)
