@@ -38,7 +38,7 @@ def trained(folder, task, algorithm, model=MlpConfig, **settings):
 @pytest.mark.parametrize(
     ("task", "algorithm", "model", "settings"),
     [
-        *((task, MappoConfig, MlpConfig, {}) for task in cps_env.TASKS),
+        ("relay", MappoConfig, MlpConfig, {}),
         ("warning", MappoConfig, GruConfig, {}),
         ("crews", MappoConfig, MlpConfig, {"group_map": "agency", "one_hot_agency": False}),
         ("relay", QmixConfig, MlpConfig, {"action_levels": 3, "message_levels": 2}),
@@ -62,6 +62,19 @@ def test_actors_see_their_observations_and_critics_the_state(tmp_path):
     assert experiment.policy.in_keys == [("agents", "observation")]
     assert experiment.losses["agents"].critic_network.in_keys == ["state"]
     assert (experiment.environment_name, experiment.task_name) == ("cps", "fog")
+
+
+@pytest.mark.parametrize("continuous", [True, False])
+@pytest.mark.parametrize("name", cps_env.TASKS)
+def test_every_task_describes_its_environment(name, continuous):
+    task, batch = cps_env.benchmarl_task(name), cps_env.batch_env(name)
+    env, agents = task.get_env_fun(GAMES, continuous, 0, "cpu")(), batch.possible_agents
+    assert (task.group_map(env), task.max_steps(env)) == ({"agents": agents}, batch.max_cycles)
+    features = batch.single_observation_space.shape[0] + 3
+    assert task.observation_spec(env)["agents", "observation"].shape == (len(agents), features)
+    assert task.state_spec(env)["state"].shape == batch.state_space.shape
+    action = batch.single_action_space.shape if continuous else ()
+    assert task.action_spec(env)["agents", "action"].shape == (len(agents), *action)
 
 
 def test_a_bad_setting_is_refused_at_once():
