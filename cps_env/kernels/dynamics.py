@@ -3,18 +3,22 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from cps_env.equations.drift import implied_signals
 from cps_env.kernels.compiling import inlined, merged
 from cps_env.kernels.lanes import (
+    TILE,
     Lanes,
+    from_lanes,
+    is_single,
+    to_lanes,
     clamp,
     fma,
     load,
     nearest_whole,
     power_of_two,
-    put,
     store,
-    take,
 )
 from cps_env.kernels.layout import (
     DRIFT,
@@ -54,6 +58,10 @@ _implied_signals = inlined(implied_signals)
 _LN2 = math.log(2.0)
 # 2^r = p(r) / p(-r) to within 1e-15 for |r| <= 1/2: the [5/5] Padé approximant.
 _P1, _P2, _P3, _P4, _P5 = (_LN2**k / d for k, d in enumerate((2, 9, 72, 1008, 30240), start=1))
+# float32 needs no more than p(r) = Q0 + r + Q2 r², with the least largest error: 5e-7.
+_Q0, _Q2 = 2.88540812, 0.11523606
+_CELL_ROWS = N_STATES + N_DRIVERS + N_PUSHED
+"""A cell's record has its numbers in the order of a block's rows."""
 
 
 @inlined
@@ -64,8 +72,11 @@ def sigmoid(z: Lanes, midpoint: Lanes, steepness: Lanes) -> Lanes:
     whole = nearest_whole(exponent)
     r = exponent - whole
     square = r * r
-    even = fma(fma(square, _P4, _P2), square, 1.0)
-    odd = fma(fma(square, _P5, _P3), square, _P1) * r
+    if is_single(z):
+        even, odd = fma(square, _Q2, _Q0), r
+    else:
+        even = fma(fma(square, _P4, _P2), square, 1.0)
+        odd = fma(fma(square, _P5, _P3), square, _P1) * r
     below = even - odd
     return below / fma(even + odd, power_of_two(whole), below)
 
@@ -138,6 +149,28 @@ def drift(rules: Any, block: Array, length: float) -> None:
 
 
 @inlined
+def _eight_states(cells: Array, first: int, last: int) -> Any:
+    """Give those of the cells from `first` on. Lanes that are left over repeat the `last`."""
+
+    def of(k: int) -> Any:
+        return cells[min(first + k, last)].state
+
+    return of(0), of(1), of(2), of(3), of(4), of(5), of(6), of(7)
+
+
+@inlined
+def _eight_members(arrays: ModelArrays, games: Array, first: int, last: int) -> Any:
+    """Likewise their parameters."""
+    communities = np.uint32(arrays.rules[0].communities)
+
+    def of(k: int) -> Any:
+        cell = np.uint32(min(first + k, last))
+        return arrays.bank[games[cell // communities].member]
+
+    return of(0), of(1), of(2), of(3), of(4), of(5), of(6), of(7)
+
+
+@inlined
 def fill_lanes(
     arrays: ModelArrays, games: Array, cells: Array, block: Array, first: int, n: int
 ) -> None:
@@ -146,19 +179,11 @@ def fill_lanes(
     if len(bank) == 1:
         for row in range(PARAMETER_ROWS):
             store(block, row, bank[0, row])
-    else:
-        for lane in range(n):
-            member = bank[games[(first + lane) // arrays.rules[0].communities].member]
-            for row in range(PARAMETER_ROWS):
-                put(block, row, lane, member[row])
-    for lane in range(n):
-        cell = cells[first + lane]
-        for j in range(N_STATES):
-            put(block, STATE + j, lane, cell.state[j])
-        for j in range(N_DRIVERS):
-            put(block, DRIVER + j, lane, cell.drivers[j])
-        for j in range(N_PUSHED):
-            put(block, PUSH + j, lane, cell.push[j])
+    for lane in range(0, n, TILE):
+        if len(bank) > 1:
+            members = _eight_members(arrays, games, first + lane, first + n - 1)
+            to_lanes(block, KAPPA, lane, members, PARAMETER_ROWS)
+        to_lanes(block, STATE, lane, _eight_states(cells, first + lane, first + n - 1), _CELL_ROWS)
     hold_signals(block)
 
 
@@ -172,7 +197,6 @@ def integrate(arrays: ModelArrays, batch: BatchState, block: Array, first: int, 
         fill_lanes(arrays, batch.games, batch.cells, block, start, n)
         for _ in range(rules.substeps):
             drift(rules, block, length)
-        for lane in range(n):
-            state = batch.cells[start + lane].state
-            for j in range(N_STATES):
-                state[j] = take(block, STATE + j, lane)
+        for lane in range(0, n, TILE):
+            states = _eight_states(batch.cells, start + lane, start + n - 1)
+            from_lanes(block, STATE, lane, states, N_STATES)

@@ -4,8 +4,8 @@ The equations are written on these values as if they were scalars, and LLVM turn
 into whatever vector instructions the processor has. Nothing depends on the loop vectoriser, and
 no operation is reordered, so a game gives the same bits in any lane of any batch.
 
-A *block* is a C-contiguous array of shape (rows, lanes); `load` and `store` move a whole row,
-and `take` and `put` one lane of it, with a stride that is known at compile time.
+A *block* is a C-contiguous array of shape (rows, lanes); `load` and `store` move a whole row.
+`to_lanes` and `from_lanes` move the numbers of eight communities into or out of their lanes.
 `read` and `write` move a few neighbouring numbers, such as one community's states, in one piece.
 """
 
@@ -23,6 +23,7 @@ from numpy.typing import DTypeLike
 from cps_env.names import Array
 
 ROW_BYTES = 128
+TILE = 8
 Lanes = Any
 """How a SIMD value is annotated; it exists only inside compiled code."""
 
@@ -82,24 +83,57 @@ def _store(_typing: Any, block: Any, row: Any, value: Any) -> Any:
     return types.none(block, types.intp, value), generate
 
 
-def _lane_pointer(context: Any, builder: Any, kind: Any, arguments: Any) -> Any:
-    row = _row_pointer(context, builder, kind, arguments)
-    first = builder.bitcast(row, context.get_value_type(kind.dtype).as_pointer())
-    return builder.gep(first, [arguments[2]])
+def _emit_transpose(builder: Any, vectors: list[Any]) -> list[Any]:
+    """Interleave the first half of a square's rows with the second, until they are its columns."""
+    half, mask = TILE // 2, ir.VectorType(ir.IntType(32), TILE)
+    picks = [mask([start + k // 2 + k % 2 * TILE for k in range(TILE)]) for start in (0, half)]
+    for _ in range(TILE.bit_length() - 1):
+        pairs = zip(vectors[:half], vectors[half:], strict=True)
+        vectors = [builder.shuffle_vector(*pair, pick) for pair in pairs for pick in picks]
+    return vectors
 
 
-def _take(_typing: Any, block: Any, row: Any, lane: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.load(_lane_pointer(context, builder, block, arguments))
+def _define_transfer(to_lanes: bool) -> Any:
+    """Move `count` numbers between each of TILE arrays and the lanes from `lane` on."""
 
-    return block.dtype(block, types.intp, types.intp), generate
+    def transfer(_typing: Any, block: Any, row: Any, lane: Any, arrays: Any, count: Any) -> Any:
+        def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+            def piece(kind: Any, array: Any, offset: Any) -> Any:
+                start = builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
+                return builder.bitcast(start, vector(kind).as_pointer())
+
+            def vector(kind: Any) -> Any:
+                return context.get_value_type(_LanesType(kind.dtype, TILE))
+
+            def whole(number: int) -> Any:
+                return context.get_constant(types.intp, number)
+
+            width, last = _LanesType(block.dtype).count, count.literal_value - TILE
+            corner = builder.add(builder.mul(arguments[1], whole(width)), arguments[2])
+            owners = cgutils.unpack_tuple(builder, arguments[3])
+            for first in (*range(0, last, TILE), last):  # the last square overlaps, to stay inside
+                outside = [piece(arrays.dtype, owner, whole(first)) for owner in owners]
+                rows = (builder.add(corner, whole((first + k) * width)) for k in range(TILE))
+                inside = [piece(block, arguments[0], offset) for offset in rows]
+                if to_lanes:
+                    values = [builder.fptrunc(builder.load(p, align=4), vector(block)) for p in outside]
+                    moved, targets = _emit_transpose(builder, values), inside
+                else:
+                    values = _emit_transpose(builder, [builder.load(p, align=4) for p in inside])
+                    moved, targets = [builder.fpext(v, vector(arrays.dtype)) for v in values], outside
+                for value, target in zip(moved, targets, strict=True):
+                    builder.store(value, target, align=4)
+
+        return types.none(block, types.intp, types.intp, arrays, count), generate
+
+    return intrinsic(prefer_literal=True)(transfer)
 
 
-def _put(_typing: Any, block: Any, row: Any, lane: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        builder.store(arguments[3], _lane_pointer(context, builder, block, arguments))
+def _is_single(_typing: Any, value: Any) -> Any:
+    def generate(context: Any, _builder: Any, _signature: Any, _arguments: Any) -> Any:
+        return context.get_constant(types.boolean, value.element == types.float32)
 
-    return types.none(block, types.intp, types.intp, block.dtype), generate
+    return types.boolean(value), generate
 
 
 def _read(_typing: Any, array: Any, count: Any) -> Any:
@@ -123,8 +157,9 @@ def _write(_typing: Any, array: Any, value: Any) -> Any:
 
 read: Callable[[Array, int], Lanes] = intrinsic(prefer_literal=True)(_read)
 write: Callable[[Array, Lanes], None] = intrinsic(_write)
-take: Callable[[Array, int, int], float] = intrinsic(_take)
-put: Callable[[Array, int, int, float], None] = intrinsic(_put)
+is_single: Callable[[Lanes], bool] = intrinsic(_is_single)
+to_lanes: Callable[[Array, int, int, tuple[Array, ...], int], None] = _define_transfer(True)
+from_lanes: Callable[[Array, int, int, tuple[Array, ...], int], None] = _define_transfer(False)
 load: Callable[[Array, int], Lanes] = intrinsic(_load)
 store: Callable[[Array, int, Lanes], None] = intrinsic(_store)
 
