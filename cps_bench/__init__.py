@@ -1,4 +1,4 @@
-"""The referee: how far a policy is from the optimum, and from an equilibrium."""
+"""Evaluation: how far a policy is from the optimum, and from an equilibrium."""
 
 from cps_bench.evaluation import Result, evaluate, nash, optimum
 from cps_bench.exploiting import Exploitability, exploitability

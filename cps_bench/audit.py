@@ -10,13 +10,13 @@ from cps_agents.learned.loading import StoredPolicy
 from cps_agents.learned.references import stored_reference
 from cps_bench.bootstrap import estimate_mean
 from cps_bench.evaluation import evaluate
-from cps_bench.exploiting import exploitability
+from cps_bench.exploiting import exploitability, sampled_agents
 from cps_bench.playing import play
 from cps_bench.skill import Scale
 from cps_bench.training.design import Design, FailedTrainingError
 from cps_bench.training.references import keep_as_apg, kept_blind
 from cps_env.envs.views import planner_size
-from cps_env.names import DRIVERS, N_AGENCIES, Floats
+from cps_env.names import DRIVERS, Floats
 from cps_env.tasks import Task
 from cps_env.tasks.observation import feature_blocks, observation_size
 
@@ -89,7 +89,7 @@ def audit_task(
                 extras[name],
             )
         if name == "selfish":
-            some = task.agents[:N_AGENCIES]
+            some = sampled_agents(task, idle.episodes)
             found = exploitability(team, task, episodes=len(numbers), split=split, agents=some)
             extras[name]["exploitability"] = max(found.values())
     costs["clairvoyant"] = idle.optimum_costs

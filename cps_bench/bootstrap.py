@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import trim_mean
 
 from cps_env.names import Floats
 
@@ -52,8 +51,8 @@ def estimate(scores: Floats, stream: int) -> tuple[Estimate, Estimate]:
 
     Controllers need different `stream`s, since their training seeds are unrelated.
     """
-    middles = [trim_mean(resamples, 0.25, axis=1) for resamples in _resamples(scores, stream)]
-    middle = Estimate(float(trim_mean(scores.ravel(), 0.25)), np.concatenate(middles))
+    middles = [_middle_mean(resamples) for resamples in _resamples(scores, stream)]
+    middle = Estimate(float(_middle_mean(scores.ravel())), np.concatenate(middles))
     return estimate_mean(scores, stream), middle
 
 
@@ -61,6 +60,12 @@ def estimate_mean(values: Floats, stream: int = 0) -> Estimate:
     """Give the mean of `values`, (seeds, episodes) or (episodes,)."""
     means = [resamples.mean(axis=1) for resamples in _resamples(np.atleast_2d(values), stream)]
     return Estimate(float(values.mean()), np.concatenate(means))
+
+
+def _middle_mean(values: Floats) -> Floats:
+    cut = (count := values.shape[-1]) // 4
+    means: Floats = np.sort(values)[..., cut : count - cut].mean(axis=-1)
+    return means
 
 
 def _resamples(table: Floats, stream: int) -> Iterator[Floats]:

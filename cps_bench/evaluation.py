@@ -14,7 +14,7 @@ from cps_agents.controllers.clairvoyant import Clairvoyant
 from cps_agents.controllers.constant import Constant
 from cps_agents.registry import resolve
 from cps_agents.solvers.nash import Equilibrium, solve_nash
-from cps_agents.solvers.optimum import Optimum, improve, solve_optimum
+from cps_agents.solvers.optimum import Optimum, polish, solve_optima, solve_optimum
 from cps_agents.teams import mix
 from cps_bench.independence import play_independently
 from cps_bench.playing import play
@@ -105,13 +105,12 @@ class Result:
     @cached_property
     def optimum_costs(self) -> Floats:
         """The best known ΣJ of each episode. A policy that beats the search restarts it."""
-        best = []
-        for i, problem in enumerate(problems(self.task, self.split, len(self.episodes.states))):
-            played, known = self.episodes[i], solve_optimum(problem).total_cost
-            if played.total_cost < known - 1e-9:
-                known = improve(problem, played.requests).cost
-            best.append(min(known, played.total_cost))
-        return read_only(np.array(best))
+        played = self.episodes.total_cost
+        episodes = problems(self.task, self.split, len(played))
+        best = np.array([known.total_cost for known in solve_optima(episodes)])
+        if len(beaten := np.flatnonzero(played < best - 1e-9)):
+            best[beaten] = polish([episodes[k] for k in beaten], self.episodes.requests[beaten])
+        return read_only(np.minimum(best, played))
 
     @property
     def scores(self) -> Floats:
@@ -192,7 +191,7 @@ def evaluate(
     open_loop = play(Constant(0.0), task, split, storms).episodes
     policy = resolve(policy, task)
     if isinstance(policy, Clairvoyant):
-        policy.check_size(problems(task, split)[0], len(storms))
+        policy.prepare(problems(task, split, len(storms)))
     if action_levels is not None or message_levels is not None:
         policy = mix(policy, task=task, action_levels=action_levels, message_levels=message_levels)
     match = play_independently(policy, task, split, storms, seed=seed)

@@ -27,7 +27,7 @@ _MEANINGS = {
     "counts-steps": "the same, stopped once effort can no longer pay before the hidden end",
     "apg": "recurrent networks, as are all below",
     "pooled": "every agent sees what all see",
-    "selfish": "each agent minimises its own cost; exploitability is that of the first community",
+    "selfish": "each agent minimises its own cost; only the costliest community is exploited",
     "clairvoyant": "the best known plan with the whole episode in view",
 }
 

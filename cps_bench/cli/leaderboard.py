@@ -57,13 +57,13 @@ def leaderboard(
         int | None, _option("How many to play. Default: the task's own set, or 1 if not random.")
     ] = None,
     exploitability: Annotated[
-        When, _option("auto leaves it out where it would take minutes.")
+        When, _option("auto samples a region's agents, and leaves it out where it is slow.")
     ] = "auto",
     as_json: Annotated[bool, _option("Print only a JSON list of rows.", "--json")] = False,
     out: Annotated[
         Path | None, _option("Keep runs, tables and report.html here, and resume from here.")
     ] = None,
-    redo: Annotated[bool, _option("Run again what --out has kept.", "--redo")] = False,
+    redo: Annotated[bool, _option("Run again what --out or the cache has kept.", "--redo")] = False,
     merge: Annotated[
         list[Path] | None, _option("Add this folder's results; repeatable. Alone, it runs nothing.")
     ] = None,
@@ -105,6 +105,9 @@ def leaderboard(
     store = Store(out, warn) if out and eval_sets else None
     if store and not redo:
         _resume(schedule, store)
+    for run in [] if redo else schedule.recall_references():
+        if store:
+            store.keep(run)
     if schedule.remaining:
         with _executor(schedule, jobs, scheduler, attach or []) as execute:
             _run(schedule, execute, store)

@@ -88,7 +88,7 @@ class Games:
         # those of a storm that has yet to be drawn are NaN.
         first_drivers = self._sources.schedule[self._arrays.sites["first_row"]]
         self._batch.cells.reshape(count, -1)["drivers"] = first_drivers
-        self.started = False
+        self._is_varied, self.started = bool(scenarios or members), False
 
     def seed(self, seeds: Sequence[int], slots: Any = 0, where: Any = slice(None)) -> None:
         """Restart the streams of episodes; a stream is a seed and a slot.
@@ -243,6 +243,7 @@ class Games:
             np.ascontiguousarray(noise),
             task.budget or np.inf,
             np.zeros((1, task.communities, task.delay, N_AGENCIES)),
+            *(self._episode_name(game) if game is not None and steps == task.horizon else ()),
         )
 
     def model(self, game: int | None = 0, episode: Problem | None = None) -> Model:
@@ -250,6 +251,18 @@ class Games:
         hidden = self.task.fog is not None and episode is None
         in_force = None if hidden or game is None else (self._batch, game)
         return Model(self._nominal, self.task.delay, in_force, episode)
+
+    def _episode_name(self, game: int) -> tuple[str, ...]:
+        """Give the task's digest and the episode's key, unless lists have varied the games."""
+        if not self._digest:
+            return ()
+        return self._digest, "{split} {storm}".format(
+            **self.storm(game)
+        ) if self.task.random else ""
+
+    @cached_property
+    def _digest(self) -> str:
+        return "" if self._is_varied else self.task.digest
 
     def _initial_states(self, games: Array) -> Floats:
         own = self._arrays.sites["scenario"]

@@ -74,3 +74,9 @@ def merged(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a helper that only other compiled code can call."""
     return cast(Function, njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def reordered(function: Function) -> Function:
+    """Like `inlined`, for sums that may be added up in any fixed order, and so as vectors."""
+    options = _OPTIONS | {"fastmath": {"reassoc"}}
+    return cast(Function, njit(forceinline=True, no_cpython_wrapper=True, **options)(function))

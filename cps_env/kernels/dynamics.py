@@ -10,15 +10,15 @@ from cps_env.kernels.compiling import inlined, merged
 from cps_env.kernels.lanes import (
     TILE,
     Lanes,
-    from_lanes,
-    is_single,
-    to_lanes,
     clamp,
     fma,
+    from_lanes,
+    is_single,
     load,
     nearest_whole,
     power_of_two,
     store,
+    to_lanes,
 )
 from cps_env.kernels.layout import (
     DRIFT,

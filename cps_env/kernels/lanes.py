@@ -99,7 +99,9 @@ def _define_transfer(to_lanes: bool) -> Any:
     def transfer(_typing: Any, block: Any, row: Any, lane: Any, arrays: Any, count: Any) -> Any:
         def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
             def piece(kind: Any, array: Any, offset: Any) -> Any:
-                start = builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
+                start = builder.gep(
+                    context.make_array(kind)(context, builder, array).data, [offset]
+                )
                 return builder.bitcast(start, vector(kind).as_pointer())
 
             def vector(kind: Any) -> Any:
@@ -116,11 +118,16 @@ def _define_transfer(to_lanes: bool) -> Any:
                 rows = (builder.add(corner, whole((first + k) * width)) for k in range(TILE))
                 inside = [piece(block, arguments[0], offset) for offset in rows]
                 if to_lanes:
-                    values = [builder.fptrunc(builder.load(p, align=4), vector(block)) for p in outside]
+                    values = [
+                        builder.fptrunc(builder.load(p, align=4), vector(block)) for p in outside
+                    ]
                     moved, targets = _emit_transpose(builder, values), inside
                 else:
                     values = _emit_transpose(builder, [builder.load(p, align=4) for p in inside])
-                    moved, targets = [builder.fpext(v, vector(arrays.dtype)) for v in values], outside
+                    moved, targets = (
+                        [builder.fpext(v, vector(arrays.dtype)) for v in values],
+                        outside,
+                    )
                 for value, target in zip(moved, targets, strict=True):
                     builder.store(value, target, align=4)
 

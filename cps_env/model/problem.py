@@ -1,7 +1,8 @@
 """An episode with nothing left to chance, as a function of the efforts."""
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -24,7 +25,10 @@ from cps_env.kernels.layout import (
 )
 from cps_env.kernels.sweeps import sweep_back, sweep_forward
 from cps_env.model.packing import new_batch
-from cps_env.names import N_AGENCIES, N_STATES, Array, Floats, agent_names
+from cps_env.names import N_AGENCIES, N_DRIVERS, N_STATES, Array, Floats, agent_names
+
+_CACHED_STEPS = 5120
+"""Communities × steps × plans in one sweep, so that its record stays in the processor's cache."""
 
 
 def checked(name: str, values: ArrayLike, *shape: int) -> Floats:
@@ -67,6 +71,8 @@ class Problem:
     _noise: Floats  # (steps, communities or 1, 10)
     budget: Any = np.inf
     _pending: Floats | None = None  # (1 or plans, communities, delay, 3)
+    task_digest: str = ""  # with `key`, this names an episode of a task; both are empty for others
+    key: str = ""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and self._digest == other._digest
@@ -190,3 +196,41 @@ class Problem:
         slopes = np.zeros(sweep.efforts.shape)
         sweep_back(self._arrays, *sweep, weights, bars, np.zeros(len(weights)), slopes)
         return slopes
+
+
+class Stack:
+    """Episodes of one task side by side. Each lane of a sweep has its own parameters and noise."""
+
+    def __init__(self, problems: Sequence[Problem]) -> None:
+        self.first = problems[0]
+        self._banks = np.concatenate([p._arrays.bank for p in problems])
+        self._starts = np.array([p._initial_state for p in problems])
+        self._drivers = np.stack([p._drivers for p in problems], axis=1)
+        self._noise = np.stack([p._noise for p in problems], axis=1)
+
+    def costs(self, episodes: Array, plans: Floats) -> Floats:
+        """Give ΣJ of each plan, in the episode that `episodes` numbers for it."""
+        return np.concatenate([p.costs(own).sum(axis=1) for p, own in self._parts(episodes, plans)])
+
+    def gradients(self, episodes: Array, plans: Floats) -> tuple[Floats, Floats]:
+        """Give those costs with their gradients."""
+        costs, slopes = zip(
+            *(p.gradient(own) for p, own in self._parts(episodes, plans)), strict=True
+        )
+        return np.concatenate(costs), np.concatenate(slopes)
+
+    def _parts(self, episodes: Array, plans: Floats) -> Iterator[tuple[Problem, Floats]]:
+        steps, agents = self.first.shape
+        size = max(_CACHED_STEPS * N_AGENCIES // (steps * agents), 1)
+        for first in range(0, len(plans), size):
+            chosen = episodes[first : first + size]
+            problem = replace(
+                self.first,
+                _arrays=self.first._arrays._replace(bank=self._banks[chosen]),
+                _initial_state=self._starts[chosen],
+                _drivers=self._drivers.take(chosen, axis=1).reshape(steps, -1, N_DRIVERS),
+                _noise=self._noise.take(chosen, axis=1).reshape(steps, -1, N_STATES),
+                task_digest="",
+                key="",
+            )
+            yield problem, plans[first : first + size]

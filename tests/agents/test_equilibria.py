@@ -6,7 +6,7 @@ import cps_agents
 import cps_bench
 import cps_env
 from cps_agents.solvers import nash
-from cps_agents.solvers.optimum import improve, solve_optimum
+from cps_agents.solvers.optimum import polish, solve_optimum
 from cps_bench.evaluation import problems
 
 SLOW_BUDGETS = [pytest.param(b, marks=pytest.mark.slow) for b in (1, 2, 3, 3.5, 4.5, 5, 6, 8, 12)]
@@ -37,20 +37,20 @@ def test_another_method_finds_no_way_out_of_a_verified_equilibrium(budget):
         assert 1.0 - rival.fun / cost <= found.regret + 1e-4
 
 
-def test_plans_that_are_no_equilibrium_are_reported_as_such(monkeypatch):
+def test_plans_that_are_no_equilibrium_are_reported_as_such(monkeypatch, nothing_shipped):
     monkeypatch.setattr(nash, "_settle", lambda problem, *_: {0: solve_optimum(problem).efforts})
-    found = nash.solve_nash.__wrapped__(*problems(cps_env.load_task("harvey")))
+    found = nash.solve_nash(*problems(cps_env.load_task("harvey")))
     assert not found.converged and found.verified == () and found.best is found.worst is None
     assert found.regret == pytest.approx(max(cps_bench.exploitability("optimum").values()))
 
 
-def test_the_commons_has_a_milder_equilibrium_beside_the_race_for_the_budget():
+def test_the_commons_has_a_milder_equilibrium_beside_the_race_for_the_budget(nothing_shipped):
     found = cps_bench.nash("commons")
     assert found.price_of_anarchy == found.worst.price_of_anarchy == pytest.approx(1.2889, abs=1e-4)
     assert found.best.price_of_anarchy == pytest.approx(1.221, abs=0.002)
 
 
-def test_a_storm_has_a_good_and_a_bad_equilibrium():
+def test_a_storm_has_a_good_and_a_bad_equilibrium(nothing_shipped):
     found = nash.solve_nash(problems(cps_env.load_task("storms"), "test", 13)[12])
     assert found.best.price_of_anarchy < 1.02 and found.worst.price_of_anarchy > 1.33
     assert all(profile.converged for profile in found.verified)
@@ -70,7 +70,7 @@ def test_the_optimum_rations_only_those_who_draw_on_the_budget():
     (free,) = problems(cps_env.load_task("harvey", gains={"power": 0.0}))
     best = solve_optimum(problem)
     assert best.efforts[:, 1].sum() <= 0.01 and best.efforts[:, 0].sum() > 1.0
-    assert best.total_cost < improve(free, best.efforts).cost and best.agreeing_starts == 8
+    assert best.total_cost < polish([free], best.efforts[None]) and best.agreeing_starts == 8
 
 
 def test_a_game_too_large_to_check_is_refused_at_once():

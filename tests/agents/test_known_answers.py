@@ -17,7 +17,7 @@ BEST_KNOWN = {
 
 
 @pytest.mark.parametrize("task", BEST_KNOWN)
-def test_open_loop_optimum_and_equilibrium(task):
+def test_open_loop_optimum_and_equilibrium(task, nothing_shipped):
     open_loop, best, equilibrium = BEST_KNOWN[task]
     assert cps_bench.evaluate("open-loop", task).total_cost == pytest.approx(open_loop, abs=1e-4)
     optimum, nash = cps_bench.optimum(task), cps_bench.nash(task)
@@ -67,7 +67,7 @@ def test_controllers_that_need_the_state_refuse_fog(name):
         cps_bench.evaluate(name, "fog")
 
 
-def test_the_optimum_finds_the_plan_that_tips_a_region_into_calm():
+def test_the_optimum_finds_the_plan_that_tips_a_region_into_calm(nothing_shipped):
     episode = problems(cps_env.load_task("region"), "test", 9)[8]
     best = solve_optimum(episode)
     assert best.total_cost < 86.3 and max(best.start_costs) > 110

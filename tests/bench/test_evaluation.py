@@ -60,7 +60,7 @@ def test_an_episode_with_no_score_is_left_out_of_the_mean():
 def test_a_policy_that_beats_the_search_restarts_it(monkeypatch):
     honest, stalled = cps_bench.evaluate("proportional").score, cps_bench.optimum()
     stalled = dataclasses.replace(stalled, total_cost=15.0)
-    monkeypatch.setattr(evaluation, "solve_optimum", lambda _: stalled)
+    monkeypatch.setattr(evaluation, "solve_optima", lambda _: [stalled])
     assert cps_bench.evaluate("proportional").score == pytest.approx(honest, abs=1e-4)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cps_agents.caching import cache_and_copy
+from cps_agents.answers import Answer, kept
 from cps_agents.controllers.proportional import tune_proportional
 from cps_agents.memoryless import Memoryless, by_community
 from cps_agents.solvers.tuning import Tuner
@@ -27,16 +27,19 @@ class Affine(Memoryless):
         return clipped
 
 
-@cache_and_copy
 def tune_affine(task: Task) -> Affine:
     """Minimise the summed cost on training episodes, starting from the tuned proportional rule."""
+    return Affine(**kept(task, "rules", "affine-tuned", lambda: _tune(task)))
+
+
+def _tune(task: Task) -> Answer:
     rule = tune_proportional(task)
     tuner = Tuner.of(task, Affine)
     # A high gain pins an effort to its bound, where nothing has a slope; so also start gently.
     starts = {tuple(rule.gains), tuple(np.clip(rule.gains, 0.05, 1.0))}
     ends = [tuner.descend(_from_gains(np.array(gains), task)) for gains in sorted(starts)]
     weights = min(ends, key=tuner.cost)
-    return Affine(weights, training_steps=rule.training_steps + tuner.steps)
+    return {"weights": weights, "training_steps": rule.training_steps + tuner.steps}
 
 
 def _from_gains(gains: Floats, task: Task) -> Floats:

@@ -1,10 +1,10 @@
 """The controller that plays out a plan made with the whole episode in view."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from cps_agents.controller import Access, Actions, Briefing, Seen
 from cps_agents.solvers.nash import Equilibrium, refuse_if_too_large, solve_nash
-from cps_agents.solvers.optimum import Optimum
+from cps_agents.solvers.optimum import Optimum, solve_optima
 from cps_env.model.problem import Problem
 
 
@@ -17,10 +17,11 @@ class Clairvoyant:
     def __init__(self, solve: Callable[[Problem], Optimum | Equilibrium]) -> None:
         self._solve = solve
 
-    def check_size(self, problem: Problem, episodes: int) -> None:
-        """Raise NotApplicableError if so many episodes like this one are too expensive to solve."""
+    def prepare(self, problems: Sequence[Problem]) -> None:
+        """Solve the episodes' optima side by side, or refuse them as too expensive."""
         if self._solve is solve_nash:
-            refuse_if_too_large(problem, episodes)
+            refuse_if_too_large(problems[0], len(problems))
+        solve_optima(problems)
 
     def reset(self, briefing: Briefing) -> None:
         """Make the plan, and keep it as `solution`."""

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
-from scipy.optimize import minimize
 
-from cps_agents.caching import cache_and_copy
+from cps_agents.answers import Answer, kept
 from cps_agents.memoryless import Memoryless, by_community
 from cps_agents.solvers.tuning import Tuner
 from cps_env.model.problem import checked
@@ -43,13 +42,18 @@ def grid_search(task: Task, grid: Sequence[Sequence[float]] = PAPER_GRID) -> Pro
     return Proportional(gains, training_steps=tuner.steps)
 
 
-@cache_and_copy
 def tune_proportional(task: Task) -> Proportional:
     """Search all gains continuously: from the three best points of a wide grid, then by simplex."""
+    return Proportional(**kept(task, "rules", "proportional-tuned", lambda: _tune(task)))
+
+
+def _tune(task: Task) -> Answer:
+    from scipy.optimize import minimize  # slow to load
+
     tuner = Tuner.of(task, Proportional)
     starts = sorted(map(np.array, [*product(*_WIDE_GRID), *product(*PAPER_GRID)]), key=tuner.cost)
     gains = min((tuner.descend(start) for start in starts[:3]), key=tuner.cost)
     # Gauss-Newton crawls where a gain is so high that the effort sits on its bound.
     gains = min((gains * boost for boost in product((1, 10), repeat=3)), key=tuner.cost)
     gains = minimize(tuner.cost, gains, method="Nelder-Mead", options={"maxfev": 150}).x
-    return Proportional(gains, training_steps=tuner.steps)
+    return {"gains": gains, "training_steps": tuner.steps}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cps_agents.caching import cache_and_copy
+from cps_agents.answers import Answer, kept
 from cps_agents.controller import Access
 from cps_agents.memoryless import Memoryless, by_community
 from cps_agents.solvers.basis import basis
@@ -54,12 +54,14 @@ class TrainedActors(Memoryless):
 
 def train_actor_critic(task: Task) -> TrainedActors:
     """Train on the nominal model of one community. No scenario, budget or delay enters."""
-    kept = {key: value for key, value in task if key not in _LEFT_OUT}
-    return _train(Task.build(kept | {"scenario": {}}))
+    settings = {key: value for key, value in task if key not in _LEFT_OUT}
+    nominal = Task.build(settings | {"scenario": {}})
+    answer = kept(task, "rules", "nzs-trained", lambda: _train(nominal))
+    steps, changes = answer.pop("training_steps"), tuple(answer.pop("changes"))
+    return TrainedActors(Solution(**answer, changes=changes), training_steps=steps)
 
 
-@cache_and_copy
-def _train(task: Task) -> TrainedActors:
+def _train(task: Task) -> Answer:
     model, steps = Model(pack_model(task)), 0
 
     def step(z: Floats, efforts: Floats) -> Floats:
@@ -81,7 +83,7 @@ def _train(task: Task) -> TrainedActors:
         actors = None if solution is None else solution.actor_weights
         solution = iterate_policies(game, _visit(game, actors, rng), actors, tolerance=1e-4)
     assert solution is not None
-    return TrainedActors(solution, training_steps=steps)
+    return vars(solution) | {"training_steps": steps}
 
 
 def _visit(game: SampledGame, actor_weights: Floats | None, rng: np.random.Generator) -> Floats:

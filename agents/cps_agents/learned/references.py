@@ -10,7 +10,6 @@ from pathlib import Path
 
 from platformdirs import user_data_path
 
-from cps_agents.caching import cache_and_copy
 from cps_agents.controller import NotApplicableError
 from cps_agents.learned.loading import StoredPolicy, load_policy
 from cps_agents.learned.schedule import fit_schedule
@@ -22,7 +21,6 @@ from cps_env.tasks import REGISTERED_IDS, Task, load_task
 FOLDER_VARIABLE = "CPS_ENV_REFERENCES"
 HOW_TO_TRAIN = "`cps-bench train apg --task FILE.toml --reference` trains one"
 _SHIPPED = DATA / "references"
-_fit_schedule = cache_and_copy(fit_schedule)
 
 
 def built_in_twin(task: Task) -> Task | None:
@@ -57,7 +55,7 @@ def stored_reference(task: Task, name: str, folder: Path | None = None) -> Store
 def blind(task: Task) -> StoredPolicy:
     """Give the best fixed schedule; one that is not kept is fitted, which takes some seconds."""
     require_random(task)
-    return stored_reference(task, "blind") or _fit_schedule(task)
+    return stored_reference(task, "blind") or fit_schedule(task)
 
 
 def apg(task: Task) -> StoredPolicy:

@@ -5,14 +5,16 @@ also measures exploitability, run on the very plans that are reported.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from cps_agents.answers import Answer, recall, remember
 from cps_agents.caching import read_only
 from cps_agents.controller import NotApplicableError
 from cps_agents.solvers.best_response import TOLERANCE, Opponents, best_response, usual_breadth
-from cps_agents.solvers.optimum import solve_optimum, starting_plans
+from cps_agents.solvers.optimum import solve_optimum, starting_plans, stored_plan
 from cps_agents.solvers.planning import descend_together
 from cps_env.model.problem import Problem
 from cps_env.names import N_AGENCIES, Array, Floats
@@ -77,41 +79,66 @@ class Equilibrium(Profile):
         return self.verified[-1] if self.verified else None
 
 
-@lru_cache(maxsize=2048)
 def solve_nash(problem: Problem) -> Equilibrium:
+    """Give an episode's equilibria, searching for them unless they are known."""
+    refuse_if_too_large(problem)
+    optimum, task = solve_optimum(problem), problem.task_digest
+    (answer,) = recall(task, "equilibria", [problem.key]) if task else [None]
+    if answer is None:
+        answer = _search(problem, optimum.efforts)
+        if task:
+            remember(task, "equilibria", {problem.key: answer})
+    plans, least = stored_plan(problem, answer["efforts"]), optimum.total_cost
+    profiles = [
+        Profile(
+            read_only(plan), read_only(costs), regret, float(costs.sum() / least if least else 1)
+        )
+        for plan, costs, regret in zip(plans, problem.costs(plans), answer["regrets"], strict=True)
+    ]
+    verified = sorted((p for p in profiles if p.converged), key=lambda p: p.costs.sum())
+    return Equilibrium(**vars(profiles[0]), verified=tuple(verified))
+
+
+class _Checked(NamedTuple):
+    start: int
+    efforts: Floats
+    costs: Floats
+    regret: float
+
+
+def _search(problem: Problem, optimum: Floats) -> Answer:
     """Let the agents reply to each other from several starts, and check where they settle.
 
     Where the check finds a better plan, its owner takes it, and the replies go on from there.
+    The plans that are preferred come first, and then any others that were verified.
     """
-    refuse_if_too_large(problem)
-    optimum, breadth = solve_optimum(problem), usual_breadth(problem)
-    usual = starting_plans(problem)
+    breadth, usual = usual_breadth(problem), starting_plans(problem)
     by_effort = usual[usual.sum(axis=(1, 2)).argsort()]
     # Those that are farthest apart come first, since a region has room for few.
-    starts = [optimum.efforts, by_effort[0], *by_effort[:0:-1]]
-    open_searches, checked = dict(enumerate(starts[:breadth])), list[tuple[int, Profile]]()
+    starts = [optimum, by_effort[0], *by_effort[:0:-1]]
+    open_searches, checked = dict(enumerate(starts[:breadth])), list[_Checked]()
     is_region = problem.shape[1] > N_AGENCIES
     for attempt in range(_ATTEMPTS_IN_A_REGION if is_region else _ATTEMPTS):
         settled = _settle(problem, open_searches, _LATE_ROUNDS if attempt else _ROUNDS)
         open_searches = {}
-        for start, efforts in settled.items():
-            costs = problem.costs(efforts)
-            if any(known.converged and _alike(costs, known.costs) for _, known in checked):
+        for start, unrounded in settled.items():
+            costs = problem.costs(efforts := stored_plan(problem, unrounded))
+            if any(c.regret <= TOLERANCE and _alike(costs, c.costs) for c in checked):
                 continue
             regret, deviated = _check(problem, efforts, breadth)
-            anarchy = costs.sum() / optimum.total_cost if optimum.total_cost > 0 else 1.0
-            profile = Profile(read_only(efforts), read_only(costs), regret, float(anarchy))
-            checked.append((start, profile))
-            if not profile.converged:
+            checked.append(_Checked(start, efforts, costs, regret))
+            if regret > TOLERANCE:
                 open_searches[start] = deviated
         if not open_searches:
             break
-    verified = sorted((p for _, p in checked if p.converged), key=lambda p: p.costs.sum())
-    from_optimum = [p for start, p in checked if start == 0 and p.converged]
-    calmest = min((p for _, p in checked), key=lambda p: p.regret)
     is_commons = problem.budget < np.inf and not is_region
-    preferred = verified[::-1] if is_commons else [*from_optimum, *verified]
-    return Equilibrium(**vars([*preferred, calmest][0]), verified=tuple(verified))
+    verified = sorted(
+        (c for c in checked if c.regret <= TOLERANCE),
+        key=lambda c: (False, -c.costs.sum()) if is_commons else (c.start != 0, c.costs.sum()),
+    )
+    kept = verified or [min(checked, key=lambda c: c.regret)]
+    efforts = np.array([c.efforts for c in kept], np.float32)
+    return {"efforts": efforts, "regrets": [c.regret for c in kept]}
 
 
 def _alike(costs: Floats, others: Floats) -> bool:

@@ -1,18 +1,29 @@
 """`optimum`: the best known efforts for the summed cost, with the whole episode in view."""
 
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import partial
 
 import numpy as np
+from numba import config
 
+from cps_agents.answers import Answer, recall, remember
 from cps_agents.caching import read_only
-from cps_agents.solvers.planning import Descent, descend
-from cps_env.model.problem import Problem
-from cps_env.names import Floats
+from cps_agents.solvers.improving import improve
+from cps_env.model.problem import Problem, Stack
+from cps_env.names import N_AGENCIES, Array, Floats
 
 _AGREEMENT = 1e-4
 _SEVERAL_MINIMA = 2e-3
-_HOPS = 16
+_ROUGH, _FINE = (1e-5, 40), (1e-9, 150)
+"""The tolerance and the most iterations of a search."""
+_HOPS, _MOST_HOP_ROUNDS = 8, 40
+_PATIENCE_IF_HEAVY, _PATIENCE_IF_SEVERAL = 1, 3
+"""The rounds of hops without a gain after which an episode is left."""
+_RESTARTS, _NO_GAIN = 8, 1e-7
+_SIZE_OF_A_GROUP = 4096
+"""Efforts in one plan for each episode that a thread searches side by side; this bounds memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +48,116 @@ class Optimum:
         return sum(cost <= self.total_cost * (1 + _AGREEMENT) for cost in self.start_costs)
 
 
-@lru_cache(maxsize=2048)
 def solve_optimum(problem: Problem) -> Optimum:
-    """Search roughly from several starts, and then finely from the best."""
-    rough = [improve(problem, start, 1e-6, 1) for start in starting_plans(problem)]
-    best = min(rough, key=lambda end: end.cost)
-    if max(end.cost for end in rough) > best.cost * (1 + _SEVERAL_MINIMA):
-        best = _hop(problem, best)
-    best = improve(problem, best.efforts)
-    start_costs = tuple(end.cost for end in rough)
-    return Optimum(read_only(best.efforts), best.cost, best.converged, start_costs)
+    """Give the optimum of one episode."""
+    return solve_optima([problem])[0]
+
+
+def solve_optima(problems: Sequence[Problem], extra_rounds: int = 0) -> list[Optimum]:
+    """Give the optima of episodes of one task, searching on all cores for those not yet known.
+
+    `extra_rounds` of hops make that search more thorough.
+    """
+    task, keys = problems[0].task_digest, [problem.key for problem in problems]
+    answers = dict(zip(keys, recall(task, "optima", keys), strict=True)) if task else {}
+    missing = [*{p.key: p for p in problems if answers.get(p.key) is None}.values()]
+    threads = config.NUMBA_NUM_THREADS
+    size = max(min(_SIZE_OF_A_GROUP // np.prod(problems[0].shape), len(missing) // threads), 1)
+    groups = [missing[first : first + size] for first in range(0, len(missing), size)]
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for group, found in zip(
+            groups, pool.map(partial(_search, extra_rounds), groups), strict=True
+        ):
+            new = {problem.key: answer for problem, answer in zip(group, found, strict=True)}
+            answers |= new
+            if task:
+                remember(task, "optima", new)
+    finally:
+        pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for every group
+    known = [answers[key] or {} for key in keys]
+    plans = np.array([stored_plan(problems[0], answer["efforts"]) for answer in known])
+    costs = Stack(problems).costs(np.arange(len(plans)), plans)
+    return [
+        Optimum(read_only(plan), cost, answer["converged"], tuple(answer["start_costs"].tolist()))
+        for plan, cost, answer in zip(plans, costs.tolist(), known, strict=True)
+    ]
+
+
+def stored_plan(problem: Problem, efforts: Array) -> Floats:
+    """Give a plan as it is once stored, so that an answer is the same wherever it comes from."""
+    return np.minimum(efforts.astype(np.float32).astype(float), problem.max_effort)
+
+
+def polish(problems: Sequence[Problem], plans: Floats) -> Floats:
+    """Search finely from a plan for each episode, and give the costs that this reaches."""
+    best = _Best(problems)
+    best.search(np.arange(len(plans)), plans[:, None], *_ROUGH)
+    best.finish()
+    return best.costs
+
+
+class _Best:
+    """The best plan so far in each of some episodes."""
+
+    def __init__(self, problems: Sequence[Problem]) -> None:
+        self._stack = Stack(problems)
+        self.plans = np.zeros((len(problems), *problems[0].shape))
+        self.costs = np.full(len(problems), np.inf)
+
+    def search(self, episodes: Array, starts: Floats, tolerance: float, iterations: int) -> Floats:
+        """Search from `starts` (episodes, starts, steps, agents); give the cost of each end."""
+        owners, stack = np.repeat(episodes, starts.shape[1]), self._stack
+        ends, costs = improve(
+            stack.first,
+            lambda rows, plans: stack.gradients(owners[rows], plans),
+            starts.reshape(-1, *starts.shape[2:]),
+            tolerance,
+            iterations,
+        )
+        for episode, end, cost in zip(owners, ends, costs, strict=True):
+            if cost < self.costs[episode]:
+                self.plans[episode], self.costs[episode] = end, cost
+        return costs.reshape(starts.shape[:2])
+
+    def finish(self) -> Array:
+        """Search finely, and give the episodes in which a fresh start still gained something.
+
+        The clip puts kinks in the cost. They spoil the curvature that a search has learnt and it
+        stalls; forgetting that curvature gets it moving again.
+        """
+        moving = np.arange(len(self.plans))
+        for _ in range(_RESTARTS):
+            before = self.costs[moving]
+            after = self.search(moving, self.plans[moving, None], *_FINE)[:, 0]
+            if not len(moving := moving[before - after > _NO_GAIN * np.abs(before)]):
+                break
+        return moving
+
+
+def _search(extra_rounds: int, problems: Sequence[Problem]) -> list[Answer]:
+    """Search roughly from several starts, hop where another minimum is likely, and finish.
+
+    It is likely where the starts disagree, and where fear keeps communication at its bound.
+    """
+    best, every, rng = _Best(problems), np.arange(len(problems)), np.random.default_rng(0)
+    start_costs = best.search(every, np.array([starting_plans(problems[0])] * len(every)), *_ROUGH)
+    is_heavy = (best.plans[:, :, ::N_AGENCIES] == problems[0].max_effort).mean(axis=(1, 2)) > 0.5
+    has_several = start_costs.max(axis=1) > best.costs * (1 + _SEVERAL_MINIMA)
+    patience = np.where(has_several, _PATIENCE_IF_SEVERAL, _PATIENCE_IF_HEAVY * is_heavy)
+    patience += extra_rounds * (patience > 0)
+    for _ in range(_MOST_HOP_ROUNDS + extra_rounds):
+        if not len(doubtful := every[patience > 0]):
+            break
+        before = best.costs.copy()
+        best.search(doubtful, _hops(best.plans[doubtful], problems[0].max_effort, rng), *_ROUGH)
+        gained = best.costs < before * (1 - _AGREEMENT)
+        patience = np.where(gained, np.maximum(patience, _PATIENCE_IF_SEVERAL), patience - 1)
+    moving = best.finish()
+    plans, ends = best.plans.astype(np.float32), start_costs.astype(np.float32)
+    return [
+        {"efforts": plans[k], "converged": k not in moving, "start_costs": ends[k]} for k in every
+    ]
 
 
 def starting_plans(problem: Problem) -> Floats:
@@ -64,42 +175,21 @@ def starting_plans(problem: Problem) -> Floats:
     return starts
 
 
-def _hop(problem: Problem, best: Descent) -> Descent:
-    """Look for a better time to tip: replace a stretch of the plan, and search from there."""
-    rng, (steps, agents) = np.random.default_rng(0), problem.shape
-    for _ in range(_HOPS):
-        start, first = best.efforts.copy(), int(steps * rng.random() ** 2)
+def _hops(plans: Floats, bound: float, rng: np.random.Generator) -> Floats:
+    """Look for a better time to tip: give copies of each plan with a stretch replaced.
+
+    Most let only communication pause or push, since the search then soon ends.
+    """
+    starts, (_, steps, agents) = np.repeat(plans[:, None], _HOPS, axis=1), plans.shape
+    communities, agency = agents // N_AGENCIES, np.arange(agents) % N_AGENCIES
+    for hop in range(_HOPS):
+        first = int(steps * rng.random() ** 2)
         stretch = slice(first, first + 1 + rng.integers(max(steps // 2, 1)))
-        start[stretch] = problem.max_effort * np.tile(rng.choice([0.0, 0.5, 1.0], 3), agents // 3)
-        best = min(best, improve(problem, start, 1e-6, 1), key=lambda end: end.cost)
-    return best
-
-
-def improve(
-    problem: Problem, efforts: Floats, tolerance: float = 1e-8, restarts: int = 6
-) -> Descent:
-    """Lower the summed cost from `efforts` on; the result is never worse."""
-    if problem.budget < np.inf:
-        efforts = _within_budget(problem, efforts, tolerance, restarts)
-    return descend(problem.gradient, efforts, problem.max_effort, tolerance, restarts)
-
-
-def _within_budget(problem: Problem, efforts: Floats, tolerance: float, restarts: int) -> Floats:
-    """Search over plans that are scaled down to the budget, where rationing makes no kinks."""
-    allowed, draws = float(problem.budget) / problem.dt * (1.0 - 1e-12), problem.draws_on_budget
-
-    def scaled(wishes: Floats) -> Floats:
-        share = allowed / max(float((wishes * draws).sum()), allowed)
-        return wishes * np.where(draws, share, 1.0)
-
-    def objective(wishes: Floats) -> tuple[float, Floats]:
-        cost, slope = problem.gradient(scaled(wishes))
-        if (total := (wishes * draws).sum()) > allowed:
-            price = (slope * wishes * draws).sum() / total
-            slope = np.where(draws, (slope - price) * (allowed / total), slope)
-        return cost, slope
-
-    # Start a little beyond the budget, clear of the kink where scaling sets in.
-    start = np.where(draws, 1.1, 1.0) * problem.rollout(efforts).efforts
-    found = descend(objective, start, problem.max_effort, tolerance, restarts)
-    return scaled(found.efforts) if found.cost < problem.costs(efforts).sum() else efforts
+        levels = rng.choice([0.0, 0.5, 1.0], N_AGENCIES) if hop == 0 else np.full(3, hop == 1)
+        # In a region each community makes that choice, so some hops change only a part.
+        chosen = rng.permutation(communities) < (
+            communities if hop % 3 != 2 else 1 + communities // 4
+        )
+        changed = np.repeat(chosen, N_AGENCIES) & ((agency == 0) | (hop == 0))
+        np.copyto(starts[:, hop, stretch], bound * levels[agency], where=changed)
+    return starts

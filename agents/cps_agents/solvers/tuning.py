@@ -11,7 +11,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from cps_agents.controller import Briefing
 from cps_agents.memoryless import Memoryless
@@ -79,6 +78,7 @@ class Tuner:
 
     def descend(self, start: Floats, evaluations: int = 30, tolerance: float = 1e-5) -> Floats:
         """Give the local minimum that a trust-region search reaches from `start`."""
+        from scipy.optimize import least_squares  # slow to load
 
         # Searching for the shift from zero makes the first trust region the same for every start.
         def shifted(shift: Floats) -> Floats:

@@ -6,9 +6,10 @@ from importlib.metadata import version
 
 from threadpoolctl import threadpool_limits
 
+from cps_agents.answers import recall, remember
 from cps_agents.registry import make
 from cps_agents.solvers.nash import solve_nash
-from cps_agents.solvers.optimum import solve_optimum
+from cps_agents.solvers.optimum import solve_optima
 from cps_bench.evaluation import problems
 from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
 from cps_bench.leaderboard.execution.isolated import Request, measure_isolated
@@ -18,6 +19,7 @@ from cps_bench.leaderboard.execution.sources import Source
 from cps_bench.leaderboard.execution.tracing import trace_of
 from cps_bench.leaderboard.results.failures import Failure, failure_from
 from cps_bench.leaderboard.results.format import SCORING_REVISION, Run, When
+from cps_env.storage import digest
 
 # The limit on BLAS threads and the seeds of the global generators hold for a whole process.
 _ONE_AT_A_TIME = threading.Lock()
@@ -67,14 +69,31 @@ def perform(job: Job) -> Outcome:
         measures = answer
     with _ONE_AT_A_TIME, threadpool_limits(1):
         try:
-            return Outcome(_record(job, measures or _measure_reference(job)), printed)
+            run = _record(job, measures or measure_reference(job))
         except Exception as error:
             return Outcome(failure_from(error), printed)
+    if job.source is None:
+        remember(job.eval_set.set_id.hash, "runs", {_cache_key(job): run.model_dump()})
+    return Outcome(run, printed)
 
 
-def _measure_reference(job: Job) -> Measures:
+def recall_run(job: Job) -> Run | None:
+    """Give the run of a reference controller that this release has already made on this machine."""
+    (content,) = recall(job.eval_set.set_id.hash, "runs", [_cache_key(job)])
+    return None if content is None else Run.build(content)
+
+
+def _cache_key(job: Job) -> str:
+    set_id = job.eval_set.set_id.model_dump()
+    return digest([package_hash(), set_id, job.controller, job.seed, job.exploitability])
+
+
+def measure_reference(job: Job) -> Measures:
+    """Play and exploit one of our own controllers."""
     policy = make(job.controller, job.eval_set.task, job.seed)
-    return measure(policy, job.eval_set, job.exploitability)
+    is_first = job.seed == job.seeds[0]  # which is what the bare name means
+    name = job.controller if is_first else f"{job.controller}, training seed {job.seed}"
+    return measure(policy, job.eval_set, job.exploitability, name)
 
 
 def _record(job: Job, measures: Measures) -> Run:
@@ -114,7 +133,8 @@ def _search_converged(job: Job) -> bool | None:
     """Ask the two planners, whose answers for these episodes are in this process's cache."""
     if job.controller not in ("optimum", "nash"):
         return None
-    solve, set_id = solve_nash if job.controller == "nash" else solve_optimum, job.eval_set.set_id
-    return all(
-        solve(p).converged for p in problems(job.eval_set.task, set_id.split, set_id.episodes)
-    )
+    set_id = job.eval_set.set_id
+    episodes = problems(job.eval_set.task, set_id.split, set_id.episodes)
+    if job.controller == "nash":
+        return all(solve_nash(episode).converged for episode in episodes)
+    return all(optimum.converged for optimum in solve_optima(episodes))

@@ -9,8 +9,9 @@ import numpy as np
 
 from cps_agents.cloning import clone
 from cps_agents.controller import Policy, is_decentralised
+from cps_agents.solvers.optimum import polish
 from cps_bench.evaluation import Result, evaluate, problems
-from cps_bench.exploiting import exploitability, why_expensive
+from cps_bench.exploiting import exploit, sampled_agents, why_expensive
 from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
 from cps_bench.leaderboard.results.format import Run, When
 from cps_bench.playing import play
@@ -41,10 +42,10 @@ class Measures:
         return Measures(self.result, self.figures | figures)
 
 
-def measure(policy: Policy, eval_set: EvaluationSet, when: When) -> Measures:
-    """Score `policy` itself, and find the exploitability of a copy taken before it played."""
+def measure(policy: Policy, eval_set: EvaluationSet, when: When, reference: str) -> Measures:
+    """Score a reference controller, and exploit a copy taken before it played."""
     spare, note = _spare_copy(policy, eval_set, when)
-    return _with_exploitability(_play(policy, eval_set, when, note), spare, eval_set)
+    return _with_exploitability(_play(policy, eval_set, when, note), spare, eval_set, reference)
 
 
 def measure_unless_kept(
@@ -97,14 +98,17 @@ def _play(policy: Policy, eval_set: EvaluationSet, when: When, note: str | None)
 
 
 def _with_exploitability(
-    measures: Measures, policy: Policy | None, eval_set: EvaluationSet
+    measures: Measures, policy: Policy | None, eval_set: EvaluationSet, reference: str | None = None
 ) -> Measures:
     if policy is None:
         return measures
     task, set_id = eval_set.task, eval_set.set_id
     episodes = set_id.episodes if task.random else None
-    found = exploitability(policy, task, episodes=episodes, split=set_id.split)
-    return measures.adding(exploitability=dict(found), nash_conv=found.nash_conv)
+    agents, is_asked_for = task.agents, measures.figures["exploitability_setting"] == "always"
+    agents = agents if is_asked_for else sampled_agents(task, measures.result.open_loop)
+    found = exploit(policy, task, set_id.split, episodes, agents, reference=reference)
+    nash_conv = found.nash_conv if agents == task.agents else None
+    return measures.adding(exploitability=dict(found), nash_conv=nash_conv)
 
 
 def _plays_as(kept: Run, measures: Measures) -> bool:
@@ -149,5 +153,4 @@ def compile_model() -> None:
     """Run each compiled entry point, so that processes started later find it in Numba's cache."""
     task = load_task("harvey")
     (problem,) = problems(task)
-    efforts: Floats = evaluate("nzs", task).episodes.requests[0]
-    problem.gradient(efforts)
+    polish([problem], evaluate("open-loop", task).episodes.requests)

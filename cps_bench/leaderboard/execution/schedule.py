@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from cps_agents.controller import NotApplicableError
 from cps_agents.registry import training_seeds
 from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
-from cps_bench.leaderboard.execution.jobs import Job, Outcome
+from cps_bench.leaderboard.execution.jobs import Job, Outcome, recall_run
 from cps_bench.leaderboard.execution.local import Executor
 from cps_bench.leaderboard.execution.provenance import hash_files, package_hash, source_hash
 from cps_bench.leaderboard.execution.submissions import Submission
@@ -70,7 +70,8 @@ class Schedule:
         standing, to_check = 0, 0
         for row in self._rows:
             for index, job in enumerate(row.jobs):
-                if (run := _kept_run(store, job)) is None:
+                kept = store.find(job.eval_set.set_id, job.controller, job.seed)
+                if (run := _if_current(kept, job)) is None:
                     continue
                 if job.source is None:
                     store.keep(run)
@@ -78,6 +79,15 @@ class Schedule:
                 else:
                     row.jobs[index], to_check = replace(job, kept=run), to_check + 1
         return standing, to_check
+
+    def recall_references(self) -> list[Run]:
+        """Take the reference controllers' runs that the user's cache has, and give them."""
+        recalled = []
+        for row, job in _waiting(self._rows):
+            if job.source is None and (run := _if_current(recall_run(job), job)):
+                row.ends[job.seed] = run
+                recalled.append(run)
+        return recalled
 
     @property
     def jobs(self) -> list[Job]:
@@ -127,9 +137,8 @@ def _plan(
     return row
 
 
-def _kept_run(store: Store, job: Job) -> Run | None:
-    """Give the kept run of `job`, unless its code has changed or it lacks a figure."""
-    run = store.find(job.eval_set.set_id, job.controller, job.seed)
+def _if_current(run: Run | None, job: Job) -> Run | None:
+    """Give a kept run of `job`, unless its code has changed or it lacks a figure."""
     if run is None or run.package_hash != package_hash() or _lacks_exploitability(run, job):
         return None
     files = {} if job.source is None else hash_files(job.source.home, run.source_files)
@@ -145,9 +154,9 @@ def _kept_run(store: Store, job: Job) -> Run | None:
 
 
 def _lacks_exploitability(run: Run, job: Job) -> bool:
-    if run.exploitability is not None or job.exploitability == "never":
-        return False
-    return job.exploitability == "always" or run.exploitability_setting == "never"
+    if job.exploitability == "always":
+        return run.exploited_agents < len(run.costs)
+    return job.exploitability == "auto" and run.exploitability_setting == "never"
 
 
 def _waiting(rows: Iterable[_RowJobs]) -> list[tuple[_RowJobs, Job]]:

@@ -153,9 +153,8 @@ def _notes(section: Section) -> Iterator[str]:
     reasons: dict[tuple[str, str], list[str]] = {}
     for row in played:
         if row.exploitability_note:
-            reasons.setdefault(("No exploitability for", row.exploitability_note), []).append(
-                row.controller
-            )
+            opening = "No exploitability for" if row.exploitability is None else "Exploitability of"
+            reasons.setdefault((opening, row.exploitability_note), []).append(row.controller)
     for group in section.groups:
         if group.failure is not None:
             opening = "Failed:" if group.failure.failed else "No row for"

@@ -89,12 +89,14 @@ def _exploitability(runs: Sequence[Run]) -> dict[str, Any]:
         if run.exploitability is None:
             return {"exploitability_note": run.exploitability_note}
     shares = [run.exploitability or {} for run in runs]
+    sample = min(shares, key=len) if min(map(len, shares)) < len(runs[0].costs) else None
     largest = tuple(max(by_agent.values()) for by_agent in shares)
     return {
         "exploitability": fmean(largest),
         "exploitability_by_seed": largest,
         "exploitability_by_agent": _mean_by_agent(shares),
-        "nash_conv": fmean(run.nash_conv or 0.0 for run in runs),
+        "exploitability_note": f"sampled from {', '.join(sample)}" if sample else None,
+        "nash_conv": None if sample else fmean(run.nash_conv or 0.0 for run in runs),
     }
 
 

@@ -136,6 +136,11 @@ class Run(Frozen):
         """Whether one of our own controllers played, whose source is the package."""
         return self.source_hash == self.package_hash
 
+    @property
+    def exploited_agents(self) -> int:
+        """For how many agents the exploitability is known."""
+        return len(self.exploitability or ())
+
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:
         for key in ("episode_costs", "open_loop_costs", "optimum_costs", "actions"):
@@ -146,8 +151,8 @@ class Run(Frozen):
             raise ValueError("skill_ends should have one entry for each episode.")
         if not self.costs or any(a.rpartition("_")[0] not in AGENCIES for a in self.costs):
             raise ValueError("costs should name agents such as comm_0.")
-        if self.exploitability is not None and self.exploitability.keys() != self.costs.keys():
-            raise ValueError("exploitability should name the same agents as costs.")
+        if self.exploitability is not None and not set() < {*self.exploitability} <= {*self.costs}:
+            raise ValueError("exploitability should name some of the agents of costs.")
         return self
 
 

@@ -117,7 +117,8 @@ def _repeats(run: Run, other: Run) -> bool:
     if run.access != other.access or [*map(len, run.actions)] != [*map(len, other.actions)]:
         return False
     tolerance = _SAME_SOURCE if same_source else _OTHER_SOURCE
-    if same_revision and run.exploitability and other.exploitability:
+    same_agents = run.exploited_agents == other.exploited_agents
+    if same_revision and same_agents and run.exploitability and other.exploitability:
         largest = max(run.exploitability.values()), max(other.exploitability.values())
         if abs(largest[0] - largest[1]) > _EXPLOITABILITY:
             return False
@@ -134,7 +135,7 @@ def _precedence(group: RunGroup) -> tuple[object, ...]:
         group.scoring_revision,
         release,
         len(runs),
-        sum(run.exploitability is not None for run in runs),
+        sum(run.exploited_agents for run in runs),
         group.folder is None,
         -sum(sum(run.episode_costs) for run in runs),
         sum(run.nash_conv or 0.0 for run in runs),

@@ -1,0 +1,73 @@
+"""Texts by name in the user's cache folder: bounded, safe under many writers, and dispensable."""
+
+import os
+import sqlite3
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import TypeVar
+
+from platformdirs import user_cache_path
+
+FOLDER_VARIABLE = "CPS_ENV_CACHE"
+LARGEST_CACHE = 256 * 2**20
+"""In bytes. Beyond it, the texts that were used least recently go."""
+_Result = TypeVar("_Result")
+
+
+def read(names: Sequence[str]) -> dict[str, str]:
+    """Give those of the named texts that are there."""
+    return _in_cache(lambda database: _select(database, names)) or {}
+
+
+def write(texts: Mapping[str, str]) -> None:
+    """Add texts, if that is possible."""
+    _in_cache(lambda database: _insert(database, texts))
+
+
+def _in_cache(work: Callable[[sqlite3.Connection], _Result]) -> _Result | None:
+    """Do some work in one transaction. A cache that is busy, full or damaged is done without."""
+    path = Path(os.environ.get(FOLDER_VARIABLE) or user_cache_path("cps-env", False), "answers.db")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with closing(sqlite3.connect(path, timeout=5.0)) as database, database:
+            database.execute("PRAGMA synchronous = OFF")
+            database.execute(
+                "CREATE TABLE IF NOT EXISTS answers (name TEXT PRIMARY KEY, used, size, text)"
+            )
+            return work(database)
+    except (OSError, sqlite3.OperationalError):
+        return None
+    except sqlite3.DatabaseError:
+        with suppress(OSError):
+            path.unlink()
+        return None
+
+
+def _select(database: sqlite3.Connection, names: Sequence[str]) -> dict[str, str]:
+    query = "SELECT name, text FROM answers WHERE name = ?"
+    texts = dict(row for name in names for row in database.execute(query, [name]).fetchall())
+    with suppress(sqlite3.OperationalError):  # it may be read-only
+        now = time.time()
+        database.executemany(
+            "UPDATE answers SET used = ? WHERE name = ?", [(now, n) for n in texts]
+        )
+    return texts
+
+
+def _insert(database: sqlite3.Connection, texts: Mapping[str, str]) -> None:
+    rows = [(name, time.time(), len(text), text) for name, text in texts.items()]
+    database.executemany("INSERT OR REPLACE INTO answers VALUES (?, ?, ?, ?)", rows)
+    pages, size, unused = (
+        database.execute(f"PRAGMA {figure}").fetchone()[0]
+        for figure in ("page_count", "page_size", "freelist_count")
+    )
+    if (used := (pages - unused) * size) > LARGEST_CACHE:
+        # Keep the newer half, so that this is seldom needed.
+        database.execute(
+            "DELETE FROM answers WHERE name IN (SELECT name FROM (SELECT name, SUM(size) OVER "
+            "(ORDER BY used DESC, name) AS newer FROM answers) "
+            "WHERE newer > ? * (SELECT SUM(size) FROM answers))",
+            [0.5 * LARGEST_CACHE / used],
+        )

@@ -1,0 +1,53 @@
+"""Solve what the built-in tasks ship under data/answers/: python scripts/ship_answers.py [TASK]...
+
+Only what is missing there is solved, so delete a file to have it made again.
+"""
+
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import partial
+
+from cps_agents import answers, disk_cache
+from cps_agents.controller import NotApplicableError
+from cps_agents.registry import controller_names, training_seeds
+from cps_agents.solvers.optimum import solve_optima
+from cps_bench.evaluation import default_episodes, problems
+from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
+from cps_bench.leaderboard.execution.jobs import Job, measure_reference
+from cps_env import TASKS, Task, load_task
+from cps_env.tasks.splits import has_real_split
+
+EXTRA_ROUNDS = 16
+"""Of hops in the test set, whose optima every published score rests on."""
+
+
+def ship(task: Task, what: str, solve: Callable[[], object]) -> None:
+    with answers.collecting() as found:
+        solve()
+    for (_, kind), texts in found.items():
+        answers.ship(task, kind, texts)
+        print(f"{task.id}, {what}: {len(texts)} {kind}", flush=True)
+
+
+def ship_task(task: Task) -> None:
+    for split in ("test", *["ood"] * task.random, *["real"] * has_real_split(task)):
+        episodes = problems(task, split, default_episodes(task, split))
+        ship(task, split, partial(solve_optima, episodes, EXTRA_ROUNDS * (split == "test")))
+    (test_set,) = choose_sets([task.id], [], [], None)
+    for name in controller_names():
+        try:
+            seeds = training_seeds(name, task)
+        except NotApplicableError:
+            continue
+        for seed in seeds:
+            job = Job(test_set, name, seed, seeds, None, "auto", 0.0)
+            ship(task, name, partial(measure_reference, job))
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as empty:
+        os.environ[disk_cache.FOLDER_VARIABLE] = empty
+        for name in sys.argv[1:] or TASKS:
+            ship_task(load_task(name))
