@@ -185,11 +185,10 @@ def _hops(plans: Floats, bound: float, rng: np.random.Generator) -> Floats:
     for hop in range(_HOPS):
         first = int(steps * rng.random() ** 2)
         stretch = slice(first, first + 1 + rng.integers(max(steps // 2, 1)))
-        levels = rng.choice([0.0, 0.5, 1.0], N_AGENCIES) if hop == 0 else np.full(3, hop == 1)
-        # In a region each community makes that choice, so some hops change only a part.
-        chosen = rng.permutation(communities) < (
-            communities if hop % 3 != 2 else 1 + communities // 4
-        )
+        levels = rng.choice([0.0, 0.5, 1.0], N_AGENCIES) if hop == 0 else np.array([hop == 1] * 3)
+        # In a region each community makes that choice, so every third hop changes only some.
+        count = 1 + communities // 4 if hop % 3 == 2 else communities
+        chosen = rng.permutation(communities) < count
         changed = np.repeat(chosen, N_AGENCIES) & ((agency == 0) | (hop == 0))
         np.copyto(starts[:, hop, stretch], bound * levels[agency], where=changed)
     return starts
