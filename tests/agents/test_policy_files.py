@@ -17,7 +17,7 @@ SAMPLES = Path(__file__).parents[1] / "samples"
 TEAM, SCHEDULE = SAMPLES / "policy_v2_team.json", SAMPLES / "policy_v2_schedule.json"
 
 
-@pytest.mark.parametrize(("path", "cost"), [(TEAM, 0.0), (SCHEDULE, 0.0)])
+@pytest.mark.parametrize(("path", "cost"), [(TEAM, 52.272791), (SCHEDULE, 40.05267)])
 def test_version_2_files_open_play_and_save_unchanged(path, cost, tmp_path):
     policy = cps_agents.load_policy(path)
     assert cps_bench.evaluate(policy, "relay", episodes=3).total_cost == pytest.approx(

@@ -8,6 +8,8 @@ import shutil
 import pytest
 from markdown_it import MarkdownIt
 
+import cps_env
+from cps_env.tasks.files import write_task
 from leaderboards import ODD_NAMES, leaderboard, write_result
 
 TASK = "</script><b>=t"
@@ -132,3 +134,20 @@ def test_choosing_a_controller_compares_it(page):
     page.find_elements("css selector", "select")[1].send_keys(Keys.HOME, Keys.ARROW_DOWN)
     assert texts(page, ".verdict") == [f"{ODD_NAMES[0]} scores higher than =1+1 by 3.0000."]
     assert texts(page, "circle.second")[0].startswith("=1+1: cost 41.000")
+
+
+def test_the_page_shows_forecasts_messages_and_places(page, tmp_path):
+    power = [[1.0] * 18, [0.2] * 18]
+    settings = {"communities": 2, "max_cycles": 6, "messages": {"width": 1}}
+    settings |= {"region": {"places": ODD_NAMES[1::-1], "power": power}}
+    task = cps_env.load_task(
+        "harvey-daily", forecasts=[{"driver": "ems_driver", "ahead": 2}], **settings
+    )
+    write_task(task, tmp_path / "task.toml")
+    words = "--task", tmp_path / "task.toml", "--only", "--exploitability", "never"
+    leaderboard(*words, "--out", tmp_path, agents=["constant"])
+    page.get((tmp_path / "report.html").as_uri())
+    assert len(texts(page, "circle.forecast")) == 4
+    rows = [text.partition(":")[0] for text in texts(page, ".grids g title")]
+    assert rows == 2 * ["comm 0", "power 0", "ems 0"] + 4 * list(ODD_NAMES[:2])
+    assert page.execute_script("return document.documentElement.scrollWidth") <= 360

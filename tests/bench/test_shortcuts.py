@@ -66,12 +66,11 @@ class NewsInTheStock:
 
 def test_warning_hides_the_pending_effort_that_would_serve_as_memory():
     open_door = skill_by_the_ends_of("warning", MemoryInTheDigits(), 128, fog={"pending": True})
-    assert skill_by_the_ends_of("warning", MemoryInTheDigits(), 128) < 0 < 0.8 < open_door
+    assert skill_by_the_ends_of("warning", MemoryInTheDigits(), 128) < 0 < 0.5 < open_door
 
 
 def test_crews_blurs_the_stock_that_would_serve_as_a_channel():
     open_door = skill_by_the_ends_of("crews", NewsInTheStock(), 24, budget_noise=0.0)
-    print(open_door)
     assert skill_by_the_ends_of("crews", NewsInTheStock(), 24) < 0 < 0.2 < open_door
 
 

@@ -12,7 +12,14 @@ from cps_bench.skill import Scale
 from cps_env.envs.rollout import begin_episodes
 
 # The mean test costs of blind and apg. They are frozen with the task's version: never edit a line.
-ENDS = {}
+ENDS = {
+    "storms-v0": (17.36237, 16.05297),
+    "fog-v0": (18.60704, 18.14558),
+    "region-v0": (145.00874, 133.50925),
+    "warning-v0": (39.22317, 32.68844),
+    "relay-v0": (39.22317, 32.19837),
+    "crews-v0": (328.15422, 272.23837),
+}
 
 
 def test_every_random_task_has_its_ends_pinned():

@@ -85,3 +85,32 @@ def test_record_video(tmp_path):
     (path,) = (tmp_path / "videos").glob("*.mp4")
     with moviepy.VideoFileClip(path) as clip:
         assert (clip.size, clip.n_frames) == ([960, 560], 3)
+
+
+def test_text_shows_forecasts_and_messages():
+    env = cps_env.parallel_env("relay", render_mode="ansi")
+    env.reset(seed=0)
+    seen, *_ = env.step({"comm_0": [0.1, 0.25, 7.0], "power_0": [0.1], "ems_0": [0.1]})
+    rows = [(line[:20].strip(), float(line[20:27])) for line in env.render().splitlines()[1:]]
+    assert {("message comm 0", 0.25), ("message comm 1", 1.0), ("message ems 1", 0.0)} <= {*rows}
+    forecasts = [value for name, value in rows if name == "forecast, 2 ahead"]
+    assert forecasts == pytest.approx(seen["comm_0"][16:18], abs=1e-3)
+
+
+def test_text_lists_the_costliest_places_first():
+    env, rewards = played(6, "crews", render_mode="ansi")
+    costs = -np.sum([[*step.values()] for step in rewards], axis=0).reshape(9, 3).sum(axis=1)
+    places = [line.split()[1] for line in env.render().splitlines() if "  community" in line]
+    assert places == 2 * [str(k) for k in np.argsort(-costs)]
+
+
+@pytest.mark.parametrize(
+    ("task", "settings", "height"),
+    [("relay", {}, 800), ("crews", {}, 800), ("relay", {"communities": 400}, 1040)],
+)
+def test_frames_have_room_for_forecasts_messages_and_places(task, settings, height):
+    env, _ = played(0, task, render_mode="rgb_array", **settings)
+    first = env.render()
+    env.step(dict.fromkeys(env.agents, 0.5))
+    assert first.shape == env.render().shape == (height, 960, 3)
+    assert not np.array_equal(first[560:], env.render()[560:])
