@@ -11,6 +11,7 @@ NAMES = (
     "scaling",
     "starting",
     "solving",
+    "waiting",
     "training",
     "scenario_files",
     "outage_files",

@@ -29,13 +29,13 @@ def main() -> None:
     detail = f"{many:.0f} against {few:.0f} bytes"
     report("memory a game, 409,600 games against 4,096", f"{many / few:.2f}x", "flat", detail)
 
-    for face, make in {
+    for adapter, make in {
         "batch of 8": lambda n: batch("region", 8, 21, communities=n),
         "ParallelEnv": lambda n: parallel(cps_env.parallel_env("region", communities=n), 21),
     }.items():
         small, large = side_by_side(make(100), make(1000), rounds=15)
         detail = f"{large / 21 * 1e3:.2f} against {small / 21 * 1e3:.2f} ms a step"
-        report(f"1,000 communities against 100, {face}", f"{large / small:.1f}x", "~ 10", detail)
+        report(f"1,000 communities against 100, {adapter}", f"{large / small:.1f}x", "~ 10", detail)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """What gradients and known answers cost, on `harvey`."""
 
 from itertools import count
+from random import random
 
 import numpy as np
 from stepping import repeat
@@ -21,8 +22,8 @@ def main() -> None:
         "episode cost with its gradient against the cost", f"{both / alone:.1f}x", "<= 5", detail
     )
 
-    # Answers are remembered by task, so each round asks about a task that is a hair different.
-    tasks = (cps_env.load_task("harvey", gamma=5 + 1e-9 * k) for k in count())
+    # Answers are cached by task, so each round asks about a task that is a hair different.
+    tasks = (cps_env.load_task("harvey", gamma=5 + 1e-6 * random()) for _ in count())
     rule = cps_agents.Proportional()
     jobs = {
         ("optimum", "0.2"): lambda: cps_bench.optimum(next(tasks)),

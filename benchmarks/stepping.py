@@ -108,17 +108,21 @@ def float32_error() -> float:
 def main() -> None:
     n, single = GAMES * STEPS, parallel(cps_env.parallel_env(), 1700)
     compare("single step against Pendulum-v1", single, pendulum(1700), 1700, ">= 1.0")
-    compare("batch float64 against native CartPole-v1", batch(), cartpole(), n, ">= 0.25")
+    compare("batch float64 against native CartPole-v1", batch(), cartpole(), n, ">= 0.4")
     compare(
-        "batch float32 against native CartPole-v1", batch(dtype="float32"), cartpole(), n, ">= 0.5"
+        "batch float32 against native CartPole-v1", batch(dtype="float32"), cartpole(), n, ">= 0.75"
     )
     report("float32 error over an episode", f"{float32_error():.1e}", "<= 1e-4")
     compare("batch float64 against batched NumPy", batch(), plain_numpy(), n, ">= 10", rounds=15)
     threaded, serial = batch(games=65_536, threads=2), batch(games=65_536)
-    compare("two threads against one, 65,536 games", threaded, serial, 16 * n, ">= 1.6", rounds=11)
+    compare("two threads against one, 65,536 games", threaded, serial, 16 * n, ">= 1.7", rounds=11)
     # 126 steps are whole episodes of both tasks, resets included.
     storms, harvey = batch("storms", times=126), batch(times=126)
     compare("storms against harvey", storms, harvey, GAMES * 126, ">= 0.5", rounds=11)
+    narrow, pole = batch("storms", times=126, dtype="float32"), repeat(cartpole(), 126 // STEPS)
+    compare(
+        "storms in float32 against native CartPole-v1", narrow, pole, GAMES * 126, ">= 0.55", 11
+    )
     for task in ("warning", "relay"):
         compare(f"{task} against storms", batch(task, times=126), storms, GAMES * 126, ">= 0.6", 11)
     if find_spec("mpe2") and find_spec("vmas"):

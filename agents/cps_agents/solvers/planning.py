@@ -13,6 +13,8 @@ Objectives = Callable[[Array, Floats], tuple[Floats, Floats]]
 
 _MEMORY = 40
 """The steps whose curvature a search remembers. Following a ridge of kinks takes many."""
+_LARGE_PLAN, _MEMORY_IF_LARGE = 4096, 8
+"""Beyond so many numbers, a long memory costs more room and time than it saves."""
 _FIRST_MOVE = 0.1
 """In shares of the bound."""
 _PATIENCE = 2
@@ -42,8 +44,9 @@ def descend_together(
     x = np.ascontiguousarray(np.clip(starts.reshape(len(rows), -1) / highs, 0.0, 1.0))
     cost, slope = evaluate(x)
     ends, start_costs, end_costs = x.copy(), cost.copy(), cost.copy()
-    moves, turns = np.empty((2, len(x), _MEMORY, x.shape[1]))
-    scratch = np.empty((2, _MEMORY))
+    memory = _MEMORY if x.shape[1] <= _LARGE_PLAN else _MEMORY_IF_LARGE
+    moves, turns = np.empty((2, len(x), memory, x.shape[1]))
+    scratch = np.empty((2, memory))
     scale = _FIRST_MOVE / np.maximum(np.abs(slope).max(axis=1), 1e-12)
     length, idle = np.ones(len(x)), np.zeros(len(x), int)
     for taken in range(iterations):
@@ -60,7 +63,7 @@ def descend_together(
             rows, x, cost, slope, trial, free, scale, length, idle = (s[going] for s in state)
         trial_cost, trial_slope = evaluate(trial)
         move, turn, better = trial - x, trial_slope - slope, trial_cost < cost
-        moves[rows, taken % _MEMORY], turns[rows, taken % _MEMORY] = move, turn
+        moves[rows, taken % memory], turns[rows, taken % memory] = move, turn
         curvature, size = _dots(move * free, turn), _dots(turn * free, turn)
         measured = np.divide(curvature, size, out=scale * (1 + better), where=curvature > 1e-30)
         scale = np.maximum(measured, 0.97 * scale)  # a kink must not shorten all steps

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 import psutil
+from numba import config
 
 from cps_agents.solvers.tuning import training_storms
 from cps_bench.leaderboard.execution.jobs import Job
@@ -22,7 +23,7 @@ _PROCESS = 150_000_000  # bytes that a further Python process does not share wit
 # Bytes for each step of each community...
 _PLAYING = 800  # in each episode: the controller's arrays and the open loop's
 _RECORD = 100  # in each episode: the actions of a finished run, held until the board is ranked
-_PLANNING = 2300  # in one episode at a time: the optimiser's work space
+_PLANNING = 7000  # in one episode for each thread: the optimiser's work space
 _TUNING = 600  # in each training episode, for each number tuned: Jacobians and their factors
 
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -89,7 +90,9 @@ def _peak(job: Job) -> int:
     episode = task.horizon * task.communities
     playing = _PLAYING * job.eval_set.size
     if job.controller in ("optimum", "nash"):
-        return playing + _PLANNING * episode
+        return playing + _PLANNING * episode * min(
+            config.NUMBA_NUM_THREADS, job.eval_set.set_id.episodes
+        )
     per_agency = {"proportional-tuned": 1, "affine-tuned": observation_size(task) + 1}
     if tuned := len(AGENCIES) * per_agency.get(job.controller, 0):
         return max(playing, (_PLAYING + _TUNING * tuned) * len(training_storms(task)) * episode)
