@@ -256,9 +256,8 @@ class Games:
         """Give the task's digest and the episode's key, unless lists have varied the games."""
         if not self._digest:
             return ()
-        return self._digest, "{split} {storm}".format(
-            **self.storm(game)
-        ) if self.task.random else ""
+        key = "{split} {storm}".format(**self.storm(game)) if self.task.random else ""
+        return self._digest, key
 
     @cached_property
     def _digest(self) -> str:
