@@ -20,7 +20,7 @@ pytest.importorskip("optax")
 from cps_bench.training import apg, teams  # noqa: E402
 from cps_env.envs.jax_game import drawn_episodes  # noqa: E402
 
-SHORT = 'base = "relay"\nmax_cycles = 6\nsubsteps = 4\ngamma = 2.0\nensemble = []\n'
+SHORT = 'base = "relay"\nmax_cycles = 6\nsubsteps = 5\ngamma = 2.0\nensemble = []\n'
 
 
 def start(task, design):
