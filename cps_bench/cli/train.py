@@ -9,7 +9,7 @@ import typer
 
 from cps_agents.learned import references
 from cps_agents.learned.loading import StoredPolicy
-from cps_agents.learned.shipped import ALGORITHMS
+from cps_agents.learned.shipped import ALGORITHMS, RECURRENT_ALGORITHMS
 from cps_bench.cli.terminal import INTERRUPTED, messages, progress_bar, results
 from cps_bench.training.design import Cost, Design, NetworkKind, effort_for
 from cps_bench.training.recipes import recipe_for
@@ -24,8 +24,9 @@ def train(
     algorithm: Annotated[
         str,
         typer.Argument(
-            help="ppo or sac (one planner), ippo (each agency for itself), or apg (a team, by "
-            "gradients through the game)."
+            help="mappo (a recurrent team), ippo-rnn or ippo (each agency for itself, with or "
+            "without memory), ppo or sac (one planner), or apg (a team, by gradients through the "
+            "game)."
         ),
     ],
     task: Annotated[str, typer.Option(help="A task's name, or a .toml file.")] = "harvey",
@@ -53,7 +54,10 @@ def train(
         bool, typer.Option("--reference", help="For apg: keep it as your task's skill of 1.")
     ] = False,
 ) -> None:
-    """Train a policy, and save it with its learning curve."""
+    """Train a policy, and save it with its learning curve.
+
+    If mappo or ippo-rnn is stopped, the same command resumes it.
+    """
     settings = load_task(task, **({} if scenario is None else {"scenario": scenario}))
     if algorithm not in (*ALGORITHMS, "apg"):
         raise unknown("algorithm", algorithm, (*ALGORITHMS, "apg"))
@@ -70,22 +74,31 @@ def train(
     flags = {"--task": task, "--scenario": scenario, "--seed": seed, "--steps": steps} | own_flags
     words = [str(word) for flag in flags.items() if flag[1] is not None for word in flag]
 
+    # Checkpoints have files of their own, so that a run that stops never harms a finished one.
+    checkpoint, state_file = out.with_suffix(".checkpoint.json"), out.with_suffix(".state.json")
+    resumes, done = algorithm in RECURRENT_ALGORITHMS, 0
     run: Any
     if algorithm == "apg":
         effort = effort_for(settings, steps, starts)
         require_extra("jax", "jax", "optax")
         from cps_bench.training.teams import train_team
 
-        run, total = partial(train_team, settings, design, effort), effort.steps(settings)
+        run, total = partial(train_team, settings, design, effort, seed), effort.steps(settings)
+    elif resumes:
+        require_extra("jax", "jax", "optax")
+        from cps_bench.training.mappo_runs import TeamRun
+
+        team_run = TeamRun(algorithm, settings, seed, steps, state_file)
+        run, total, done = team_run.train, team_run.steps, team_run.steps_done
+        if done:
+            messages.print(f"Resuming {printable(state_file)} at step {done:,}.", soft_wrap=True)
     else:
         recipe = recipe_for(algorithm, settings, steps)
         require_extra("sb3", "stable_baselines3")
         from cps_bench.training.running import train_policy
 
-        run, total = partial(train_policy, algorithm, settings, recipe), recipe.steps
+        run, total = partial(train_policy, algorithm, settings, recipe, seed), recipe.steps
 
-    # Checkpoints have a file of their own, so that a run that stops never harms a finished one.
-    checkpoint = out.with_suffix(".checkpoint.json")
     saved: list[StoredPolicy] = []
 
     def keep(policy: StoredPolicy) -> None:
@@ -95,21 +108,22 @@ def train(
 
     try:
         with progress_bar() as progress:
-            bar = progress.add_task(algorithm, total=total)
+            bar = progress.add_task(algorithm, total=total, completed=done)
             policy = run(
-                seed,
                 command=shlex.join(["cps-bench", "train", algorithm, *words]),
                 on_progress=lambda done: progress.update(bar, completed=done),
                 on_checkpoint=keep,
             )
     except KeyboardInterrupt:
-        messages.print("Interrupted.")
+        messages.print("Interrupted. The same command resumes." if resumes else "Interrupted.")
         if saved:
             _report(saved[0], settings, checkpoint)
         raise typer.Exit(INTERRUPTED) from None
     policy.save(out)
     checkpoint.unlink(missing_ok=True)
     checkpoint.with_suffix(".png").unlink(missing_ok=True)
+    if resumes:
+        state_file.unlink(missing_ok=True)
     _report(policy, settings, out)
     if reference:
         keep_as_apg(policy, settings, folder := references.reference_folder(settings))

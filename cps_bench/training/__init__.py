@@ -1,1 +1,1 @@
-"""Training the baselines: with Stable-Baselines3, and by gradients through the game in JAX."""
+"""Training the baselines: with Stable-Baselines3, and recurrent teams in JAX."""

@@ -73,7 +73,7 @@ def train_team(
         return export_team(task, design, scaling, learner.layers, steps, training)
 
     def held_out_cost(learner: apg.Learner) -> float:
-        if not all(np.abs(part).max() < 1e4 for part in jax.tree.leaves(learner.layers)):
+        if has_diverged(learner.layers):
             return np.inf
         match = play(team_of(learner, {}), task, "train", held_out)
         return round(float(match.episodes.total_cost.mean()), _DECIMALS)
@@ -110,6 +110,11 @@ def _starts(
     for start in range(effort.starts):
         layers = apg.initial_layers(task, design, scaling.scale.shape[-1], [seed, start])
         yield apg.Learner(layers, apg.optimiser(effort).init(layers))
+
+
+def has_diverged(layers: apg.Layers) -> bool:
+    """Say whether any weight is huge or no number."""
+    return not all(np.abs(part).max() < 1e4 for part in jax.tree.leaves(layers))
 
 
 def export_team(

@@ -9,7 +9,7 @@ import pytest
 import cps_bench
 import cps_env
 from cps_agents import NotApplicableError, load_policy, make
-from cps_agents.learned.shipped import ALGORITHMS
+from cps_agents.learned.shipped import SB3_ALGORITHMS
 from cps_agents.registry import training_seeds
 from cps_bench.training.recipes import recipe_for
 
@@ -48,7 +48,7 @@ def test_a_damaged_file_is_refused_by_name(tmp_path, damage, message):
         load_policy(tmp_path / "bad.json")
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", SB3_ALGORITHMS)
 @pytest.mark.parametrize("name", cps_env.TASKS)
 def test_shipped_policies_were_trained_on_todays_task_by_todays_command(name, algorithm):
     task = cps_env.load_task(name)
@@ -62,7 +62,7 @@ def test_shipped_policies_were_trained_on_todays_task_by_todays_command(name, al
 
 @pytest.mark.parametrize("seed", range(5))
 def test_every_harvey_seed_meets_its_target(seed):
-    ppo, sac, ippo = (make(algorithm, "harvey", seed) for algorithm in ALGORITHMS)
+    ppo, sac, ippo = (make(algorithm, "harvey", seed) for algorithm in SB3_ALGORITHMS)
     assert ppo.training_steps <= 300_000
     assert cps_bench.evaluate(ppo).score >= 0.99
     assert cps_bench.evaluate(sac).score >= 0.97

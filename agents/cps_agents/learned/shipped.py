@@ -7,7 +7,9 @@ from cps_agents.learned.loading import StoredPolicy, load_policy
 from cps_env.storage import DATA
 from cps_env.tasks import REGISTERED_IDS, Task, load_task
 
-ALGORITHMS = ("ppo", "sac", "ippo")
+SB3_ALGORITHMS = ("ppo", "sac", "ippo")
+RECURRENT_ALGORITHMS = ("mappo", "ippo-rnn")
+ALGORITHMS = (*SB3_ALGORITHMS, *RECURRENT_ALGORITHMS)
 
 
 def shipped_seeds(algorithm: str, task: Task) -> tuple[int, ...]:
@@ -44,5 +46,5 @@ def _files(algorithm: str, task: Task) -> dict[int, Path]:
     if (origin := origin_of(task)) is None:
         return {}
     paths = (DATA / "policies" / origin.id).glob(f"{algorithm}-*.json")
-    seeds = {path.stem.partition("-")[2]: path for path in paths}
+    seeds = {path.stem.removeprefix(f"{algorithm}-"): path for path in paths}
     return dict(sorted((int(seed), path) for seed, path in seeds.items() if seed.isdecimal()))
