@@ -28,7 +28,7 @@ _CHECKS = 20
 def settings_for(algorithm: str, task: Task, steps: int | None = None) -> mappo.Settings:
     """Give the settings, chosen on training episodes alone; `steps` is rounded up to updates."""
     settings = mappo.Settings(central=algorithm == "mappo", updates=1000)
-    if settings.central and not task.clock:  # it is still learning to count the steps by then
+    if not task.clock:  # the actors must also learn to count the steps
         settings = replace(settings, updates=2000)
     if task.communities > 1:
         # An update has about as many communities as with one. Each agent's advantage now holds the
