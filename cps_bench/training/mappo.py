@@ -131,11 +131,9 @@ def initial_learner(env: JaxEnv, settings: Settings, seed: int) -> Learner:
         most = spends.sum() * task.communities * task.horizon * task.dt * task.max_effort
         last["bias"][spends, 0] = min(task.budget / most, 1.0) - 1.0
 
-    seen = jnp.zeros((N_AGENCIES, task.communities, features + width))
-    world = jnp.zeros((1, env.world_state_size()))
-    copies, _, inputs = critic_inputs(
-        env, settings, *jnp.split(seen, [features], -1), world, 0
-    ).shape
+    seen, memory = (np.zeros((N_AGENCIES, task.communities, n)) for n in (features, width))
+    world = np.zeros((1, env.world_state_size()))
+    copies, _, inputs = critic_inputs(env, settings, seen, memory, world, 0).shape
     sizes = inputs, settings.critic_width, settings.critic_width, 1
     critics = [dense(copies, *pair) for pair in pairwise(sizes)]
     critics[-1]["weights"] *= 0.0
@@ -243,9 +241,11 @@ def collect(
 
     draws = jax.random.normal(key, (task.horizon, N_AGENCIES, rows, 1 + task.message_width))
     start = states, [jnp.zeros((N_AGENCIES, rows, settings.width))]
-    *played, seen, rewards = jax.lax.scan(step, start, (jnp.arange(task.horizon), draws))[1]
+    played = jax.lax.scan(step, start, (jnp.arange(task.horizon), draws))[1]
+    inputs, actions, log_densities, seen, rewards = played
     values = values_of(learner.critics, seen)
-    return Batch(*played, seen, *advantages_and_returns(env, settings, rewards, values))
+    advantages, returns = advantages_and_returns(env, settings, rewards, values)
+    return Batch(inputs, actions, log_densities, seen, advantages, returns)
 
 
 def actor_loss(actors: Layers, settings: Settings, batch: Batch, noise: Any) -> jax.Array:

@@ -100,7 +100,7 @@ class TeamRun:
                 learner = mappo.update(
                     env, settings, self._scaling, self._now[1], self._run.seed, done
                 )
-                self._now = done + 1, jax.block_until_ready(learner)
+                self._now = done + 1, jax.block_until_ready(learner)  # type: ignore[no-untyped-call]
                 on_progress(self.steps_done)
         except KeyboardInterrupt:
             team = self._team(command)

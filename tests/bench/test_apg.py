@@ -49,10 +49,9 @@ def test_a_selfish_agency_follows_the_gradient_of_its_own_cost_alone():
     scaling, layers = start(task, design)
     layers[-1] = jax.tree.map(lambda w: 0.2 * w, layers[-1])  # clear of the bounds
     draws = drawn_episodes(begin_episodes(task, "train", [0, 0, 0])[0])
-    selfish = jax.grad(apg.loss, 3)(task, design, scaling, layers, draws)
-    each = jax.jacrev(lambda w: apg.episode_costs(task, design, scaling, w, draws, linear)[0])(
-        layers
-    )
+    selfish = jax.jit(jax.grad(lambda w: apg.loss(task, design, scaling, w, draws)))(layers)
+    slopes = jax.jacrev(lambda w: apg.episode_costs(task, design, scaling, w, draws, linear)[0])
+    each = jax.jit(slopes)(layers)
     for ours, by_cost in zip(*map(jax.tree.leaves, (selfish, each)), strict=True):
         np.testing.assert_allclose(ours, np.einsum("ii...->i...", by_cost), atol=1e-4, rtol=1e-3)
     assert abs(selfish[-1]["bias"] - each[-1]["bias"].sum(axis=0)).max() > 1e-3
