@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from cps_env.errors import InputError
 from cps_env.kernels.layout import CELL, GAME, LEDGER_PLANES, BatchState, ScenarioArrays
-from cps_env.names import N_AGENCIES, N_DRIVERS, N_STATES
+from cps_env.names import N_AGENCIES, N_DRIVERS, N_STATES, Array
 from cps_env.scenarios.scenario import Scenario
 from cps_env.scenarios.storms import Storms
 from cps_env.tasks import Task
@@ -23,16 +24,7 @@ def pack_scenarios(task: Task, batch: BatchState, scenarios: Sequence[Scenario])
             np.full((lengths.sum(), N_DRIVERS), np.nan),
         )
     else:
-        scenarios = scenarios or [task.scenario]
-        if task.region is not None:
-            scenarios = [own for shared in scenarios for own in task.region.scenarios(shared)]
-        if task.drivers == "exact":
-            scenarios = [
-                s.with_exact_drivers(task.gamma, task.dt, task.substeps) for s in scenarios
-            ]
-        lengths = np.array([scenario.steps for scenario in scenarios])
-        initial_states = np.array([scenario.initial_state for scenario in scenarios])
-        schedule = np.concatenate([scenario.drivers for scenario in scenarios])
+        lengths, initial_states, schedule = map(np.copy, _end_to_end(task, tuple(scenarios)))
     per_game = task.communities if task.region else 1
     games["scenario"] = assigned = np.arange(len(games)) * per_game % len(lengths)
     games["first_row"], games["rows"] = (np.cumsum(lengths) - lengths)[assigned], lengths[assigned]
@@ -40,6 +32,21 @@ def pack_scenarios(task: Task, batch: BatchState, scenarios: Sequence[Scenario])
     past_fear = np.zeros((len(batch.cells), task.fog.lag if task.fog else 0))
     front_losses = np.zeros((len(batch.cells), _front_steps(task)))
     return ScenarioArrays(initial_states, schedule, past_fear, front_losses)
+
+
+@lru_cache(maxsize=4)  # tuning starts thousands of batches, and a region has hundreds of scenarios
+def _end_to_end(task: Task, listed: tuple[Scenario, ...]) -> tuple[Array, Array, Array]:
+    assert isinstance(task.scenario, Scenario)
+    scenarios = [*listed] or [task.scenario]
+    if task.region is not None:
+        scenarios = [own for shared in scenarios for own in task.region.scenarios(shared)]
+    if task.drivers == "exact":
+        scenarios = [s.with_exact_drivers(task.gamma, task.dt, task.substeps) for s in scenarios]
+    return (
+        np.array([scenario.steps for scenario in scenarios]),
+        np.array([scenario.initial_state for scenario in scenarios]),
+        np.concatenate([scenario.drivers for scenario in scenarios]),
+    )
 
 
 def _front_steps(task: Task) -> int:
