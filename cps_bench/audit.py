@@ -10,7 +10,7 @@ from cps_agents.learned.loading import StoredPolicy
 from cps_agents.learned.references import stored_reference
 from cps_bench.bootstrap import estimate_mean
 from cps_bench.evaluation import evaluate
-from cps_bench.exploiting import exploitability, sampled_agents
+from cps_bench.exploiting import exploit, sampled_agents
 from cps_bench.playing import play
 from cps_bench.skill import Scale
 from cps_bench.training.design import Design, FailedTrainingError
@@ -90,7 +90,7 @@ def audit_task(
             )
         if name == "selfish":
             some = sampled_agents(task, idle.episodes)
-            found = exploitability(team, task, episodes=len(numbers), split=split, agents=some)
+            found = exploit(team, task, split, len(numbers), some, reference=name)
             extras[name]["exploitability"] = max(found.values())
     costs["clairvoyant"] = idle.optimum_costs
     return [

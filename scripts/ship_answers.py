@@ -8,11 +8,14 @@ import sys
 import tempfile
 from collections.abc import Callable
 from functools import partial
+from typing import NoReturn
 
 from cps_agents import answers, disk_cache
 from cps_agents.controller import NotApplicableError
+from cps_agents.learned.references import reference_folder, stored_reference
 from cps_agents.registry import controller_names, training_seeds
 from cps_agents.solvers.optimum import solve_optima
+from cps_bench.audit import audit_task
 from cps_bench.evaluation import default_episodes, problems
 from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
 from cps_bench.leaderboard.execution.jobs import Job, measure_reference
@@ -44,6 +47,12 @@ def ship_task(task: Task) -> None:
         for seed in seeds:
             job = Job(test_set, name, seed, seeds, None, "auto", 0.0)
             ship(task, name, partial(measure_reference, job))
+    if stored_reference(task, "selfish"):
+        ship(task, "audit", partial(audit_task, task, reference_folder(task), refuse_to_train))
+
+
+def refuse_to_train(name: str, _design: object) -> NoReturn:
+    sys.exit(f"The team {name} is missing: run `cps-bench audit --out data/references` first.")
 
 
 if __name__ == "__main__":

@@ -64,4 +64,4 @@ def test_a_task_with_nothing_random_needs_no_observation(cli):
 
 
 def test_steps_need_a_folder_of_their_own(cli):
-    assert "--steps needs --out" in cli("audit", "--task", "storms", "--steps", 10, status=2)
+    assert "--steps needs --out" in cli("audit", "--task", "storms", "--steps", 10, status=1)
