@@ -18,7 +18,7 @@ from cps_env.text import printable
 
 _WIDTH, _ROW, _DPI = 9.6, 2.4, 100  # video codecs want multiples of 16 pixels
 _ABOVE, _BELOW = 0.9, 0.5
-_MOST_LABELS = 10
+_MOST_LABELS, _LONGEST_LABEL = 10, 18
 _COSTED = sorted({term.state for term in COST_TERMS.values()})
 _OTHER_STATES = tuple(state for state in range(len(STATES)) if state not in _COSTED)
 _PANELS = (
@@ -90,13 +90,21 @@ class Picture:
 
 def _label(axes: Axes, quantity: str) -> None:
     tidy(axes, "Step", quantity)
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=8)
+    axes.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=3,
+        frameon=False,
+        fontsize=8,
+        columnspacing=0.8,
+        handlelength=1.4,
+    )
 
 
 def _draw_forecasts(axes: Axes, forecasts: tuple[ForecastSeries, ...]) -> None:
     """Put each forecast at the step that it is for, so that it runs ahead of its driver."""
     axes.clear()
-    for forecast, colour in zip(forecasts, cycle(COLOURS), strict=False):
+    for forecast, colour in zip(forecasts, cycle(COLOURS[1:]), strict=False):
         name = forecast.driver.removesuffix("_driver").replace("_", " ")
         axes.plot(forecast.truth, color=colour, label=f"{name}, {forecast.ahead} ahead")
         steps = forecast.ahead + np.arange(len(forecast.seen))
@@ -109,7 +117,7 @@ def _draw_grid(axes: Axes, grid: Grid, order: str) -> None:
     axes.clear()
     rows, steps = grid.values.shape
     if steps:
-        extent = 0, steps, rows - 0.5, -0.5
+        extent = -0.5, steps - 0.5, rows - 0.5, -0.5
         axes.imshow(
             grid.values,
             "Blues",
@@ -119,10 +127,15 @@ def _draw_grid(axes: Axes, grid: Grid, order: str) -> None:
             interpolation="nearest",
         )
     named = np.linspace(0, rows - 1, min(rows, _MOST_LABELS)).round().astype(int)
-    axes.set_yticks(named, [literal(printable(grid.labels[k])[:18]) for k in named], fontsize=7)
+    axes.set_yticks(named, [_short(grid.labels[k]) for k in named], fontsize=7)
     axes.set_title(f"{grid.title}{order} (white 0, dark 1)", fontsize=8, loc="left")
     axes.set_ylim(rows - 0.5, -0.5)
     tidy(axes, "Step", "")
+
+
+def _short(name: str) -> str:
+    text = printable(name)
+    return literal(text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…")
 
 
 def _open_window(height: float) -> Figure | None:

@@ -71,7 +71,7 @@ def summarise(task: Task, episode: Episode, rank_by: Episode | None = None) -> S
     )
     messages = None
     if episode.messages is not None:
-        labels = tuple(f"{agency} {k}" for agency in AGENCIES for k in range(task.message_width))
+        labels = tuple(f"{agency}[{k}]" for agency in AGENCIES for k in range(task.message_width))
         messages = Grid("Messages sent", labels, mean(episode.messages).reshape(-1, len(labels)).T)
     places = _places(task, episode, rank_by or episode) if task.communities > 1 else ()
     states, efforts, costs = map(mean, (episode.states, episode.efforts, episode.step_costs))

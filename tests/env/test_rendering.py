@@ -92,7 +92,7 @@ def test_text_shows_forecasts_and_messages():
     env.reset(seed=0)
     seen, *_ = env.step({"comm_0": [0.1, 0.25, 7.0], "power_0": [0.1], "ems_0": [0.1]})
     rows = [(line[:20].strip(), float(line[20:27])) for line in env.render().splitlines()[1:]]
-    assert {("message comm 0", 0.25), ("message comm 1", 1.0), ("message ems 1", 0.0)} <= {*rows}
+    assert {("message comm[0]", 0.25), ("message comm[1]", 1.0), ("message ems[1]", 0.0)} <= {*rows}
     forecasts = [value for name, value in rows if name == "forecast, 2 ahead"]
     assert forecasts == pytest.approx(seen["comm_0"][16:18], abs=1e-3)
 
