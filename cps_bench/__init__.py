@@ -1,12 +1,18 @@
 """Evaluation: how far a policy is from the optimum, and from an equilibrium."""
 
+from cps_agents.solvers.nash import Equilibrium
+from cps_agents.solvers.optimum import Optimum
 from cps_bench.evaluation import Result, evaluate, nash, optimum
 from cps_bench.exploiting import Exploitability, exploitability
 from cps_bench.offline import write_minari
+from cps_env import __version__
 
 __all__ = [
+    "Equilibrium",
     "Exploitability",
+    "Optimum",
     "Result",
+    "__version__",
     "evaluate",
     "exploitability",
     "nash",

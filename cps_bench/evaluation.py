@@ -183,6 +183,13 @@ def evaluate(
         seed: For the policy's own randomness. The episodes do not depend on it.
         action_levels, message_levels: The policy gives discrete actions, as on the adapters.
         **overrides: Settings of the task.
+
+    Examples:
+        >>> def steady(observations):
+        ...     return {agent: [0.1] for agent in observations}
+        >>> result = cps_bench.evaluate(steady, "warning")
+        >>> result.skill < 0 < result.score < 1  # better than no effort, and worse than `blind`
+        True
     """
     task, seed = load_task(task, **overrides), whole_number("seed", seed, 0)
     storms = range(
@@ -205,10 +212,30 @@ def problems(task: Task, split: str = "test", episodes: int = 1) -> list[Problem
 
 
 def optimum(task: TaskLike = "harvey", **overrides: Any) -> Optimum:
-    """Give the best known optimum of a task's first test episode, and how the search went."""
+    """Give the best known optimum of a task's first test episode, and how the search went.
+
+    Args:
+        task: A name such as "storms", an id, a TOML file or a Task.
+        **overrides: Settings of the task, which `help(cps_env.Task)` lists.
+
+    Examples:
+        >>> best = cps_bench.optimum("harvey")
+        >>> round(best.total_cost, 2), best.efforts.shape, best.converged
+        (11.72, (17, 3), True)
+    """
     return solve_optimum(*problems(load_task(task, **overrides)))
 
 
 def nash(task: TaskLike = "harvey", **overrides: Any) -> Equilibrium:
-    """Give an open-loop equilibrium of a task's first test episode, and its price of anarchy."""
+    """Give an open-loop equilibrium of a task's first test episode, and its price of anarchy.
+
+    Args:
+        task: A name such as "storms", an id, a TOML file or a Task.
+        **overrides: Settings of the task, which `help(cps_env.Task)` lists.
+
+    Examples:
+        >>> equilibrium = cps_bench.nash("commons")
+        >>> equilibrium.converged, round(equilibrium.price_of_anarchy, 2)
+        (True, 1.29)
+    """
     return solve_nash(*problems(load_task(task, **overrides)))

@@ -56,6 +56,10 @@ def write_minari(
         seed: For the randomness of the policies.
         metadata: Keywords of Minari's `create_dataset_from_buffers`, such as `author`.
         **overrides: Settings of the task.
+
+    Examples:
+        >>> cps_bench.write_minari("cps/storms/apg-v0", "apg", "storms", episodes=4).total_steps
+        80
     """
     require_extra("minari", "minari", "h5py")
     import minari

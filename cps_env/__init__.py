@@ -1,8 +1,10 @@
 """The environment: three agencies try to calm a community during a hurricane."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from cps_env.calibration.fitting import calibrate
+from cps_env.calibration.results import Fit
 from cps_env.envs.aec import TurnGame
 from cps_env.envs.batch import BatchEnv
 from cps_env.envs.parallel import ParallelGame
@@ -11,6 +13,7 @@ from cps_env.episode import Episode
 from cps_env.equations.parameters import Parameters
 from cps_env.errors import CpsError, InputError, ResetNeededError, require_extra
 from cps_env.model.privileged import Model
+from cps_env.model.problem import Problem
 from cps_env.names import DRIVERS, STATES
 from cps_env.scenarios.loading import load_scenario
 from cps_env.scenarios.scenario import Scenario
@@ -18,23 +21,29 @@ from cps_env.tasks import TASKS, Task, TaskLike, load_task
 from cps_env.tasks.region import load_region
 
 if TYPE_CHECKING:
-    from cps_env.envs.benchmarl_task import BenchmarlTask
-    from cps_env.envs.jax_env import JaxEnv
-    from cps_env.envs.sb3 import BatchVecEnv
-    from cps_env.envs.torchrl_env import TorchRlEnv
+    from cps_env.envs.benchmarl_task import BenchmarlTask as BenchmarlTask
+    from cps_env.envs.jax_env import JaxEnv as JaxEnv
+    from cps_env.envs.sb3 import BatchVecEnv as BatchVecEnv
+    from cps_env.envs.torchrl_env import TorchRlEnv as TorchRlEnv
 
 __all__ = [
     "DRIVERS",
     "STATES",
     "TASKS",
+    "BatchEnv",
     "CpsError",
     "Episode",
+    "Fit",
     "InputError",
     "Model",
+    "ParallelGame",
     "Parameters",
+    "Problem",
     "ResetNeededError",
     "Scenario",
     "Task",
+    "TurnGame",
+    "__version__",
     "batch_env",
     "benchmarl_task",
     "calibrate",
@@ -48,52 +57,152 @@ __all__ = [
     "torchrl_env",
 ]
 
+__version__ = "0.1.0"
+
+_NEEDING_AN_EXTRA = {
+    "BatchVecEnv": ("sb3", "sb3", "stable_baselines3"),
+    "BenchmarlTask": ("benchmarl_task", "benchmarl", "benchmarl"),
+    "JaxEnv": ("jax_env", "jax", "jax"),
+    "TorchRlEnv": ("torchrl_env", "torchrl", "torchrl"),
+}
+"""Types that load on first use, each with its module, its extra and that extra's library."""
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _NEEDING_AN_EXTRA:
+        raise AttributeError(f"module 'cps_env' has no attribute {name!r}")
+    module, extra, library = _NEEDING_AN_EXTRA[name]
+    require_extra(extra, library)
+    return getattr(import_module(f"cps_env.envs.{module}"), name)
+
 
 def parallel_env(task: TaskLike = "harvey", **settings: Any) -> ParallelGame:
-    """Make a PettingZoo ParallelEnv. `help()` on it gives the specification and the keywords."""
+    """Make a PettingZoo ParallelEnv. `help(cps_env.ParallelGame)` specifies the game.
+
+    Args:
+        task: A name such as "storms", an id, a TOML file or a Task.
+        **settings: Any setting of the task, and the keywords of `ParallelGame`:
+            `split`, `episodes`, `normalize_actions`, `action_levels`, `message_levels` and
+            `render_mode`.
+
+    Examples:
+        >>> env = cps_env.parallel_env("relay")
+        >>> observations, infos = env.reset(seed=0)
+        >>> actions = {agent: [0.1, 0.0, 1.0] for agent in env.agents}  # an effort, and a message
+        >>> observations, rewards, terminations, truncations, infos = env.step(actions)
+        >>> list(rewards)
+        ['comm_0', 'power_0', 'ems_0']
+    """
     return ParallelGame(task, **settings)
 
 
 def env(task: TaskLike = "harvey", **settings: Any) -> TurnGame:
-    """Make the same game as a PettingZoo AEC environment."""
+    """Make the same game as a PettingZoo AEC environment.
+
+    Args:
+        task: A name such as "storms", an id, a TOML file or a Task.
+        **settings: As for `parallel_env`.
+
+    Examples:
+        >>> env = cps_env.env("harvey")
+        >>> env.reset(seed=0)
+        >>> env.step([0.1])
+        >>> env.agent_selection
+        'power_0'
+    """
     return TurnGame(task, **settings)
 
 
 def batch_env(task: TaskLike = "harvey", num_envs: int = 1, **settings: Any) -> BatchEnv:
-    """Make many games that step in one call. `help()` on it gives the shapes and the keywords."""
+    """Make many games that step in one call. `help(cps_env.BatchEnv)` gives the shapes.
+
+    Args:
+        task: A name such as "storms", an id, a TOML file or a Task.
+        num_envs: The number of games.
+        **settings: Any setting of the task, and the keywords of `BatchEnv`:
+            `threads`, `dtype`, `autoreset_mode`, `split`, `episodes`, `action_levels`,
+            `message_levels` and `max_episode_steps`.
+
+    Examples:
+        >>> env = cps_env.batch_env("storms", num_envs=64)
+        >>> observations, info = env.reset(seed=0)
+        >>> observations, rewards, terminated, truncated, info = env.step([[0.1] * 3] * 64)
+        >>> observations.shape, rewards.shape
+        ((64, 3, 15), (64, 3))
+    """
     return BatchEnv(task, num_envs, **settings)
 
 
 def sb3_env(task: TaskLike = "harvey", num_envs: int = 1, **settings: Any) -> "BatchVecEnv":
-    """Make a Stable-Baselines3 VecEnv on the native batch. It needs the `sb3` extra."""
-    require_extra("sb3", "stable_baselines3")
-    from cps_env.envs.sb3 import BatchVecEnv
+    """Make a Stable-Baselines3 VecEnv on the native batch. It needs the `sb3` extra.
 
-    return BatchVecEnv(task, num_envs, **settings)
+    Args:
+        task: A name such as "storms", an id, a TOML file or a Task.
+        num_envs: The number of games.
+        **settings: `per_agency=True` gives each agent a slot, where by default one planner plays
+            each game. The others are as for `batch_env`.
+
+    Examples:
+        >>> cps_env.sb3_env("storms", num_envs=4, per_agency=True).reset().shape
+        (12, 18)
+    """
+    adapter: type[BatchVecEnv] = __getattr__("BatchVecEnv")
+    return adapter(task, num_envs, **settings)
 
 
 def jax_env(task: TaskLike = "harvey", **settings: Any) -> "JaxEnv":
-    """Make a differentiable environment with JaxMARL's interface. It needs the `jax` extra."""
-    require_extra("jax", "jax")
-    from cps_env.envs.jax_env import JaxEnv
+    """Make a differentiable environment with JaxMARL's interface. It needs the `jax` extra.
 
-    return JaxEnv(task, **settings)
+    Args:
+        task: A name such as "storms", an id, a TOML file or a Task.
+        **settings: Any setting of the task, and the keywords of `JaxEnv`:
+            `split`, `episodes`, `pool_size`, `pool_seed`, `normalize_actions`, `action_levels`,
+            `message_levels` and `final_state`.
+
+    Examples:
+        >>> import jax
+        >>> env = cps_env.jax_env("warning", pool_size=64)
+        >>> observations, state = env.reset(jax.random.key(0))
+        >>> observations["power_0"].shape
+        (18,)
+    """
+    adapter: type[JaxEnv] = __getattr__("JaxEnv")
+    return adapter(task, **settings)
 
 
 def torchrl_env(task: TaskLike = "harvey", num_envs: int = 1, **settings: Any) -> "TorchRlEnv":
-    """Make a batched TorchRL environment on the native batch. It needs the `torchrl` extra."""
-    require_extra("torchrl", "torchrl")
-    from cps_env.envs.torchrl_env import TorchRlEnv
+    """Make a batched TorchRL environment on the native batch. It needs the `torchrl` extra.
 
-    return TorchRlEnv(task, num_envs, **settings)
+    Args:
+        task: A name such as "storms", an id, a TOML file or a Task.
+        num_envs: The number of games.
+        **settings: Any setting of the task, and the keywords of `TorchRlEnv`:
+            `group_map`, `one_hot_agency`, `shared_reward`, `normalize_actions`, `seed`, `device`
+            and those of `batch_env`.
+
+    Examples:
+        >>> rollout = cps_env.torchrl_env("storms", num_envs=8).rollout(5)
+        >>> tuple(rollout["agents", "observation"].shape)
+        (8, 5, 3, 15)
+    """
+    adapter: type[TorchRlEnv] = __getattr__("TorchRlEnv")
+    return adapter(task, num_envs, **settings)
 
 
 def benchmarl_task(task: TaskLike = "harvey", **settings: Any) -> "BenchmarlTask":
-    """Make a task for a BenchMARL Experiment. It needs the `benchmarl` extra."""
-    require_extra("benchmarl", "benchmarl")
-    from cps_env.envs.benchmarl_task import BenchmarlTask
+    """Make a task for a BenchMARL Experiment. It needs the `benchmarl` extra.
 
-    return BenchmarlTask(task, **settings)
+    Args:
+        task: A name such as "storms", an id, a TOML file or a Task.
+        **settings: As for `torchrl_env`.
+
+    Examples:
+        >>> task = cps_env.benchmarl_task("storms")  # for Experiment(task=task, ...)
+        >>> task.supports_continuous_actions()
+        True
+    """
+    adapter: type[BenchmarlTask] = __getattr__("BenchmarlTask")
+    return adapter(task, **settings)
 
 
 register_tasks()

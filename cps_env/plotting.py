@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from io import BytesIO
 from pathlib import Path
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -43,6 +44,7 @@ def save_figure(figure: Figure, stem: PathLike, formats: Sequence[str] = ("png",
     paths = [Path(f"{stem}.{suffix}") for suffix in formats]
     for path, suffix in zip(paths, formats, strict=True):
         picture = BytesIO()
-        figure.savefig(picture, format=suffix, dpi=150)
+        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):  # TrueType, for publishers
+            figure.savefig(picture, format=suffix, dpi=150)
         write_atomically(path, picture.getvalue())
     return paths

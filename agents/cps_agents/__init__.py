@@ -9,6 +9,7 @@ from cps_agents.learned.sb3 import from_sb3
 from cps_agents.learned.torch_modules import from_torch
 from cps_agents.registry import controller_names, make
 from cps_agents.teams import mix
+from cps_env import __version__
 
 __all__ = [
     "ActorCritic",
@@ -17,6 +18,7 @@ __all__ = [
     "ModelPredictive",
     "NotApplicableError",
     "Proportional",
+    "__version__",
     "controller_names",
     "from_sb3",
     "from_torch",

@@ -49,7 +49,12 @@ _REFERENCE = {
 
 
 def controller_names() -> tuple[str, ...]:
-    """Name the reference controllers."""
+    """Name the reference controllers.
+
+    Examples:
+        >>> {"mpc", "blind", "apg"} <= set(cps_agents.controller_names())
+        True
+    """
     return (*_REFERENCE, *ALGORITHMS)
 
 
@@ -78,7 +83,17 @@ def training_seeds(name: str, task: Task) -> tuple[int | None, ...]:
 def make(name: str, task: TaskLike = "harvey", seed: int | None = None) -> Controller:
     """Make a reference controller for a task, tuning or training it if it needs that.
 
-    `seed` picks among the shipped training seeds of a deep-RL baseline; by default the first.
+    Args:
+        name: One of `controller_names()`.
+        task: A name such as "storms", an id, a TOML file or a Task.
+        seed: Which of a deep-RL baseline's shipped training seeds; by default the first.
+
+    Raises:
+        NotApplicableError: The controller cannot play this task.
+
+    Examples:
+        >>> cps_agents.make("proportional-tuned", "harvey").gains.round(1).tolist()
+        [1.0, 0.1, 0.1]
     """
     task = load_task(task)
     if name in ALGORITHMS:

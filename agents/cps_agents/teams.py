@@ -111,7 +111,7 @@ def mix(
     task: TaskLike,
     action_levels: int | None = None,
     message_levels: int | None = None,
-    **seats: Policy | str,
+    **policies: Policy | str,
 ) -> Team:
     """Make a team, as in `mix("nzs", comm=my_policy, task="harvey")`.
 
@@ -123,15 +123,20 @@ def mix(
         task: The task that the team will play.
         action_levels, message_levels: Hold every member to the discrete actions of the adapters.
             Your own policies give an action's number. Efforts of ours are rounded to the nearest.
-        **seats: Policies by agency (`comm`, `power`, `ems`) or by agent (`power_3`), which wins.
+        **policies: Policies by agency (`comm`, `power`, `ems`) or by agent (`power_3`), which wins.
+
+    Examples:
+        >>> team = cps_agents.mix("open-loop", comm="constant", task="harvey")
+        >>> cps_bench.evaluate(team, "harvey").episodes.efforts[0, 0].tolist()
+        [1.0, 0.0, 0.0]
     """
     task = load_task(task)
     levels = levels_for(task, action_levels, message_levels)
-    for name in seats.keys() - {*AGENCIES, *task.agents}:
+    for name in policies.keys() - {*AGENCIES, *task.agents}:
         raise unknown("agency or agent", name, AGENCIES + task.agents)
     given: dict[int, tuple[Policy | str, list[str]]] = {}
     for agent in task.agents:
-        policy = seats.get(agent, seats.get(AGENCIES[agency_index(agent)], others))
+        policy = policies.get(agent, policies.get(AGENCIES[agency_index(agent)], others))
         given.setdefault(id(policy), (policy, []))[1].append(agent)
     members = [
         member

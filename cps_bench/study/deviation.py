@@ -47,6 +47,12 @@ def deviation_test(
         scales: The noise on each weight, as shares ε of the norm of the agency's weights.
         draws: The trials for each agency and scale.
         seed: Of NumPy's legacy generator, which the published figures depend on.
+
+    Examples:
+        >>> run = study.learning_run("harvey")
+        >>> found = study.deviation_test(run, scales=[0.05], draws=3)
+        >>> len(found.gains)
+        3
     """
     task = on_plant(run.task, "A") if task is None else load_task(task)
     if task.communities > 1 or task.fog is not None:

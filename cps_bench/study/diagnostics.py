@@ -30,7 +30,16 @@ class Excitation:
 
 
 def excitation(run: Run) -> Excitation:
-    """Measure the persistence of excitation, on which the convergence of the critics rests."""
+    """Measure the persistence of excitation, on which the convergence of the critics rests.
+
+    Args:
+        run: What `learning_run` gave.
+
+    Examples:
+        >>> run = study.learning_run("harvey")
+        >>> int(study.excitation(run).ranks[-1]) <= 17  # one for each step, of 66 terms
+        True
+    """
     regressors = np.array(run.controller.history.regressors)[:, 0]
     scaled = regressors / ((regressors**2).sum(axis=1, keepdims=True) + 1.0)
 
@@ -44,7 +53,17 @@ def excitation(run: Run) -> Excitation:
 
 
 def saturation_rates(run: Run) -> dict[str, tuple[float, float]]:
-    """Give, for each agent, the percentages of steps on which its effort is 0 and is ū."""
+    """Give, for each agent, the percentages of steps on which its effort is 0 and is ū.
+
+    Args:
+        run: What `learning_run` gave.
+
+    Examples:
+        >>> run = study.learning_run("harvey")
+        >>> at_zero, at_bound = study.saturation_rates(run)["comm_0"]
+        >>> at_bound
+        0.0
+    """
     return {
         agent: (_percent(efforts <= 0.0), _percent(efforts >= run.task.max_effort))
         for agent, efforts in zip(run.task.agents, run.episode.requests.T, strict=True)
@@ -52,7 +71,16 @@ def saturation_rates(run: Run) -> dict[str, tuple[float, float]]:
 
 
 def projection_rates(run: Run) -> dict[str, float]:
-    """Give, for each state that is clipped, the percentage of steps that end with it on 0 or 1."""
+    """Give, for each state that is clipped, the percentage of steps that end with it on 0 or 1.
+
+    Args:
+        run: What `learning_run` gave.
+
+    Examples:
+        >>> run = study.learning_run("harvey")
+        >>> 0 <= study.projection_rates(run)["fear"] <= 100
+        True
+    """
     ends = run.episode.states[1:]
     return {STATES[j]: _percent((ends[:, j] <= 0.0) | (ends[:, j] >= 1.0)) for j in PUSHED}
 

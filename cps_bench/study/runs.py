@@ -36,7 +36,18 @@ class Run:
 def learning_run(
     task: TaskLike = "harvey", controller: ActorCritic | None = None, **overrides: Any
 ) -> Run:
-    """Let an actor-critic, by default `nzs`, learn through a task's first test episode."""
+    """Let an actor-critic, by default `nzs`, learn through a task's first test episode.
+
+    Args:
+        task: A name such as "storms", an id, a TOML file or a Task.
+        controller: The learner, which keeps what it learns.
+        **overrides: Settings of the task, which `help(cps_env.Task)` lists.
+
+    Examples:
+        >>> run = study.learning_run("harvey")
+        >>> round(run.result.total_cost, 2)
+        13.81
+    """
     task, controller = load_task(task, **overrides), controller or ActorCritic()
     if task.communities > 1:
         raise InputError(f"The paper's study is of one community, not {task.communities}.")
@@ -44,7 +55,16 @@ def learning_run(
 
 
 def extended_rollout(task: TaskLike = "harvey", **overrides: Any) -> Run:
-    """Run `nzs` for twice the horizon, probing through the first half; the last drivers hold."""
+    """Run `nzs` for twice the horizon, probing through the first half; the last drivers hold.
+
+    Args:
+        task: A name such as "storms", an id, a TOML file or a Task.
+        **overrides: Settings of the task, which `help(cps_env.Task)` lists.
+
+    Examples:
+        >>> study.extended_rollout("harvey").episode.efforts.shape
+        (34, 3)
+    """
     task = load_task(task, **overrides)
     return learning_run(task, ActorCritic(probe_steps=task.horizon), max_cycles=2 * task.horizon)
 

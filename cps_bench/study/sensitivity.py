@@ -18,6 +18,14 @@ def sensitivity_sweep(
 
     Fear reduction is against plant A's open loop. The gain is communication's in the deviation
     test, at 5% with 30 draws.
+
+    Args:
+        task: A name such as "storms", an id, a TOML file or a Task.
+        changes: For each row's name, the settings to change.
+
+    Examples:
+        >>> list(study.sensitivity_sweep("irma", {"expensive": {"effort_weights": 4.0}}))
+        ['expensive']
     """
     task, rows = load_task(task), {}
     for label, settings in (_paper_changes(task) if changes is None else changes).items():

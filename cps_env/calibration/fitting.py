@@ -56,6 +56,12 @@ def calibrate(
     Raises:
         InputError: An argument is wrong, or the series is too short or constant.
         CpsError: A fit did not converge.
+
+    Examples:
+        >>> fit = cps_env.calibrate("harvey")
+        >>> round(fit.rmse, 2)
+        0.19
+        >>> env = cps_env.parallel_env("harvey", parameters=fit.parameters)
     """
     if drivers is None:
         drivers = "exact" if method == "trajectory" else "finite-difference"

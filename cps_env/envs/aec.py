@@ -5,13 +5,14 @@ from typing import Any
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from cps_env.envs.parallel import ParallelGame, check_action
+from cps_env.envs.printing import PrintsItsTask
 from cps_env.envs.spaces import as_array
 from cps_env.errors import InputError, ResetNeededError
 from cps_env.model.privileged import Model
 from cps_env.tasks import Task, TaskLike
 
 
-class TurnGame(parallel_to_aec_wrapper):  # type: ignore[misc]
+class TurnGame(PrintsItsTask, parallel_to_aec_wrapper):  # type: ignore[misc]
     """`ParallelGame` as an AEC environment: the world moves once the last agent has acted.
 
     Unlike PettingZoo's plain conversion, it refuses a bad action in that agent's own turn.

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from cps_env.envs.games import ENDED, Games
 from cps_env.envs.levels import levels_for
+from cps_env.envs.printing import PrintsItsTask
 from cps_env.envs.spaces import action_space, observation_space, read_batch, state_space
 from cps_env.errors import InputError, ResetNeededError, unknown
 from cps_env.kernels.layout import EFFORT, EFFORT_COST, LEDGER_PLANES, REWARD, STATE_COST
@@ -31,7 +32,7 @@ def info_planes(task: Task) -> dict[str, int]:
     return planes if task.fog else planes | {"state_cost": STATE_COST}
 
 
-class BatchEnv:
+class BatchEnv(PrintsItsTask):
     """Many games of one task, stepped together. `ParallelGame` specifies each of them.
 
     Observations are float32 (num_envs, agents, features). Efforts and rewards are

@@ -9,6 +9,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from cps_env.envs.levels import levels_for
 from cps_env.envs.parallel import ParallelGame, plays_streams
+from cps_env.envs.printing import PrintsItsTask
 from cps_env.envs.rendering import RENDER_FPS, RENDER_MODES
 from cps_env.envs.role import Role
 from cps_env.model.privileged import Model
@@ -20,10 +21,10 @@ ASSIGNED = -1
 """Gymnasium's `np_random_seed` once a generator has been assigned to `np_random`."""
 
 
-class GymGame(gymnasium.Env[Observations, Array]):
+class GymGame(PrintsItsTask, gymnasium.Env[Observations, Array]):
     """One planner sets every effort or, with `agent`, one agency plays against given policies.
 
-    `ParallelGame` specifies the game: its observations, costs, start and end.
+    `ParallelGame` specifies the game: its observations, costs, start, end and version history.
 
     ## Action
     `Box(-1, 1, (agents,))` for the planner and `Box(-1, 1, (1,))` for an agency. -1 is no effort

@@ -14,6 +14,7 @@ from cps_env.envs.batch import BatchEnv, Info, read_autoreset_mode, split_lists
 from cps_env.envs.gym import ASSIGNED, GymGame
 from cps_env.envs.levels import levels_for
 from cps_env.envs.parallel import ParallelGame, share_episodes
+from cps_env.envs.printing import PrintsItsTask
 from cps_env.envs.role import Role, named_team
 from cps_env.envs.spaces import read_batch
 from cps_env.envs.views import final_rows
@@ -26,7 +27,7 @@ _ALIKE = ("task", "max_cycles", "state_space", "render_mode", "metadata", "spec"
 """The attributes that are the same for every game."""
 
 
-class GymVector(VectorEnv[Observations, Array, Array]):
+class GymVector(PrintsItsTask, VectorEnv[Observations, Array, Array]):
     """Gives what a SyncVectorEnv of `GymGame`s gives, in one call of the compiled step.
 
     The keywords are those of `GymGame` and `BatchEnv`. As in `BatchEnv`, the option `split` with no

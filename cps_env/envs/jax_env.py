@@ -14,6 +14,7 @@ from cps_env.envs.games import Draws, Games
 from cps_env.envs.jax_game import JaxGame, State, drawn_episodes
 from cps_env.envs.levels import levels_for
 from cps_env.envs.numbering import playlist_for
+from cps_env.envs.printing import PrintsItsTask
 from cps_env.envs.rollout import begin_episodes
 from cps_env.errors import InputError, unknown
 from cps_env.names import AGENCIES, N_AGENCIES
@@ -28,7 +29,7 @@ _LARGEST_POOL_BYTES = 2**31
 """Compiled functions hold the pool as a constant, and XLA's limit for those is 2 GiB."""
 
 
-class JaxEnv:
+class JaxEnv(PrintsItsTask):
     """The game of `parallel_env` as pure functions, for `jit`, `vmap`, `scan` and `grad`.
 
     Observations, rewards and dones are dicts by agent, and `dones["__all__"]` ends the episode.

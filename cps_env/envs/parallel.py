@@ -13,6 +13,7 @@ from cps_env.envs import spaces
 from cps_env.envs.batch import info_planes
 from cps_env.envs.games import Games
 from cps_env.envs.levels import levels_for
+from cps_env.envs.printing import PrintsItsTask
 from cps_env.envs.rendering import RENDER_FPS, RENDER_MODES, Renderer
 from cps_env.errors import ResetNeededError, unknown
 from cps_env.kernels.layout import REWARD
@@ -25,7 +26,7 @@ Infos = dict[str, dict[str, Any]]
 TIME_LIMIT = "TimeLimit.truncated"
 
 
-class ParallelGame(ParallelEnv):  # type: ignore[misc]
+class ParallelGame(PrintsItsTask, ParallelEnv):  # type: ignore[misc]
     """Communication, power and emergency services try to calm a community during a hurricane.
 
     ## Agents
@@ -75,6 +76,13 @@ class ParallelGame(ParallelEnv):  # type: ignore[misc]
     ## Info
     `effort` (as granted), `effort_cost` and `state_cost` (left out under fog) of the last step;
     `window`, the index of the window now in force; and `TimeLimit.truncated`.
+
+    ## Version history
+    A task's version never changes in play, and a bare name always means v0.
+
+    - v0 of `harvey`, `irma`, `harvey-daily`, `irma-daily`, `storms`, `fog`, `commons` and `region`:
+      the first release.
+    - v0 of `warning`, `relay` and `crews`: added with forecasts, messages and neighbours.
 
     Args:
         task: A name, an id, a TOML file or a Task.

@@ -11,13 +11,14 @@ from cps_env.envs import spaces, views
 from cps_env.envs.batch import BatchEnv, Info, info_planes
 from cps_env.envs.levels import levels_for
 from cps_env.envs.parallel import TIME_LIMIT
+from cps_env.envs.printing import PrintsItsTask
 from cps_env.errors import InputError
 from cps_env.names import AGENCIES, Array, Floats, Observations
 from cps_env.tasks import TaskLike
 from cps_env.tasks.observation import observation_size
 
 
-class BatchVecEnv(VecEnv):
+class BatchVecEnv(PrintsItsTask, VecEnv):
     """Many games for Stable-Baselines3, with actions in [-1, 1].
 
     By default a slot is one game, played by the planner of `GymGame` against the summed cost. With

@@ -12,6 +12,7 @@ from torchrl.envs import EnvBase
 from cps_env.envs import spaces, views
 from cps_env.envs.batch import BatchEnv, Info, info_planes
 from cps_env.envs.levels import Levels, levels_for
+from cps_env.envs.printing import PrintsItsTask
 from cps_env.errors import InputError, unknown
 from cps_env.names import AGENCIES, N_AGENCIES, Array, Floats, Observations
 from cps_env.tasks import Task, TaskLike
@@ -75,7 +76,7 @@ class Layout:
         return spaces.from_normalized(checked, self._max_effort)
 
 
-class TorchRlEnv(EnvBase):  # type: ignore[misc]
+class TorchRlEnv(PrintsItsTask, EnvBase):  # type: ignore[misc]
     """Many games for TorchRL, with the batch size (num_envs,). `ParallelGame` specifies each.
 
     | key | shape |

@@ -59,6 +59,13 @@ def load_scenario(
 
     Warns:
         UserWarning: The table was read on an assumption that may be wrong.
+
+    Examples:
+        >>> import pandas as pd
+        >>> curve = pd.DataFrame({"day": [0, 1, 2], "out": [0, 800, 200]})
+        >>> storm = cps_env.load_scenario(curve, outage_column="out", customers=1000, like="harvey")
+        >>> cps_env.parallel_env("harvey-daily", scenario=storm).max_cycles
+        2
     """
     reading = read_scenario(source, Options.among(locals()))
     warn_of(reading)

@@ -13,9 +13,17 @@ TaskLike = Task | PathLike
 
 
 def load_task(task: TaskLike = "harvey", **overrides: Any) -> Task:
-    """Give a task by name ("harvey"), id ("cps/Harvey-v0") or TOML path, with settings changed.
+    """Give a task, with any settings changed.
 
-    Any field of `Task` is a keyword. `dynamics="gated"` is short for that table's shipped fit.
+    Args:
+        task: A name ("harvey"), an id ("cps/Harvey-v0"), the path of a TOML file, or a Task.
+        **overrides: Any field of `Task`. A dict changes only the entries that it names, and
+            `dynamics="gated"` is short for that table's shipped fit.
+
+    Examples:
+        >>> task = cps_env.load_task("storms", communities=4, gains={"fear": 0.25})
+        >>> task.id, len(task.agents), task.gains.fear, task.gains.power
+        ('storms-v0', 12, 0.25, 4.0)
     """
     if isinstance(task, str | os.PathLike) and os.fspath(task).lower().endswith((".toml", ".json")):
         task = read_task(task)  # which tells JSON what it should have been

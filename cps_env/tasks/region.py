@@ -45,14 +45,22 @@ def load_region(
             each pair of neighbours. Places are matched by FIPS code or by name.
         base: The task that lends its settings, and its shipped policies.
         customers: As for `load_scenario`, except that one number is the total of each place.
-
-    The other keywords are those of `load_scenario`.
+        outage_column, place_column, where, start, end: As for `load_scenario`.
+        missing_is_zero, served, like, interpolate, day_first, sheet, rows_per_day: Likewise.
 
     Raises:
         InputError: A file is wrong or ambiguous, or no place is in both.
 
     Warns:
         UserWarning: Places were left out or have no neighbour, or a reading may be wrong.
+
+    Examples:
+        >>> import pandas as pd
+        >>> out = pd.DataFrame({"day": [0, 1, 2], "Alder": [0, 80, 20], "Birch": [0, 0, 50]})
+        >>> borders = pd.DataFrame({"from": ["Alder"], "to": ["Birch"]})
+        >>> task = cps_env.load_region(out, adjacency=borders, customers=100)
+        >>> task.region.power[0], len(task.agents)
+        ((1.0, 0.2, 0.8), 6)
     """
     outage_column = outage_column or EVERY_COLUMN
     task, reading = region_task(source, adjacency, base, Options.among(locals()))

@@ -68,7 +68,32 @@ def _scenario(value: Any) -> Scenario | Storms:
 
 
 class Task(Frozen):
-    """One variant of the game. Make one with `load_task`; docs/tasks.md explains each setting."""
+    """One variant of the game, as a frozen value. Make one with `load_task`.
+
+    Attributes:
+        name, version: Labels, which change nothing in play.
+        scenario: The disaster: an event, a file, a table, or the ranges of generated storms.
+        drivers: How drivers follow from an observed series.
+        window: The steps for which drivers are held.
+        signals: Whether severity and news come from the schedule or from the state.
+        max_cycles: The steps in an episode; by default the scenario's.
+        clock: Whether agents see the elapsed share of the episode, which then terminates.
+        parameters, ensemble: The fitted model, and sets from which each episode draws one.
+        gamma, dt, substeps: How fast infrastructure follows its drivers, the days in a step, and
+            its Euler substeps.
+        noise: The standard deviation, for a day, of the noise on each state.
+        gains: How far a unit of effort moves fear, power, EMS and fake news.
+        cost_weights, effort_weights: What states and efforts cost each agency.
+        max_effort: The bound on an effort.
+        delay: The steps between paying for an effort and its effect.
+        budget, budget_agencies, budget_noise: The effort that is shared out in an episode, who
+            draws on it, and the noise in what agents see of it.
+        fog: What each agency sees, where that is not everything.
+        forecasts, messages, neighbours: What agents learn of the future, from each other, and of
+            the communities next door.
+        communities, edges, spread: The size of a region, its graph, and what passes along that.
+        region: The recorded power of each community.
+    """
 
     name: str = "custom"
     version: Whole = 0

@@ -50,7 +50,8 @@ def test_every_figure_is_written_twice_for_both_hurricanes(out):
     for event in ("harvey", "irma"):
         for name in ("states", "extended", "efforts", "residuals", "weights", "excitation"):
             assert (out / f"figures/{event}-{name}.png").read_bytes().startswith(b"\x89PNG")
-            assert (out / f"figures/{event}-{name}.pdf").read_bytes().startswith(b"%PDF")
+            pdf = (out / f"figures/{event}-{name}.pdf").read_bytes()
+            assert pdf.startswith(b"%PDF") and b"FontFile2" in pdf and b"/Type3" not in pdf
 
 
 def test_the_study_runs_on_its_own_fit():

@@ -36,7 +36,16 @@ class Proportional(Memoryless):
 
 
 def grid_search(task: Task, grid: Sequence[Sequence[float]] = PAPER_GRID) -> Proportional:
-    """Give the rule with the least summed cost on a grid of gains, on training episodes."""
+    """Give the rule with the least summed cost on a grid of gains, on training episodes.
+
+    Args:
+        task: What `cps_env.load_task` gives.
+        grid: For each of the three agencies, the gains to try; by default the paper's.
+
+    Examples:
+        >>> cps_agents.grid_search(cps_env.load_task("harvey")).gains.tolist()
+        [1.0, 0.5, 0.5]
+    """
     tuner = Tuner.of(task, Proportional)
     gains = min(map(np.array, product(*grid)), key=tuner.cost)
     return Proportional(gains, training_steps=tuner.steps)

@@ -15,7 +15,16 @@ _ZIP, _PICKLE = b"PK\x03\x04", b"\x80"
 
 
 def load_policy(path: PathLike) -> StoredPolicy:
-    """Open a file that `cps-bench train` wrote. It holds numbers and text, and runs no code."""
+    """Open a file that `cps-bench train` wrote. It holds numbers and text, and runs no code.
+
+    Args:
+        path: The JSON file.
+
+    Examples:
+        >>> cps_agents.make("apg", "warning").save("team.json")
+        >>> cps_bench.evaluate(cps_agents.load_policy("team.json"), "warning", episodes=16).skill
+        1.0
+    """
     refuse_pickle(path)
     content = read_policy_file(path)
     if isinstance(content, Network):

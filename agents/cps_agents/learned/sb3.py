@@ -210,6 +210,12 @@ def from_sb3(
             environment or, if it has none, worked out from its number of inputs.
         action_levels, message_levels: Those that a model with discrete actions was trained with.
             They are found in the same way, and asked for if its spaces leave a doubt.
+
+    Examples:
+        >>> from stable_baselines3 import PPO
+        >>> model = PPO("MlpPolicy", cps_env.sb3_env("harvey"), device="cpu")  # then model.learn
+        >>> cps_bench.evaluate(cps_agents.from_sb3(model), "harvey").score < 1
+        True
     """
     if isinstance(model, str | os.PathLike):
         refuse_pickle(model)

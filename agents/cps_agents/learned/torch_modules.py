@@ -240,6 +240,12 @@ def from_torch(
             them, of which the highest is taken.
         recurrent: Call `actions, memory = module(inputs, memory)`, at first with None.
         central: Where each agent decides alone, pool their observations.
+
+    Examples:
+        >>> import torch
+        >>> module = torch.nn.Sequential(torch.nn.Linear(15, 1), torch.nn.Sigmoid())
+        >>> cps_bench.evaluate(cps_agents.from_torch(module), "harvey").score < 1
+        True
     """
     if isinstance(module, str | os.PathLike):
         refuse_pickle(module)
