@@ -1,9 +1,7 @@
 """Names stay text in every format, and the report works in a browser."""
 
 import csv
-import os
 import re
-import shutil
 
 import pytest
 from markdown_it import MarkdownIt
@@ -57,26 +55,6 @@ def test_latex_escapes_names(out):
     rows = [line for line in text.splitlines() if line.endswith(r"\\")]
     assert len(rows) == 1 + len(ODD_NAMES)
     assert len({len(re.findall(r"(?<!\\)&", row)) for row in rows}) == 1
-
-
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    webdriver = pytest.importorskip("selenium.webdriver")
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not (program and (driver := shutil.which("chromedriver"))):
-        pytest.skip("needs chromium and chromedriver on PATH")
-    options = webdriver.ChromeOptions()
-    options.binary_location = program
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    quiet = "gpu", "quic", "background-networking", "component-update", "sync"
-    flags = ["headless", "no-first-run", *(f"disable-{feature}" for feature in quiet)]
-    flags += [f"user-data-dir={tmp_path_factory.mktemp('profile')}"]
-    flags += ["host-resolver-rules=MAP * ~NOTFOUND"]
-    flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    for flag in flags:
-        options.add_argument(f"--{flag}")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chromium:
-        yield chromium
 
 
 @pytest.fixture
@@ -149,5 +127,5 @@ def test_the_page_shows_forecasts_messages_and_places(page, tmp_path):
     page.get((tmp_path / "report.html").as_uri())
     assert len(texts(page, "circle.forecast")) == 4
     rows = [text.partition(":")[0] for text in texts(page, ".grids g title")]
-    assert rows == 2 * ["comm 0", "power 0", "ems 0"] + 4 * list(ODD_NAMES[:2])
+    assert rows == 2 * ["comm[0]", "power[0]", "ems[0]"] + 4 * list(ODD_NAMES[:2])
     assert page.execute_script("return document.documentElement.scrollWidth") <= 360
