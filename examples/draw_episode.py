@@ -1,4 +1,4 @@
-"""Save a picture of the shipped PPO policy on Harvey, as in the README."""
+"""Save a picture of the shipped `apg` team on `relay`, as in the README."""
 
 import argparse
 
@@ -10,9 +10,10 @@ import cps_env
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--out", default="episode.png")
 
-env = cps_env.parallel_env("harvey-daily", render_mode="rgb_array")
-policy = cps_agents.make("ppo", env.task)
+env = cps_env.parallel_env("relay", render_mode="rgb_array")
+policy = cps_agents.make("apg", env.task)
 observations, _ = env.reset(seed=0)
+policy.reset(cps_agents.Briefing.for_env(env))
 while env.agents:
     observations, *_ = env.step(policy.act(observations))
 imsave(parser.parse_args().out, env.render())

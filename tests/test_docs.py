@@ -6,11 +6,12 @@ import pytest
 import typer.main
 
 import cps_env
-from cps_bench.cli import build_app
+from cps_bench.cli import build_app, main
 from doc_blocks import run_blocks
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -18,10 +19,28 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "python") and p != TUTORIAL], ids=lambda p: p.name
+)
 def test_the_python_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_blocks(blocks(page, "python"), page.name)
+
+
+def test_the_tutorial_runs_as_typed(tmp_path, monkeypatch):
+    pytest.importorskip("jax")
+    monkeypatch.chdir(tmp_path)
+    namespace, text = {}, TUTORIAL.read_text("utf-8")
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
+        if language == "python":
+            exec(code, namespace)
+        for line in re.findall(r"^\$ cps-bench (.*)", code, re.M):
+            with pytest.raises(SystemExit) as stop:
+                main(shlex.split(line))
+            assert stop.value.code == 0, line
+    for name in re.findall(r"`(\w+\.(?:tex|md|csv|html))`", text):
+        assert (tmp_path / "results" / name).is_file()
 
 
 def test_the_task_files_load(tmp_path, monkeypatch):

@@ -1,0 +1,76 @@
+site_name: cps-env
+site_description: A multi-agent benchmark with known answers
+copyright: MIT licence
+exclude_docs: site/*.py
+hooks: [docs/site/hooks.py]
+
+theme:
+  name: material
+  font: false # web fonts need the network
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+  palette:
+    - { media: "(prefers-color-scheme: light)", scheme: default, primary: blue grey }
+    - { media: "(prefers-color-scheme: dark)", scheme: slate, primary: blue grey }
+extra_css: [site/extra.css]
+extra:
+  generator: false
+  # The offline plugin fetches a script from the web unless one has "iframe-worker" in its name.
+  polyfills: [site/iframe-worker.js]
+
+plugins:
+  - search
+  - offline
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., agents]
+          options:
+            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 2
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+            separate_signature: true
+
+markdown_extensions:
+  - tables
+  - toc: { permalink: true, toc_depth: 3 }
+  - pymdownx.highlight
+  - pymdownx.superfences
+
+validation:
+  anchors: warn
+  omitted_files: warn
+  unrecognized_links: warn
+not_in_nav: files/*
+
+nav:
+  - Home: index.md
+  - Start:
+      - tutorial.md
+      - audit.md
+      - results.md
+      - glossary.md
+  - The game:
+      - tasks.md
+      - model.md
+      - real-disasters.md
+      - own-data.md
+      - calibration.md
+  - Your agent:
+      - controllers.md
+      - libraries.md
+      - jax.md
+      - training.md
+      - scoring.md
+      - leaderboard.md
+  - Reference:
+      - api.md
+      - speed.md
+      - reproduction.md
+      - data.md
+  - The project:
+      - architecture.md
+      - contributing.md
