@@ -92,6 +92,7 @@ def test_an_optimum_depends_on_neither_threads_nor_other_episodes(monkeypatch, t
     assert solve(episodes[4:5], 1) == solve(episodes, 2)[4:5]
 
 
+@pytest.mark.long
 def test_a_variant_is_solved_once_for_all_processes_and_under_any_name(monkeypatch):
     def figures(task):
         played = [cps_bench.evaluate(name, task, episodes=3) for name in ("affine-tuned", "nash")]

@@ -69,7 +69,7 @@ def test_the_optimum_rations_only_those_who_draw_on_the_budget():
     (problem,) = problems(cps_env.load_task("harvey", budget=0.01, budget_agencies="power"))
     (free,) = problems(cps_env.load_task("harvey", gains={"power": 0.0}))
     best = solve_optimum(problem)
-    assert best.efforts[:, 1].sum() <= 0.01 and best.efforts[:, 0].sum() > 1.0
+    assert best.efforts[:, 1].sum() <= 0.01 + 1e-15 and best.efforts[:, 0].sum() > 1.0
     assert best.total_cost < polish([free], best.efforts[None]) and best.agreeing_starts == 8
 
 

@@ -91,6 +91,7 @@ def shipped(name, task):
 
 
 @pytest.mark.parametrize("name", controller_names())
+@pytest.mark.long
 def test_a_shipped_controller_that_claims_to_be_rowwise_is(name):
     for task in map(cps_env.load_task, ["harvey", "fog", "relay", "crews"]):
         try:

@@ -37,6 +37,7 @@ def test_a_gru_computes_what_pytorchs_does():
 
 
 @pytest.mark.parametrize(("name", "task"), [("apg", "relay"), ("apg", "crews"), ("blind", "crews")])
+@pytest.mark.long
 def test_agents_who_each_see_only_their_own_row_play_as_the_batch_does(name, task):
     env = cps_env.parallel_env(task)
     seen, _ = env.reset(options={"split": "test", "storm": 1})

@@ -54,7 +54,8 @@ def test_selfish_crews_are_at_a_costly_equilibrium():
 
 
 def test_the_command_shows_that_counting_steps_pays_on_storms(cli):
-    rows = {row["team"]: row for row in json.loads(cli("audit", "--task", "storms", "--json"))}
+    printed, _ = json.JSONDecoder().raw_decode(cli("audit", "--task", "storms", "--json"))
+    rows = {row["team"]: row for row in printed}
     assert rows["counts-steps"]["total_cost"] < rows["memoryless"]["total_cost"]
     assert rows["blind"]["saving_interval"][0] > 0.9
 

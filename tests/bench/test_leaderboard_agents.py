@@ -66,6 +66,7 @@ def only(*agents):
     return choose_submissions(agents, only=True)
 
 
+@pytest.mark.long
 def test_an_unruly_controller_fails_its_own_row(project):
     project({"agents.py": UNRULY})
     causes = {
@@ -152,6 +153,7 @@ def test_labels_gather_seeds_and_namesakes_stay_apart(project):
     ]
 
 
+@pytest.mark.long
 def test_policy_files_of_several_seeds_make_one_row(project, tmp_path):
     for seed in range(2):
         shutil.copy(POLICY, tmp_path / f"seed{seed}{POLICY.suffix}")

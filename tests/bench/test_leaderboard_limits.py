@@ -87,6 +87,7 @@ def test_a_board_gets_fewer_processes_unless_the_user_chose_their_number(monkeyp
 
 
 @on_linux
+@pytest.mark.long
 def test_an_agent_plays_where_no_file_can_be_written(tmp_path):
     (tmp_path / "a.py").write_text("idle = lambda seen: {agent: [0] for agent in seen}")
     leaderboard(*QUICK, agents=["constant"])  # so that the model is compiled

@@ -51,6 +51,7 @@ def test_a_key_from_a_later_release_is_passed_over(tmp_path):
     assert read_run(path) == read_run(SAMPLE)
 
 
+@pytest.mark.long
 def test_a_rerun_redoes_only_what_changed(tmp_path):
     for name, text in {"mine.py": AGENT, "near.py": "SCALE = 1", "level.txt": "0.1"}.items():
         (tmp_path / name).write_text(text)
@@ -98,6 +99,7 @@ def repoint(link):
     ],
     ids=["symlink", "newest file", "new file", "memmap"],
 )
+@pytest.mark.long
 def test_a_run_is_not_kept_however_its_weights_changed(tmp_path, monkeypatch, level, change):
     monkeypatch.chdir(tmp_path)
     for name, text in {"mine.py": LOADING.format(level), "step1": "0", "new": "0.2"}.items():
@@ -139,7 +141,7 @@ class Learner(Constant):
 def is_kept(monkeypatch):
     """Whether the run of one policy is kept for another. Both must have the same score."""
     found = Exploitability(*[read_run(SAMPLE).costs] * 2, {})
-    monkeypatch.setattr(measuring, "exploitability", lambda *_, **__: found)
+    monkeypatch.setattr(measuring, "exploit", lambda *_, **__: found)
     (eval_set,) = choose_sets(["harvey"], [], [], None)
 
     def is_kept(before, after, when="auto"):
@@ -202,6 +204,7 @@ def test_an_unreadable_file_is_named_and_left(tmp_path, spoil, cause):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("how", ["Ctrl-C", pytest.param("kill", marks=pytest.mark.slow)])
+@pytest.mark.long
 def test_an_interruption_keeps_finished_runs_and_leaves_no_process(tmp_path, how):
     (tmp_path / "stuck.py").write_text(
         "import os, time\n"

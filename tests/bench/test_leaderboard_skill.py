@@ -12,8 +12,9 @@ import cps_env
 from cps_agents import answers
 from cps_agents.learned.references import reference_folder
 from cps_bench.leaderboard.execution import jobs
+from cps_bench.leaderboard.results.format import read_run
 from cps_env.tasks.files import write_task
-from leaderboards import leaderboard, merged, write_result
+from leaderboards import SAMPLE, leaderboard, merged, write_result
 
 QUICK = "--only", "--exploitability", "never", "--json"
 
@@ -105,3 +106,11 @@ def test_reference_runs_come_from_the_cache_unless_they_are_redone(monkeypatch, 
     )
     assert merged(tmp_path)["mpc"]["score"] == first["mpc"]["score"]
     assert "ZeroDivision" in leaderboard("--task", "irma", *QUICK, "--redo", agents=["mpc"]).err
+
+
+def test_the_sample_with_skill_messages_and_places_opens_whole():
+    run = read_run(path := SAMPLE.with_name("result_v2_relay.run.json"))
+    stored = json.loads(path.read_text())
+    del stored["format"], stored["format_version"]
+    assert run.model_dump(mode="json", include={*stored}) == stored
+    assert len(run.skill_ends.apg) == 2 and run.trace.forecasts and run.trace.grids

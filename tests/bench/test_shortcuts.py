@@ -69,6 +69,7 @@ def test_warning_hides_the_pending_effort_that_would_serve_as_memory():
     assert skill_by_the_ends_of("warning", MemoryInTheDigits(), 128) < 0 < 0.5 < open_door
 
 
+@pytest.mark.long
 def test_crews_blurs_the_stock_that_would_serve_as_a_channel():
     open_door = skill_by_the_ends_of("crews", NewsInTheStock(), 24, budget_noise=0.0)
     assert skill_by_the_ends_of("crews", NewsInTheStock(), 24) < 0 < 0.2 < open_door

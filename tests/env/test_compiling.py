@@ -22,6 +22,7 @@ def two_steps(env):
 
 
 @pytest.mark.parametrize("mode", ["r", "r+"])
+@pytest.mark.long
 def test_a_batch_that_joblib_maps_into_workers_plays_in_memory_of_its_own(mode):
     env = cps_env.batch_env("fog", 8192, autoreset_mode="disabled")
     env.reset(seed=0)

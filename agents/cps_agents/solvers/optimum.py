@@ -77,6 +77,8 @@ def solve_optima(problems: Sequence[Problem], extra_rounds: int = 0) -> list[Opt
         pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for every group
     known = [answers[key] or {} for key in keys]
     plans = np.array([stored_plan(problems[0], answer["efforts"]) for answer in known])
+    if problems[0].budget < np.inf:  # ask for no more than is granted, which costs the same
+        plans = np.array([p.rollout(plan).efforts for p, plan in zip(problems, plans, strict=True)])
     costs = Stack(problems).costs(np.arange(len(plans)), plans)
     return [
         Optimum(read_only(plan), cost, answer["converged"], tuple(answer["start_costs"].tolist()))
@@ -86,7 +88,8 @@ def solve_optima(problems: Sequence[Problem], extra_rounds: int = 0) -> list[Opt
 
 def stored_plan(problem: Problem, efforts: Array) -> Floats:
     """Give a plan as it is once stored, so that an answer is the same wherever it comes from."""
-    return np.minimum(efforts.astype(np.float32).astype(float), problem.max_effort)
+    plan: Floats = np.minimum(efforts.astype(np.float32).astype(float), problem.max_effort)
+    return plan
 
 
 def polish(problems: Sequence[Problem], plans: Floats) -> Floats:

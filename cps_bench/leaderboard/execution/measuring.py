@@ -42,8 +42,10 @@ class Measures:
         return Measures(self.result, self.figures | figures)
 
 
-def measure(policy: Policy, eval_set: EvaluationSet, when: When, reference: str) -> Measures:
-    """Score a reference controller, and exploit a copy taken before it played."""
+def measure(
+    policy: Policy, eval_set: EvaluationSet, when: When, reference: str | None = None
+) -> Measures:
+    """Score `policy` itself, and exploit a copy taken before it played; see `exploit`."""
     spare, note = _spare_copy(policy, eval_set, when)
     return _with_exploitability(_play(policy, eval_set, when, note), spare, eval_set, reference)
 
