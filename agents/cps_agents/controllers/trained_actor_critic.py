@@ -4,8 +4,8 @@ import numpy as np
 
 from cps_agents.answers import Answer, kept
 from cps_agents.controller import Access
-from cps_agents.memoryless import Memoryless, by_community
-from cps_agents.solvers.basis import basis
+from cps_agents.memoryless import Memoryless
+from cps_agents.solvers.basis import basis, weighted_sum
 from cps_agents.solvers.policy_iteration import SampledGame, Solution, iterate_policies
 from cps_env.equations.drift import implied_signals
 from cps_env.model.packing import pack_model
@@ -13,6 +13,7 @@ from cps_env.model.privileged import Model
 from cps_env.names import (
     FAKE_NEWS_DRIVER,
     N_AGENCIES,
+    N_INDICATORS,
     N_STATES,
     POWER_DRIVER,
     SOCIAL,
@@ -46,8 +47,9 @@ class TrainedActors(Memoryless):
 
     def act_batch(self, observations: Observations) -> Floats:
         """Act with no probing and no further learning."""
-        features = basis(by_community(observations)[..., INDICATOR_COLUMNS])
-        efforts = np.einsum("gcat,at->gca", features, self.solution.actor_weights)
+        seen = observations[..., INDICATOR_COLUMNS].reshape(-1, N_AGENCIES, N_INDICATORS)
+        actors = enumerate(self.solution.actor_weights)
+        efforts = np.column_stack([weighted_sum(seen[:, i], weights) for i, weights in actors])
         clipped: Floats = np.clip(efforts.reshape(len(observations), -1), 0.0, self.max_effort)
         return clipped
 

@@ -27,6 +27,15 @@ def basis(x: Array) -> Floats:
     return padded[..., rows] * padded[..., columns]
 
 
+def weighted_sum(x: Array, weights: Floats) -> Floats:
+    """weights · φ(x), as a quadratic form, which spares a large batch the room for φ."""
+    padded = _padded(x, 1.0)
+    matrix = np.zeros((padded.shape[-1],) * 2)
+    matrix[_pairs(x.shape[-1])] = weights
+    sums: Floats = np.einsum("...i,...i->...", padded @ matrix, padded)
+    return sums
+
+
 def basis_slope(x: Array, direction: Array) -> Floats:
     """∇φ(x)ᵀ v: how φ changes as x moves along `direction` v."""
     rows, columns = _pairs(x.shape[-1])

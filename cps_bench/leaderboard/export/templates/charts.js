@@ -141,7 +141,7 @@ function drawGrid(holder, { title, labels, values }, { name, trace }, role) {
       add(group, "rect", { class: role, "fill-opacity": value, ...box });
     });
     const label = { x: left - 4, y: y + down / 2 + 4, "text-anchor": "end" };
-    if (i % named === 0) add(svg, "text", label, labels[i].length > 18 ? `${labels[i].slice(0, 17)}…` : labels[i]);
+    if (i % named === 0) add(svg, "text", label, labels[i].length > 15 ? `${labels[i].slice(0, 14)}…` : labels[i]);
   });
   add(svg, "text", { x: left, y: top + height + 14 }, "day 0");
   const last = +trace.days.at(-1).toPrecision(6);
