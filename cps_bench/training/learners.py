@@ -36,7 +36,8 @@ def make_learner(algorithm: str, env: BatchVecEnv, recipe: Recipe, seed: int) ->
     shared = {"optimizer_kwargs": {"fused": True, "eps": 1e-5}}
     model: PPO | SAC
     if algorithm == "sac":
-        model = SAC(
+        has_budget = env.task.budget is not None
+        model = (_PatientSAC if has_budget else SAC)(
             "MlpPolicy",
             scaled,
             buffer_size=min(recipe.steps + env.num_envs, 1_000_000),
@@ -46,7 +47,7 @@ def make_learner(algorithm: str, env: BatchVecEnv, recipe: Recipe, seed: int) ->
             # A fixed scenario shows its last observation at no other time, so the critic never
             # learns a value for it, and bootstrapping from that guess diverges on Irma.
             replay_buffer_kwargs={"handle_timeout_termination": env.task.random},
-            tau=0.02,
+            tau=0.05 if has_budget else 0.02,
             ent_coef="auto_0.05",
             target_entropy=-2.0 * np.prod(env.action_space.shape or ()),
             policy_kwargs=shared | {"net_arch": {"pi": actor, "qf": _CRITIC}},
@@ -96,6 +97,19 @@ def _start_within_budget(model: PPO | SAC, budget: float, task: Task) -> None:
     action = 2.0 * min(max(share, 0.01), 0.5) - 1.0
     last: Any = model.actor.mu if isinstance(model, SAC) else model.policy.action_net
     torch.nn.init.constant_(last.bias, np.arctanh(action) if isinstance(model, SAC) else action)
+
+
+class _PatientSAC(SAC):
+    """Its actor waits for a fifth of the run, and then learns at a twentieth of the critics' rate.
+
+    Critics learn what spending gains at once long before they learn what it costs later. An actor
+    that keeps pace with them drains the budget, after which no action changes anything.
+    """
+
+    def _update_learning_rate(self, optimizers: Any) -> None:
+        super()._update_learning_rate(optimizers)
+        for group in self.actor.optimizer.param_groups:
+            group["lr"] *= 0.05 if self._current_progress_remaining < 0.8 else 0.0
 
 
 class _Bootstrapped(VecEnvWrapper):

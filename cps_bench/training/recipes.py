@@ -67,5 +67,7 @@ def recipe_for(algorithm: str, task: Task, steps: int | None = None) -> Recipe:
         recipe = replace(recipe, discount=discount, gae_lambda=gae_lambda)
     if task.clock and task.budget is not None:  # any discount would favour spending early
         recipe = replace(recipe, discount=1.0, gae_lambda=0.95)
+    if algorithm == "sac" and task.budget is not None:  # for the critics: the actor then lags
+        recipe = replace(recipe, learning_rate=2 * recipe.learning_rate)
     wanted = recipe.steps if steps is None else whole_number("steps", steps, 1)
     return replace(recipe, steps=wanted + -wanted % (recipe.games * recipe.rollout))

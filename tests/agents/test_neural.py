@@ -69,6 +69,13 @@ def test_every_harvey_seed_meets_its_target(seed):
     assert max(cps_bench.exploitability(ippo).values()) <= 0.05
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_sac_saves_the_budget_of_the_commons_for_later(seed):
+    result = cps_bench.evaluate(make("sac", "commons", seed), "commons")
+    assert result.episodes.efforts[0, :3].sum() < 0.5 * result.task.budget
+    assert result.score > 0.7
+
+
 @pytest.mark.parametrize(
     ("name", "task", "overrides"),
     [("ppo", "storms", {"scenario": "harvey"}), ("ippo", "region", {"communities": 2})],
