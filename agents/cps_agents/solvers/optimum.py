@@ -21,7 +21,7 @@ _ROUGH, _FINE = (1e-5, 40), (1e-9, 150)
 _HOPS, _MOST_HOP_ROUNDS = 8, 40
 _PATIENCE_IF_HEAVY, _PATIENCE_IF_SEVERAL = 1, 3
 """The rounds of hops without a gain after which an episode is left."""
-_RESTARTS, _NO_GAIN = 8, 1e-7
+_RESTARTS, _NO_GAIN = 30, 1e-7
 _SIZE_OF_A_GROUP = 4096
 """Efforts in one plan for each episode that a thread searches side by side; this bounds memory."""
 
