@@ -1,6 +1,6 @@
 """The shipped `mappo` and `ippo-rnn`: their test figures, and the plot of their learning curves.
 
-`python benchmarks/baselines.py` prints the table of docs/training.md and redraws its picture.
+`python benchmarks/baselines.py` prints a table, and redraws the picture of docs/training.md.
 """
 
 from pathlib import Path
