@@ -11,6 +11,8 @@ import tempfile
 import time
 from io import BytesIO
 from pathlib import Path
+from statistics import median
+from typing import Any
 
 from timing import report
 
@@ -21,18 +23,22 @@ CONTROLLERS = (
     "nzs-trained mpc nash optimum ppo sac ippo"
 )
 SCORE = "import cps_bench; cps_bench.evaluate(lambda seen: dict.fromkeys(seen, 0.1), {}).score"
-STEP = """
-import time, numpy, cps_env
-env, efforts = cps_env.batch_env({!r}, 4096, dtype={!r}), numpy.full((4096, 3), 0.1)
-single, one = cps_env.parallel_env(env.task), dict.fromkeys(env.possible_agents, 0.1)
-def batch(): env.step(efforts)
-def alone(): single.step(one) if single.agents else single.reset()
-env.reset(seed=0)
-def timed():
+STEPPER = """
+import sys, time, numpy, cps_env
+single, batches = cps_env.parallel_env(), {}
+one, efforts = dict.fromkeys(single.possible_agents, 0.1), numpy.full((4096, 3), 0.1)
+for case in sys.stdin:
+    task, dtype = case.split()
+    if dtype != "alone" and case not in batches:
+        batches[case] = cps_env.batch_env(task, 4096, dtype=dtype)
+        batches[case].reset(seed=0)
     start = time.perf_counter()
-    for _ in range(126): {}()
-    return time.perf_counter() - start
-print(sorted(timed() for _ in range(15))[3])
+    for _ in range(3600 if dtype == "alone" else 126):
+        if dtype != "alone":
+            batches[case].step(efforts)
+        else:
+            single.step(one) if single.agents else single.reset()
+    print(time.perf_counter() - start, flush=True)
 """
 
 
@@ -40,28 +46,47 @@ def board(*words: str) -> str:
     return f"from cps_bench.cli import main; main({['leaderboard', *words]!r})"
 
 
-def run(tree: Path, code: str, *, one_core: bool = False, cache: str = "") -> tuple[float, str]:
-    """Give the seconds that some code takes with the packages of `tree`, and what it printed."""
+def paths_of(tree: Path) -> dict[str, str]:
+    return os.environ | {"PYTHONPATH": f"{tree}{os.pathsep}{tree / 'agents'}"}
+
+
+def run(tree: Path, code: str, *, one_core: bool = False, cache: str = "") -> float:
+    """Give the seconds that some code takes with the packages of `tree`."""
     first_core = {min(os.sched_getaffinity(0))}
     with tempfile.TemporaryDirectory() as empty:
-        paths = {
-            "PYTHONPATH": f"{tree}{os.pathsep}{tree / 'agents'}",
-            "CPS_ENV_CACHE": cache or empty,
-        }
         start = time.perf_counter()
-        done = subprocess.run(
+        subprocess.run(
             [sys.executable, "-P", "-c", code],
-            env=os.environ | paths,
+            env=paths_of(tree) | {"CPS_ENV_CACHE": cache or empty},
             check=True,
             capture_output=True,
-            text=True,
             preexec_fn=(lambda: os.sched_setaffinity(0, first_core)) if one_core else None,
         )
-        return time.perf_counter() - start, done.stdout
+        return time.perf_counter() - start
 
 
 def compare(what: str, ours: float, theirs: float, target: str = "") -> None:
     report(what, f"{theirs / ours:.2f}x", target, f"{ours:.3g} against {theirs:.3g} s")
+
+
+def compare_steps(trees: tuple[Path, Path]) -> None:
+    """Let a process of each tree step in turn, since the machine's speed drifts."""
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    command = [sys.executable, "-P", "-c", STEPPER]
+    workers: Any = [subprocess.Popen(command, env=paths_of(tree), **pipes) for tree in trees]
+
+    def seconds(worker: Any, case: str) -> float:
+        print(case, file=worker.stdin, flush=True)
+        return float(worker.stdout.readline())
+
+    batches = (
+        f"{task} {dtype}" for task in ("harvey", "storms") for dtype in ("float64", "float32")
+    )
+    for case in ("harvey alone", *batches, "fog float64"):
+        rounds = [[seconds(worker, case) for worker in workers] for _ in range(21)]
+        compare(f"steps of {case}", *map(median, zip(*rounds, strict=True)), ">= 1")
+    for worker in workers:
+        worker.communicate()
 
 
 def main() -> None:
@@ -72,35 +97,24 @@ def main() -> None:
         trees = ROOT, Path(folder)
         for tree in trees:
             run(tree, SCORE.format("'harvey', gamma=4"))
-        for task, dtype, how in (
-            ("harvey", "float64", "alone"),
-            *((t, d, "batch") for t in ("harvey", "storms") for d in ("float64", "float32")),
-        ):
-            code = STEP.format(task, dtype, how)
-            rounds = [[float(run(tree, code)[1]) for tree in trees] for _ in range(2)]
-            compare(
-                f"126 steps of {task}, {how}, {dtype}", *map(min, zip(*rounds, strict=True)), ">= 1"
-            )
-
+        compare_steps(trees)
         code = SCORE.format("'storms'")
-        compare("the score on storms", *(run(tree, code)[0] for tree in trees), ">= 30")
+        compare("the score on storms", *(run(tree, code) for tree in trees), ">= 30")
         code = SCORE.format("'storms', noise=0.03")
-        ours, theirs = (run(tree, code, one_core=True)[0] for tree in trees)
+        ours, theirs = (run(tree, code, one_core=True) for tree in trees)
         compare("the same on a variant, on one core", ours, theirs, ">= 5")
-        compare("that on all cores, against ours on one", run(ROOT, code)[0], ours)
-        compare("leaderboard", *(run(tree, board())[0] for tree in trees), ">= 2")
+        compare("that on all cores, against ours on one", run(ROOT, code), ours)
+        compare("leaderboard", *(run(tree, board()) for tree in trees), ">= 2")
         rows = [f"--task={t}" for t in TASKS.split()] + [
             f"--agent={c}" for c in CONTROLLERS.split()
         ]
         code = board("--only", *rows)
-        compare(
-            "leaderboard on the first release's rows", *(run(t, code)[0] for t in trees), ">= 4"
-        )
+        compare("leaderboard on the first release's rows", *(run(t, code) for t in trees), ">= 4")
 
     with tempfile.TemporaryDirectory() as cache:
         agent = f"--agent={ROOT / 'examples' / 'my_agent.py'}:MyAgent"
         run(ROOT, board(), cache=cache)
-        among, alone = (run(ROOT, board(agent, *only), cache=cache)[0] for only in ((), ["--only"]))
+        among, alone = (run(ROOT, board(agent, *only), cache=cache) for only in ((), ["--only"]))
         compare("an agent among cached references, against alone", among, alone, "~ 1")
 
 

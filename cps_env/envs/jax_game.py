@@ -162,11 +162,14 @@ class JaxGame:
         return jnp.concatenate([rows.ravel(), *self._budget_and_clock(state).values()])
 
     def _drawn(self, episode: Any, name: str, *at: Any) -> Any:
-        if not isinstance(episode, Draws):
-            assert self._pool is not None
-            episode, at = self._pool(), (episode, *at)
-        values = getattr(episode, name)
-        return None if values is None else jnp.asarray(values)[at]
+        if isinstance(episode, Draws):
+            values = getattr(episode, name)
+            return None if values is None else jnp.asarray(values)[at]
+        assert self._pool is not None
+        if (values := getattr(self._pool(), name)) is None:
+            return None
+        # Or XLA repeats the scattered read inside everything that uses it.
+        return jax.lax.optimization_barrier(values[episode, *at])  # type: ignore[no-untyped-call,unused-ignore]
 
     def _parameters(self, state: State) -> Any:
         member, dtype = self._drawn(state.episode, "members"), state.game.x[FEAR].dtype

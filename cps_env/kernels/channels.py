@@ -43,17 +43,18 @@ def _forecasts(
         ahead = step + settings.forecast_ahead[f]
         read_drivers(arrays, batch, sources, index, community, ahead, future)
         bits = draw(salt, FORECAST, step, rank * MAX_FORECASTS + f)
+        truth, noise = future[max(settings.forecast_driver[f], 0)], settings.forecast_noise[f]
         for i in range(N_AGENCIES):
-            value = future[settings.forecast_driver[f]] + settings.forecast_noise[f] * normal(
-                bits, i
-            )
-            seen[i, column + f] = clip(value, 1.0) if settings.forecast_seen[f, i] else 0.0
+            value = 0.0
+            if settings.forecast_seen[f, i]:
+                value = clip(truth + noise * normal(bits, i), 1.0)
+            seen[i, max(column, 0) + f] = value
 
 
 @inlined
-def _message_error(settings: Any, salt: Any, step: int, link: int, k: int, agency: int) -> Any:
-    bits = draw(salt, MESSAGE, step, link * MAX_MESSAGE_WIDTH + k)
-    return settings.message_noise * normal(bits, agency)
+def _message_bits(salt: Any, step: int, link: int, k: int) -> Any:
+    """One draw holds the errors of all three listeners."""
+    return draw(salt, MESSAGE, step, link * MAX_MESSAGE_WIDTH + k)
 
 
 @inlined
@@ -90,11 +91,13 @@ def _show_neighbours(
 @inlined
 def _post(queue: Floats, actions: Floats, step: int) -> None:
     """Move a community's messages on by a step, with those in `actions` as the newest."""
-    for i in range(N_AGENCIES):
-        for k in range(queue.shape[2]):
-            for age in range(len(queue) - 1):
+    newest = len(queue) - 1
+    for k in range(queue.shape[2]):  # outermost, so that the loops over agencies are unrolled
+        for age in range(newest):
+            for i in range(N_AGENCIES):
                 queue[age, i, k] = queue[age + 1, i, k] if step else 0.0
-            queue[len(queue) - 1, i, k] = clip(actions[i, 1 + k], 1.0) if step else 0.0
+        for i in range(N_AGENCIES):
+            queue[newest, i, k] = clip(actions[i, 1 + k], 1.0) if step else 0.0
 
 
 @inlined
@@ -120,19 +123,22 @@ def _show_messages(
     chance = settings.message_loss * (1.0 - power)
     for slot in range(settings.senders):
         sender, link = settings.sender[slot], site.rank * _N_SENDERS + settings.sender[slot]
+        # `max` spares an index its test for a negative value. Each listener has one bit.
+        column, listeners = max(settings.messages_column + slot * width, 0), 0
         for i in range(N_AGENCIES):
-            arrives = settings.heard[slot, i] > 0
-            if arrives and chance > 0.0:
-                arrives = chance <= _loss_threshold(game.salt, game.step, link, i)
-            for k in range(width):
-                value = 0.0
-                if arrives:
-                    if sender == _NEIGHBOURS:
-                        value = _mean_sent_nearby(arrays, due, site, i, k)
-                    else:
-                        value = due[community, 0, sender, k]
-                    value += _message_error(settings, game.salt, game.step, link, k, i)
-                seen[i, settings.messages_column + slot * width + k] = clip(value, 1.0)
+            is_lost = chance > 0.0 and chance > _loss_threshold(game.salt, game.step, link, i)
+            listeners |= (settings.heard[slot, i] > 0 and not is_lost) << i
+        for k in range(width):
+            bits = _message_bits(game.salt, game.step, link, k)
+            value = 0.0 if sender == _NEIGHBOURS else due[community, 0, max(sender, 0), k]
+            for i in range(N_AGENCIES):
+                if sender == _NEIGHBOURS:
+                    value = _mean_sent_nearby(arrays, due, site, i, k)
+                if listeners >> i & 1:
+                    heard = clip(value + settings.message_noise * normal(bits, i), 1.0)
+                    seen[i, column + k] = heard
+                else:
+                    seen[i, column + k] = 0.0
 
 
 @kernel
@@ -201,7 +207,8 @@ def foresee_channels(
                         at = index, step, community, i, slot
                         thresholds[at] = _loss_threshold(salt, step, link, i)
                         for k in range(errors.shape[5]):
-                            errors[at][k] = _message_error(settings, salt, step, link, k, i)
+                            bits = _message_bits(salt, step, link, k)
+                            errors[at][k] = settings.message_noise * normal(bits, i)
 
 
 @kernel

@@ -90,7 +90,7 @@ RULES = np.dtype(
         ("budget_column", "i8"),
         ("clock_column", "i8"),
         ("fog", "i8"),
-        ("visible", "f4", (N_AGENCIES, N_INDICATORS)),
+        ("visible", "f8", (N_AGENCIES, N_INDICATORS)),
         ("reading_noise", "f8"),
         ("drawn_members", "i8"),  # 0 where each game keeps its parameter set
         ("generated", "i8"),

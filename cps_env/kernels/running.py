@@ -53,6 +53,8 @@ _implied_signals = inlined(implied_signals)
 
 @inlined
 def _window(rules: Any, step: int) -> Any:
+    if rules.window == 1:
+        return np.int64(step)
     return np.int64(np.uint32(step) // np.uint32(rules.window))  # far quicker than signed
 
 
@@ -96,6 +98,8 @@ def _add_noise(rules: Any, site: Any, game: Any, step: int, state: Floats) -> No
 
 @inlined
 def _reading_error(rules: Any, site: Any, game: Any, step: int, agency: int) -> Any:
+    if rules.reading_noise == 0.0:
+        return 0.0
     return rules.reading_noise * normal(draw(game.salt, READING, step, site.rank), agency)
 
 
@@ -120,16 +124,19 @@ def _show(
             signals = _implied_signals(cell.state[POWER], cell.state[FAKE_NEWS])
             cell.drivers[SEVERITY], cell.drivers[POSITIVITY] = signals
         state, drivers = read(cell.state, N_STATES), read(cell.drivers, N_DRIVERS)
-        for i in range(N_AGENCIES):
-            write(seen[N_AGENCIES * community + i], state)
-            write(seen[N_AGENCIES * community + i, N_STATES:], drivers)
         if rules.fog:
             fear = sources.past_fear[at, 0] if sources.past_fear.shape[1] else cell.state[FEAR]
             for i in range(N_AGENCIES):
-                row = seen[N_AGENCIES * community + i]
-                write(row, read(row, N_INDICATORS) * read(rules.visible[i], N_INDICATORS))
+                row, visible = seen[N_AGENCIES * community + i], rules.visible[i]
+                write(row, state * read(visible, N_STATES))
+                write(row[N_STATES:], drivers * read(visible[N_STATES:], N_DRIVERS))
                 row[FEAR] = clip(fear + _reading_error(rules, site, game, game.step, i), 1.0)
+        else:
+            for i in range(N_AGENCIES):
+                write(seen[N_AGENCIES * community + i], state)
+                write(seen[N_AGENCIES * community + i, N_STATES:], drivers)
         if seen.shape[1] > N_INDICATORS:
+            elapsed = game.step / game.horizon
             for i in range(N_AGENCIES):
                 row = seen[N_AGENCIES * community + i]
                 for age in range(rules.pending_shown):
@@ -138,7 +145,7 @@ def _show(
                     error = _gauge_error(rules, site, game, game.step, i)
                     row[rules.budget_column] = clip(game.budget / rules.budget + error, 1.0)
                 if rules.clock:
-                    row[rules.clock_column] = game.step / game.horizon
+                    row[rules.clock_column] = elapsed
 
 
 @inlined

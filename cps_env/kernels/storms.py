@@ -96,10 +96,13 @@ def generate_storm(ranges: Floats, salt: Any, initial_state: Floats, drivers: Fl
         power *= 1.0 - second_depth * _outage(day - second_onset, rise, recovery)
         rising = ems_start + (ems_peak - ems_start) * day / ems_rise
         ems = min(rising, ems_peak - decline * (day - ems_rise))
-        ems = min(ems, ems_peak) + jitter * (2.0 * uniform(salt, STORM_DAY, day, 0) - 1.0)
-        height = uniform(salt, STORM_DAY, day, 1)
-        burst = uniform(salt, STORM_DAY, day, 2) < burst_chance
-        fake_news = _between(ranges, BURST_SIZE, height) if burst else news_level * height
+        ems, fake_news = min(ems, ems_peak), 0.0
+        if jitter != 0.0:
+            ems += jitter * (2.0 * uniform(salt, STORM_DAY, day, 0) - 1.0)
+        if news_level != 0.0 or burst_chance != 0.0:
+            height = uniform(salt, STORM_DAY, day, 1)
+            burst = uniform(salt, STORM_DAY, day, 2) < burst_chance
+            fake_news = _between(ranges, BURST_SIZE, height) if burst else news_level * height
         drivers[day, POWER_DRIVER] = power
         drivers[day, EMS_DRIVER] = min(max(ems, 0.0), 1.0)
         drivers[day, FAKE_NEWS_DRIVER] = fake_news
