@@ -70,6 +70,10 @@ def as_array(actions: Any) -> Array:
 
 def read_action(agent: str, action: Any, width: int = 0, silence: float = 0.0) -> list[float]:
     """Take one agent's effort and the `width` numbers of its message; without those, `silence`."""
+    is_plain = type(action) is np.ndarray and action.shape == (1,)
+    value = action.item() if is_plain else action
+    if not width and type(value) is float and math.isfinite(value):
+        return [value]  # the usual case, in which reading is a third of a step's time
     try:
         array = action if type(action) is np.ndarray else as_array(action)
     except InputError:
