@@ -35,7 +35,7 @@ class Picture:
     def __init__(self, first: Summary, *, window: bool) -> None:
         count = len(_PANELS) + bool(first.forecasts) + len(first.grids)
         rows = (count + 1) // 2
-        height = 0.8 + _ROW * rows
+        height = round(0.8 + _ROW * rows, 1)  # or an older matplotlib drops a row of pixels
         screen = _open_window(height) if window else None
         self.on_screen = screen is not None
         self._figure = screen or Figure((_WIDTH, height), _DPI)
