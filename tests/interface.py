@@ -59,7 +59,8 @@ def members(value):
 
     def signature(name):
         method = getattr(kind, name, None)
-        is_ours = inspect.isroutine(method) and str(method.__module__).startswith("cps_")
+        is_method = inspect.isroutine(method) and callable(method)  # a cached property is none
+        is_ours = is_method and str(method.__module__).startswith("cps_")
         return parameters(method) if is_ours else None
 
     def is_offered(name):
