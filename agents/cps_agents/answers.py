@@ -2,6 +2,7 @@
 
 An answer is filed under its task's digest, its kind and a key. None holds a cost that is ever
 reported: callers replay the plans, so that a stale answer can be poor but never wrong.
+A problem that belongs to no task has an empty digest, under which nothing is kept.
 """
 
 import base64
@@ -39,6 +40,8 @@ _collected: ContextVar[Found | None] = ContextVar("collected", default=None)
 
 def recall(task: str, kind: str, keys: Sequence[str]) -> list[Answer | None]:
     """Give the answers that are known for the task with this digest; each is a new object."""
+    if not task:
+        return [None] * len(keys)
     shipped = _shipped(task, kind)
     names = {key: _name(task, kind, key) for key in keys if key not in shipped}
     missing = [name for name in names.values() if name not in _memory]
@@ -49,6 +52,8 @@ def recall(task: str, kind: str, keys: Sequence[str]) -> list[Answer | None]:
 
 def remember(task: str, kind: str, answers: Mapping[str, Answer]) -> None:
     """Keep answers for this process and, where the cache folder allows it, for later ones."""
+    if not task:
+        return
     texts = {key: _encode(answer) for key, answer in answers.items()}
     if (found := _collected.get()) is not None:
         found.setdefault((task, kind), {}).update(texts)
@@ -59,11 +64,11 @@ def remember(task: str, kind: str, answers: Mapping[str, Answer]) -> None:
     disk_cache.write(named)
 
 
-def kept(task: Task, kind: str, key: str, find: Callable[[], Answer]) -> Answer:
+def kept(task: str, kind: str, key: str, find: Callable[[], Answer]) -> Answer:
     """Give a known answer, or else find it and keep it."""
-    (answer,) = recall(task.digest, kind, [key])
+    (answer,) = recall(task, kind, [key])
     if answer is None:
-        remember(task.digest, kind, {key: (answer := find())})
+        remember(task, kind, {key: (answer := find())})
     return answer
 
 

@@ -29,7 +29,7 @@ class Affine(Memoryless):
 
 def tune_affine(task: Task) -> Affine:
     """Minimise the summed cost on training episodes, starting from the tuned proportional rule."""
-    return Affine(**kept(task, "rules", "affine-tuned", lambda: _tune(task)))
+    return Affine(**kept(task.digest, "rules", "affine-tuned", lambda: _tune(task)))
 
 
 def _tune(task: Task) -> Answer:

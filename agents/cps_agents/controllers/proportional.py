@@ -53,7 +53,7 @@ def grid_search(task: Task, grid: Sequence[Sequence[float]] = PAPER_GRID) -> Pro
 
 def tune_proportional(task: Task) -> Proportional:
     """Search all gains continuously: from the three best points of a wide grid, then by simplex."""
-    return Proportional(**kept(task, "rules", "proportional-tuned", lambda: _tune(task)))
+    return Proportional(**kept(task.digest, "rules", "proportional-tuned", lambda: _tune(task)))
 
 
 def _tune(task: Task) -> Answer:

@@ -58,7 +58,7 @@ def train_actor_critic(task: Task) -> TrainedActors:
     """Train on the nominal model of one community. No scenario, budget or delay enters."""
     settings = {key: value for key, value in task if key not in _LEFT_OUT}
     nominal = Task.build(settings | {"scenario": {}})
-    answer = kept(task, "rules", "nzs-trained", lambda: _train(nominal))
+    answer = kept(task.digest, "rules", "nzs-trained", lambda: _train(nominal))
     steps, changes = answer.pop("training_steps"), tuple(answer.pop("changes"))
     return TrainedActors(Solution(**answer, changes=changes), training_steps=steps)
 

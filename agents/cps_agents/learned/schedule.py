@@ -59,7 +59,7 @@ class Schedule(Recurrent):
 
 def fit_schedule(task: Task) -> Schedule:
     """Minimise the mean summed cost of training episodes, with the model's exact gradient."""
-    answer = kept(task, "rules", "blind", lambda: _fit(task))
+    answer = kept(task.digest, "rules", "blind", lambda: _fit(task))
     about = {"algorithm": "blind", "task": task.id, "task_digest": task.digest}
     content = {"features": feature_names(task), "max_effort": task.max_effort, "training": about}
     return Schedule(Efforts.build(content | answer))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cps_agents.answers import Answer, recall, remember
+from cps_agents.answers import Answer, kept
 from cps_agents.caching import read_only
 from cps_agents.controller import NotApplicableError
 from cps_agents.solvers.best_response import TOLERANCE, Opponents, best_response, usual_breadth
@@ -82,12 +82,9 @@ class Equilibrium(Profile):
 def solve_nash(problem: Problem) -> Equilibrium:
     """Give an episode's equilibria, searching for them unless they are known."""
     refuse_if_too_large(problem)
-    optimum, task = solve_optimum(problem), problem.task_digest
-    (answer,) = recall(task, "equilibria", [problem.key]) if task else [None]
-    if answer is None:
-        answer = _search(problem, optimum.efforts)
-        if task:
-            remember(task, "equilibria", {problem.key: answer})
+    optimum = solve_optimum(problem)
+    search = partial(_search, problem, optimum.efforts)
+    answer = kept(problem.task_digest, "equilibria", problem.key, search)
     plans, least = stored_plan(problem, answer["efforts"]), optimum.total_cost
     profiles = [
         Profile(
@@ -136,9 +133,9 @@ def _search(problem: Problem, optimum: Floats) -> Answer:
         (c for c in checked if c.regret <= TOLERANCE),
         key=lambda c: (False, -c.costs.sum()) if is_commons else (c.start != 0, c.costs.sum()),
     )
-    kept = verified or [min(checked, key=lambda c: c.regret)]
-    efforts = np.array([c.efforts for c in kept], np.float32)
-    return {"efforts": efforts, "regrets": [c.regret for c in kept]}
+    chosen = verified or [min(checked, key=lambda c: c.regret)]
+    efforts = np.array([c.efforts for c in chosen], np.float32)
+    return {"efforts": efforts, "regrets": [c.regret for c in chosen]}
 
 
 def _alike(costs: Floats, others: Floats) -> bool:

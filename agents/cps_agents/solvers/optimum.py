@@ -59,8 +59,8 @@ def solve_optima(problems: Sequence[Problem], extra_rounds: int = 0) -> list[Opt
     `extra_rounds` of hops make that search more thorough.
     """
     task, keys = problems[0].task_digest, [problem.key for problem in problems]
-    answers = dict(zip(keys, recall(task, "optima", keys), strict=True)) if task else {}
-    missing = [*{p.key: p for p in problems if answers.get(p.key) is None}.values()]
+    answers = dict(zip(keys, recall(task, "optima", keys), strict=True))
+    missing = [*{p.key: p for p in problems if answers[p.key] is None}.values()]
     threads = config.NUMBA_NUM_THREADS
     size = max(min(_SIZE_OF_A_GROUP // np.prod(problems[0].shape), len(missing) // threads), 1)
     groups = [missing[first : first + size] for first in range(0, len(missing), size)]
@@ -71,8 +71,7 @@ def solve_optima(problems: Sequence[Problem], extra_rounds: int = 0) -> list[Opt
         ):
             new = {problem.key: answer for problem, answer in zip(group, found, strict=True)}
             answers |= new
-            if task:
-                remember(task, "optima", new)
+            remember(task, "optima", new)
     finally:
         pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for every group
     known = [answers[key] or {} for key in keys]
