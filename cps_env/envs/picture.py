@@ -9,7 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cps_env.envs.summary import ForecastSeries, Grid, Summary
+from cps_env.envs.summary import ForecastSeries, Grid, Summary, thinned
 from cps_env.equations.cost import COST_TERMS
 from cps_env.names import STATES, Array
 from cps_env.plotting import AGENCY_LABELS, COLOURS, STATE_LABELS, literal, tidy
@@ -126,7 +126,7 @@ def _draw_grid(axes: Axes, grid: Grid, order: str) -> None:
             extent=extent,
             interpolation="nearest",
         )
-    named = np.linspace(0, rows - 1, min(rows, _MOST_LABELS)).round().astype(int)
+    named = thinned(rows, _MOST_LABELS)
     axes.set_yticks(named, [_short(grid.labels[k]) for k in named], fontsize=7)
     axes.set_title(f"{grid.title}{order} (white 0, dark 1)", fontsize=8, loc="left")
     axes.set_ylim(rows - 0.5, -0.5)

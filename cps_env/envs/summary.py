@@ -78,10 +78,14 @@ def summarise(task: Task, episode: Episode, rank_by: Episode | None = None) -> S
     return Summary(states, efforts, costs.cumsum(axis=0), forecasts, messages, places)
 
 
+def thinned(count: int, most: int) -> Array:
+    """Pick at most so many of `count` indices, evenly from the first to the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
 def _places(task: Task, episode: Episode, rank_by: Episode) -> tuple[Grid, ...]:
     costs = rank_by.costs.reshape(-1, N_AGENCIES).sum(axis=1)
-    ranks = np.linspace(0, len(costs) - 1, min(len(costs), _MOST_PLACES)).round().astype(int)
-    order = np.argsort(-costs, kind="stable")[ranks]
+    order = np.argsort(-costs, kind="stable")[thinned(len(costs), _MOST_PLACES)]
     labels = tuple(task.region.places[k] if task.region else f"community {k}" for k in order)
     states = episode.states.reshape(-1, task.communities, N_STATES)[:, order]
     return (

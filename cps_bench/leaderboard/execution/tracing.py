@@ -2,12 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
 from cps_bench.evaluation import Result
 from cps_env.envs.rollout import replay_episodes
-from cps_env.envs.summary import summarise
-from cps_env.names import Array
+from cps_env.envs.summary import summarise, thinned
 
 _STEPS, _GRID_STEPS = 200, 48
 
@@ -17,7 +14,7 @@ def trace_of(result: Result) -> dict[str, Any]:
     task = result.task
     first = replay_episodes(task, result.split, result.episodes.actions[:1])[0]
     summary = summarise(task, first, rank_by=result.open_loop[0])
-    steps = _thinned(task.horizon + 1, _STEPS + 1)
+    steps = thinned(task.horizon + 1, _STEPS + 1)
     forecasts = [
         {
             "title": f"{forecast.driver.replace('_', ' ')}, {forecast.ahead} ahead",
@@ -32,7 +29,7 @@ def trace_of(result: Result) -> dict[str, Any]:
         {
             "title": grid.title,
             "labels": grid.labels,
-            "values": grid.values[:, _thinned(grid.values.shape[1], _GRID_STEPS)].round(2),
+            "values": grid.values[:, thinned(grid.values.shape[1], _GRID_STEPS)].round(2),
         }
         for grid in summary.grids
     ]
@@ -43,7 +40,3 @@ def trace_of(result: Result) -> dict[str, Any]:
         "forecasts": forecasts,
         "grids": grids,
     }
-
-
-def _thinned(count: int, most: int) -> Array:
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
