@@ -16,8 +16,8 @@ from cps_agents.learned.shipped import RECURRENT_ALGORITHMS
 from cps_agents.registry import training_seeds
 from cps_agents.solvers.tuning import training_storms
 from cps_bench.bootstrap import estimate_mean
-from cps_bench.skill import Scale
-from cps_bench.training.design import HELD_OUT
+from cps_bench.scoring.skill import Scale
+from cps_bench.training.gradients.design import HELD_OUT
 from cps_env.plotting import COLOURS, GREY, save_figure, tidy
 
 TASKS = ("warning", "relay", "crews", "storms", "fog")

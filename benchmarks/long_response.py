@@ -13,7 +13,7 @@ import optax
 from jax_teams import MEMORY, Team
 
 import cps_env
-from cps_bench.playing import Deviation
+from cps_bench.scoring.playing import Deviation
 
 UNITS, UPDATES, EPISODES = 32, 1000, 48
 _RATE = 8e-3

@@ -15,9 +15,9 @@ from long_response import deviation, trainer
 import cps_agents
 import cps_bench
 import cps_env
-from cps_agents.cloning import clone
-from cps_bench.evaluation import default_episodes
-from cps_bench.playing import play
+from cps_agents.copying.cloning import clone
+from cps_bench.scoring.evaluation import default_episodes
+from cps_bench.scoring.playing import play
 
 SHARE, POINTS = 0.9, 0.2
 """The target: this share of the long-trained gain, or within this many percentage points."""

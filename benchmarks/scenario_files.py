@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from cps_env import STATES, Scenario, load_scenario
-from cps_env.scenarios.files.saving import write_scenario
+from cps_env.scenarios.importers.saving import write_scenario
 
 
 def readers(rows: int, folder: Path) -> dict[str, Callable[[], Scenario]]:

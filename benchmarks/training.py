@@ -16,8 +16,8 @@ def share(algorithm: str, task: str, *, own_recipe: bool) -> float:
     import torch
     from stable_baselines3 import PPO
 
-    from cps_bench.training.learners import make_learner
-    from cps_bench.training.recipes import recipe_for
+    from cps_bench.training.sb3.algorithms import make_learner
+    from cps_bench.training.sb3.recipes import recipe_for
 
     torch.set_num_threads(1)
     recipe = recipe_for(algorithm, cps_env.load_task(task), STEPS)

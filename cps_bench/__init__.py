@@ -2,9 +2,9 @@
 
 from cps_agents.solvers.nash import Equilibrium
 from cps_agents.solvers.optimum import Optimum
-from cps_bench.evaluation import Result, evaluate, nash, optimum
-from cps_bench.exploiting import Exploitability, exploitability
 from cps_bench.offline import write_minari
+from cps_bench.scoring.evaluation import Result, evaluate, nash, optimum
+from cps_bench.scoring.exploitability import Exploitability, exploitability
 from cps_env import __version__
 
 __all__ = [

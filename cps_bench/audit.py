@@ -9,13 +9,13 @@ from typing import Any
 from cps_agents.learned.loading import StoredPolicy
 from cps_agents.learned.references import stored_reference
 from cps_bench.bootstrap import estimate_mean
-from cps_bench.evaluation import evaluate
-from cps_bench.exploiting import exploit, sampled_agents
-from cps_bench.playing import play
-from cps_bench.skill import Scale
-from cps_bench.training.design import Design, FailedTrainingError
-from cps_bench.training.references import keep_as_apg, kept_blind
-from cps_env.envs.views import planner_size
+from cps_bench.scoring.evaluation import evaluate
+from cps_bench.scoring.exploitability import exploit, sampled_agents
+from cps_bench.scoring.playing import play
+from cps_bench.scoring.skill import Scale
+from cps_bench.training.gradients.design import Design, FailedTrainingError
+from cps_bench.training.gradients.references import keep_as_apg, kept_blind
+from cps_env.engine.views import planner_size
 from cps_env.names import DRIVERS, Floats
 from cps_env.tasks import Task
 from cps_env.tasks.observation import feature_blocks, observation_size

@@ -9,14 +9,14 @@ import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from cps_agents.cloning import clone
 from cps_agents.controller import Policy, seed_from
+from cps_agents.copying.cloning import clone
+from cps_agents.mixing import mix
 from cps_agents.registry import resolve
-from cps_agents.teams import mix
-from cps_bench.evaluation import default_episodes
-from cps_bench.independence import independent, play_independently
+from cps_bench.scoring.evaluation import default_episodes
+from cps_bench.scoring.independence import independent, play_independently
+from cps_env.engine.spaces import action_bounds, read_action
 from cps_env.envs.gym import GymGame
-from cps_env.envs.spaces import action_bounds, read_action
 from cps_env.errors import InputError, require_extra
 from cps_env.names import Floats
 from cps_env.tasks import REGISTERED_IDS, Task, TaskLike, load_task

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from cps_env.calibration.fitting import calibrate
 from cps_env.calibration.results import Fit
+from cps_env.engine.batch import BatchEnv
 from cps_env.envs.aec import TurnGame
-from cps_env.envs.batch import BatchEnv
 from cps_env.envs.parallel import ParallelGame
 from cps_env.envs.registration import register_tasks
 from cps_env.episode import Episode

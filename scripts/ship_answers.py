@@ -10,15 +10,15 @@ from collections.abc import Callable
 from functools import partial
 from typing import NoReturn
 
-from cps_agents import answers, disk_cache
+from cps_agents.answer_store import answers, disk_cache
 from cps_agents.controller import NotApplicableError
 from cps_agents.learned.references import reference_folder, stored_reference
 from cps_agents.registry import controller_names, training_seeds
 from cps_agents.solvers.optimum import solve_optima
 from cps_bench.audit import audit_task
-from cps_bench.evaluation import default_episodes, problems
 from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
 from cps_bench.leaderboard.execution.jobs import Job, measure_reference
+from cps_bench.scoring.evaluation import default_episodes, problems
 from cps_env import TASKS, Task, load_task
 from cps_env.tasks.splits import has_real_split
 

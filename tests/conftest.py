@@ -5,7 +5,7 @@ from importlib import import_module
 
 import pytest
 
-from cps_agents import answers
+from cps_agents.answer_store import answers
 
 
 def pytest_addoption(parser):

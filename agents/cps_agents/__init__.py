@@ -7,8 +7,8 @@ from cps_agents.controllers.proportional import Proportional, grid_search
 from cps_agents.learned.loading import load_policy
 from cps_agents.learned.sb3 import from_sb3
 from cps_agents.learned.torch_modules import from_torch
+from cps_agents.mixing import mix
 from cps_agents.registry import controller_names, make
-from cps_agents.teams import mix
 from cps_env import __version__
 
 __all__ = [

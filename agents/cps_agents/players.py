@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from cps_agents.cloning import clone
+from cps_agents.batched import row_of
 from cps_agents.controller import (
     Actions,
     Briefing,
@@ -21,12 +21,12 @@ from cps_agents.controller import (
     is_rowwise,
     reset_of,
 )
-from cps_agents.isolation import Isolated
-from cps_agents.memoryless import row_of
-from cps_agents.streams import Sources, Streams, sources_in
-from cps_agents.variables import reach
-from cps_env.envs.levels import Levels
-from cps_env.envs.spaces import read_actions, read_batch
+from cps_agents.copying.cloning import clone
+from cps_agents.copying.isolation import Isolated
+from cps_agents.copying.reachability import reach
+from cps_agents.copying.streams import Sources, Streams, sources_in
+from cps_env.engine.discrete_actions import Levels
+from cps_env.engine.spaces import read_actions, read_batch
 from cps_env.errors import InputError
 from cps_env.model.privileged import Model, without_future
 from cps_env.names import Floats, Observations

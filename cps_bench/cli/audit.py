@@ -15,7 +15,7 @@ from cps_agents.learned.references import reference_folder, stored_reference
 from cps_bench.audit import Rung, audit_task, designs
 from cps_bench.cli.terminal import INTERRUPTED, messages, progress_bar, results
 from cps_bench.tables import Cell, Table, interval_cell, number_cell, print_tables
-from cps_bench.training.design import Design, effort_for
+from cps_bench.training.gradients.design import Design, effort_for
 from cps_env import TASKS, Task, load_task
 from cps_env.errors import InputError, require_extra
 from cps_env.text import file_name, printable
@@ -93,7 +93,7 @@ def audit(
 def _train(
     progress: Progress, task: Task, steps: int | None, name: str, design: Design
 ) -> StoredPolicy:
-    from cps_bench.training.teams import train_team  # it loads JAX
+    from cps_bench.training.gradients.run import train_team  # it loads JAX
 
     effort = effort_for(task, steps)
     bar = progress.add_task(name, total=effort.steps(task))

@@ -9,7 +9,7 @@ import typer
 from cps_bench.cli import table_options as flags
 from cps_bench.cli.terminal import results
 from cps_env import InputError
-from cps_env.scenarios.files.options import EVERY_COLUMN
+from cps_env.scenarios.importers.options import EVERY_COLUMN
 from cps_env.tasks.files import write_task
 from cps_env.tasks.region import region_task
 from cps_env.tasks.task import Region

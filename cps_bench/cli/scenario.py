@@ -9,8 +9,8 @@ from cps_bench.cli import table_options as flags
 from cps_bench.cli.terminal import results
 from cps_env import InputError
 from cps_env.names import POWER
-from cps_env.scenarios.files.saving import write_scenario
-from cps_env.scenarios.files.table import Reading
+from cps_env.scenarios.importers.saving import write_scenario
+from cps_env.scenarios.importers.table import Reading
 from cps_env.scenarios.loading import read_scenario
 from cps_env.text import printable
 

@@ -9,8 +9,8 @@ import typer
 
 from cps_bench.cli.terminal import messages, results
 from cps_env import InputError
-from cps_env.scenarios.files.options import Options
-from cps_env.scenarios.files.table import Reading
+from cps_env.scenarios.importers.options import Options
+from cps_env.scenarios.importers.table import Reading
 from cps_env.text import printable
 
 Interpolate = Annotated[

@@ -11,9 +11,9 @@ from cps_agents.learned import references
 from cps_agents.learned.loading import StoredPolicy
 from cps_agents.learned.shipped import ALGORITHMS, RECURRENT_ALGORITHMS
 from cps_bench.cli.terminal import INTERRUPTED, messages, progress_bar, results
-from cps_bench.training.design import Cost, Design, NetworkKind, effort_for
-from cps_bench.training.recipes import recipe_for
-from cps_bench.training.references import keep_as_apg
+from cps_bench.training.gradients.design import Cost, Design, NetworkKind, effort_for
+from cps_bench.training.gradients.references import keep_as_apg
+from cps_bench.training.sb3.recipes import recipe_for
 from cps_env import InputError, Task, load_task
 from cps_env.errors import require_extra, unknown
 from cps_env.text import file_name, printable
@@ -81,12 +81,12 @@ def train(
     if algorithm == "apg":
         effort = effort_for(settings, steps, starts)
         require_extra("jax", "jax", "optax")
-        from cps_bench.training.teams import train_team
+        from cps_bench.training.gradients.run import train_team
 
         run, total = partial(train_team, settings, design, effort, seed), effort.steps(settings)
     elif resumes:
         require_extra("jax", "jax", "optax")
-        from cps_bench.training.mappo_runs import TeamRun
+        from cps_bench.training.ppo.run import TeamRun
 
         team_run = TeamRun(algorithm, settings, seed, steps, state_file)
         run, total, done = team_run.train, team_run.steps, team_run.steps_done
@@ -95,7 +95,7 @@ def train(
     else:
         recipe = recipe_for(algorithm, settings, steps)
         require_extra("sb3", "stable_baselines3")
-        from cps_bench.training.running import train_policy
+        from cps_bench.training.sb3.run import train_policy
 
         run, total = partial(train_policy, algorithm, settings, recipe, seed), recipe.steps
 

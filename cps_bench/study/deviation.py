@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cps_agents.controllers.actor_critic import FrozenActors
-from cps_bench.playing import play
+from cps_bench.scoring.playing import play
 from cps_bench.study.runs import Run, on_plant
 from cps_env import InputError, load_task
 from cps_env.model.problem import checked

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cps_bench.evaluation import evaluate
+from cps_bench.scoring.evaluation import evaluate
 from cps_bench.study.diagnostics import RANK_THRESHOLD, excitation
 from cps_bench.study.panels import add_legend, over_days, state_panels
 from cps_bench.study.runs import Run, extended_rollout, on_plant

@@ -2,8 +2,8 @@
 
 from cps_agents import ActorCritic
 from cps_agents.controllers.proportional import tune_proportional
-from cps_bench.evaluation import evaluate
-from cps_bench.exploiting import exploitability
+from cps_bench.scoring.evaluation import evaluate
+from cps_bench.scoring.exploitability import exploitability
 from cps_bench.study.deviation import SCALES, deviation_test
 from cps_bench.study.refits import CALIBRATIONS, main_run, refit, refitted
 from cps_bench.study.runs import PLANTS, on_plant, paper_fear_reduction

@@ -1,6 +1,6 @@
 """Where the study starts: the observed figures, and fits that are made afresh from them."""
 
-from cps_agents.caching import cache_and_copy
+from cps_agents.answer_store.caching import cache_and_copy
 from cps_bench.study.runs import Run, learning_run, on_plant
 from cps_env import Task, calibrate, load_task
 from cps_env.calibration.results import Fit

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from cps_agents import ActorCritic
-from cps_bench.evaluation import Result, evaluate
+from cps_bench.scoring.evaluation import Result, evaluate
 from cps_env import Episode, InputError, Task, load_task
 from cps_env.tasks import TaskLike
 

@@ -1,7 +1,7 @@
 """The paper's tables, computed; `TABLES` has their captions."""
 
 from cps_agents import grid_search
-from cps_bench.evaluation import Result, evaluate
+from cps_bench.scoring.evaluation import Result, evaluate
 from cps_bench.study import diagnostics
 from cps_bench.study.deviation import SCALES, deviation_test
 from cps_bench.study.refits import CALIBRATIONS, main_run, refit, refitted

@@ -6,7 +6,7 @@ from matplotlib.ticker import EngFormatter
 from cps_agents.controllers.constant import Constant
 from cps_agents.learned.loading import StoredPolicy
 from cps_agents.solvers.tuning import training_storms
-from cps_bench.playing import play
+from cps_bench.scoring.playing import play
 from cps_env.plotting import COLOURS, GREY, literal, tidy
 from cps_env.tasks import Task
 from cps_env.text import printable

@@ -1,1 +1,1 @@
-"""The faces of the game: batch, PettingZoo, Gymnasium and Stable-Baselines3."""
+"""The adapters, one for each library. Other tools store these module paths: never move one."""

@@ -4,9 +4,9 @@ from typing import Any
 
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
+from cps_env.engine.printing import PrintsItsTask
+from cps_env.engine.spaces import as_array
 from cps_env.envs.parallel import ParallelGame, check_action
-from cps_env.envs.printing import PrintsItsTask
-from cps_env.envs.spaces import as_array
 from cps_env.errors import InputError, ResetNeededError
 from cps_env.model.privileged import Model
 from cps_env.tasks import Task, TaskLike

@@ -7,13 +7,13 @@ import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from cps_env.envs.levels import levels_for
+from cps_env.engine.discrete_actions import levels_for
+from cps_env.engine.printing import PrintsItsTask
 from cps_env.envs.parallel import ParallelGame, plays_streams
-from cps_env.envs.printing import PrintsItsTask
-from cps_env.envs.rendering import RENDER_FPS, RENDER_MODES
 from cps_env.envs.role import Role
 from cps_env.model.privileged import Model
 from cps_env.names import Array, Observations
+from cps_env.rendering.renderer import RENDER_FPS, RENDER_MODES
 from cps_env.tasks import Task, TaskLike, load_task
 from cps_env.tasks.files import task_from_toml
 

@@ -10,14 +10,14 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.vector.utils import batch_space
 from gymnasium.wrappers import TimeLimit
 
-from cps_env.envs.batch import BatchEnv, Info, read_autoreset_mode, split_lists
+from cps_env.engine.batch import BatchEnv, Info, read_autoreset_mode, split_lists
+from cps_env.engine.discrete_actions import levels_for
+from cps_env.engine.printing import PrintsItsTask
+from cps_env.engine.spaces import read_batch
+from cps_env.engine.views import final_rows
 from cps_env.envs.gym import ASSIGNED, GymGame
-from cps_env.envs.levels import levels_for
 from cps_env.envs.parallel import ParallelGame, share_episodes
-from cps_env.envs.printing import PrintsItsTask
 from cps_env.envs.role import Role, named_team
-from cps_env.envs.spaces import read_batch
-from cps_env.envs.views import final_rows
 from cps_env.errors import InputError
 from cps_env.names import Array, Observations
 from cps_env.tasks import Task, TaskLike

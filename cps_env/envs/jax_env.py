@@ -8,14 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cps_env.envs import jax_spaces, spaces
-from cps_env.envs.batch import info_planes
-from cps_env.envs.games import Draws, Games
-from cps_env.envs.jax_game import JaxGame, State, drawn_episodes
-from cps_env.envs.levels import levels_for
-from cps_env.envs.numbering import playlist_for
-from cps_env.envs.printing import PrintsItsTask
-from cps_env.envs.rollout import begin_episodes
+from cps_env.engine import spaces
+from cps_env.engine.batch import info_planes
+from cps_env.engine.discrete_actions import levels_for
+from cps_env.engine.episode_numbers import playlist_for
+from cps_env.engine.games import Draws, Games
+from cps_env.engine.jax_game import JaxGame, State, drawn_episodes
+from cps_env.engine.printing import PrintsItsTask
+from cps_env.engine.rollout import begin_episodes
+from cps_env.envs import jax_spaces
 from cps_env.errors import InputError, unknown
 from cps_env.names import AGENCIES, N_AGENCIES
 from cps_env.tasks import TaskLike, load_task

@@ -9,17 +9,17 @@ from gymnasium import logger
 from gymnasium.spaces import Box, Discrete
 from pettingzoo import ParallelEnv
 
-from cps_env.envs import spaces
-from cps_env.envs.batch import info_planes
-from cps_env.envs.games import Games
-from cps_env.envs.levels import levels_for
-from cps_env.envs.printing import PrintsItsTask
-from cps_env.envs.rendering import RENDER_FPS, RENDER_MODES, Renderer
+from cps_env.engine import spaces
+from cps_env.engine.batch import info_planes
+from cps_env.engine.discrete_actions import levels_for
+from cps_env.engine.games import Games
+from cps_env.engine.printing import PrintsItsTask
 from cps_env.errors import ResetNeededError, unknown
 from cps_env.kernels.layout import REWARD
 from cps_env.model.privileged import Model
 from cps_env.model.problem import Problem
 from cps_env.names import Array, Observations
+from cps_env.rendering.renderer import RENDER_FPS, RENDER_MODES, Renderer
 from cps_env.tasks import Task, TaskLike, load_task
 
 Infos = dict[str, dict[str, Any]]

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Space
 
-from cps_env.envs import spaces, views
-from cps_env.envs.batch import info_planes
-from cps_env.envs.levels import Levels
+from cps_env.engine import spaces, views
+from cps_env.engine.batch import info_planes
+from cps_env.engine.discrete_actions import Levels
 from cps_env.envs.parallel import ParallelGame
 from cps_env.errors import InputError, unknown
 from cps_env.names import Floats, Observations

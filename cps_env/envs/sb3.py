@@ -7,11 +7,11 @@ import numpy as np
 from gymnasium import Space, Wrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
-from cps_env.envs import spaces, views
-from cps_env.envs.batch import BatchEnv, Info, info_planes
-from cps_env.envs.levels import levels_for
+from cps_env.engine import spaces, views
+from cps_env.engine.batch import BatchEnv, Info, info_planes
+from cps_env.engine.discrete_actions import levels_for
+from cps_env.engine.printing import PrintsItsTask
 from cps_env.envs.parallel import TIME_LIMIT
-from cps_env.envs.printing import PrintsItsTask
 from cps_env.errors import InputError
 from cps_env.names import AGENCIES, Array, Floats, Observations
 from cps_env.tasks import TaskLike

@@ -9,10 +9,10 @@ from tensordict import TensorDict
 from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
-from cps_env.envs import spaces, views
-from cps_env.envs.batch import BatchEnv, Info, info_planes
-from cps_env.envs.levels import Levels, levels_for
-from cps_env.envs.printing import PrintsItsTask
+from cps_env.engine import spaces, views
+from cps_env.engine.batch import BatchEnv, Info, info_planes
+from cps_env.engine.discrete_actions import Levels, levels_for
+from cps_env.engine.printing import PrintsItsTask
 from cps_env.errors import InputError, unknown
 from cps_env.names import AGENCIES, N_AGENCIES, Array, Floats, Observations
 from cps_env.tasks import Task, TaskLike

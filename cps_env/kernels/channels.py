@@ -8,7 +8,7 @@ from typing import Any
 from cps_env.kernels.compiling import inlined, kernel
 from cps_env.kernels.layout import BatchState, Channels, ModelArrays, ScenarioArrays
 from cps_env.kernels.randomness import FORECAST, LOSS, MESSAGE, draw, normal, uniform
-from cps_env.kernels.running import read_drivers
+from cps_env.kernels.stepping import read_drivers
 from cps_env.kernels.transition import clip
 from cps_env.names import (
     MAX_FORECASTS,

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from cps_env.errors import InputError, unknown
 from cps_env.scenarios.events import EVENTS, load_event
-from cps_env.scenarios.files.options import Options, is_table
-from cps_env.scenarios.files.outages import read_outages
-from cps_env.scenarios.files.states import read_states
-from cps_env.scenarios.files.table import Reading
+from cps_env.scenarios.importers.options import Options, is_table
+from cps_env.scenarios.importers.outages import read_outages
+from cps_env.scenarios.importers.states import read_states
+from cps_env.scenarios.importers.table import Reading
 from cps_env.scenarios.scenario import Scenario
 
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from datetime import date
 
 from cps_env.errors import InputError
-from cps_env.scenarios.files.options import EVERY_COLUMN, Options, is_table
-from cps_env.scenarios.files.regions import read_region
-from cps_env.scenarios.files.table import Reading
+from cps_env.scenarios.importers.options import EVERY_COLUMN, Options, is_table
+from cps_env.scenarios.importers.regions import read_region
+from cps_env.scenarios.importers.table import Reading
 from cps_env.scenarios.loading import load_scenario, warn_of
 from cps_env.tasks.loading import TaskLike, load_task
 from cps_env.tasks.task import Task

@@ -5,10 +5,10 @@ import pytest
 import cps_bench
 import cps_env
 from cps_agents import Proportional, controller_names, make, mix
+from cps_agents.batched import Memoryless, Recurrent
 from cps_agents.controller import Briefing, NotApplicableError
 from cps_agents.controllers.affine import Affine
-from cps_agents.memoryless import Memoryless, Recurrent
-from cps_bench.playing import play
+from cps_bench.scoring.playing import play
 from cps_env.tasks.observation import observation_size
 
 

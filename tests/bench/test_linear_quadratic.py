@@ -5,8 +5,8 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 from cps_agents.solvers.basis import basis
-from cps_agents.solvers.best_response import Opponents, best_response
 from cps_agents.solvers.policy_iteration import SampledGame, iterate_policies
+from cps_agents.solvers.responses.best_response import Opponents, best_response
 
 A = np.array([[0.95, 0.2, 0.0], [-0.1, 0.8, 0.1], [0.1, 0.0, 0.9]])
 B = np.array([[-0.5, 0.1], [0.0, -0.4], [-0.2, -0.3]])

@@ -6,8 +6,8 @@ import pytest
 import cps_agents
 import cps_bench
 import cps_env
-from cps_bench.skill import scale_of
-from cps_env.envs.rollout import replay_episodes
+from cps_bench.scoring.skill import scale_of
+from cps_env.engine.rollout import replay_episodes
 from cps_env.tasks.observation import feature_names
 
 

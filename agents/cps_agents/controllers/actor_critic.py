@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from cps_agents.batched import Memoryless, by_community
 from cps_agents.controller import Access, Actions, Briefing, NotApplicableError, Seen
-from cps_agents.memoryless import Memoryless, by_community
 from cps_agents.solvers.basis import basis_size, basis_slope
 from cps_env.errors import InputError, ResetNeededError
 from cps_env.model.privileged import Model

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cps_agents.answers import Answer, kept
+from cps_agents.answer_store.answers import Answer, kept
+from cps_agents.batched import Memoryless, by_community
 from cps_agents.controllers.proportional import tune_proportional
-from cps_agents.memoryless import Memoryless, by_community
 from cps_agents.solvers.tuning import Tuner
 from cps_env.names import EMS, FEAR, N_AGENCIES, POWER, Floats, Observations
 from cps_env.tasks import Task

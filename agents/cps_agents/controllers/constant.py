@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cps_agents.memoryless import Memoryless
+from cps_agents.batched import Memoryless
 from cps_env.names import Floats, Observations
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cps_agents.batched import Memoryless, by_community
 from cps_agents.controller import Access, Briefing
-from cps_agents.memoryless import Memoryless, by_community
 from cps_env.model.problem import Problem
 from cps_env.names import Floats, Observations
 from cps_env.tasks.observation import DRIVER_COLUMNS, STATE_COLUMNS, pending_names

@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from cps_agents.answers import Answer, kept
-from cps_agents.memoryless import Memoryless, by_community
+from cps_agents.answer_store.answers import Answer, kept
+from cps_agents.batched import Memoryless, by_community
 from cps_agents.solvers.tuning import Tuner
 from cps_env.model.problem import checked
 from cps_env.names import EMS, FEAR, POWER, Floats, Observations

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cps_agents.answers import Answer, kept
+from cps_agents.answer_store.answers import Answer, kept
+from cps_agents.batched import Memoryless
 from cps_agents.controller import Access
-from cps_agents.memoryless import Memoryless
 from cps_agents.solvers.basis import basis, weighted_sum
 from cps_agents.solvers.policy_iteration import SampledGame, Solution, iterate_policies
 from cps_env.equations.drift import implied_signals

@@ -2,9 +2,9 @@
 
 from abc import abstractmethod
 
+from cps_agents.batched import Memoryless
 from cps_agents.controller import NotApplicableError
-from cps_agents.memoryless import Memoryless
-from cps_env.envs.views import agency_view, planner_view
+from cps_env.engine.views import agency_view, planner_view
 from cps_env.names import AGENCIES, Array, Floats, Observations
 
 

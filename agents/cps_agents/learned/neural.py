@@ -9,8 +9,8 @@ from cps_agents.controller import Briefing, NotApplicableError
 from cps_agents.learned.base import Learned
 from cps_agents.learned.files import Network
 from cps_agents.learned.layers import activate
-from cps_env.envs.spaces import from_normalized
-from cps_env.envs.views import planner_size
+from cps_env.engine.spaces import from_normalized
+from cps_env.engine.views import planner_size
 from cps_env.names import Array, Observations
 from cps_env.storage import PathLike
 from cps_env.tasks import Task

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiDiscrete
 
+from cps_agents.batched import as_batch, by_agent, by_community
 from cps_agents.controller import Access, Actions, Briefing, NotApplicableError, Seen
 from cps_agents.learned.loading import refuse_pickle
-from cps_agents.memoryless import as_batch, by_agent, by_community
+from cps_env.engine.discrete_actions import Levels, read_levels
+from cps_env.engine.spaces import from_normalized
+from cps_env.engine.views import agency_view, planner_size, planner_view
 from cps_env.envs.gym import GymGame
-from cps_env.envs.levels import Levels, read_levels
-from cps_env.envs.spaces import from_normalized
-from cps_env.envs.views import agency_view, planner_size, planner_view
 from cps_env.errors import InputError
 from cps_env.names import N_AGENCIES, N_INDICATORS, Array, Floats, Observations, agent_names
 from cps_env.tasks import Task

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cps_agents.answers import Answer, kept
+from cps_agents.answer_store.answers import Answer, kept
+from cps_agents.batched import Recurrent
 from cps_agents.controller import NotApplicableError
 from cps_agents.learned.files import Efforts
-from cps_agents.memoryless import Recurrent
 from cps_agents.solvers.improving import improve
 from cps_agents.solvers.tuning import training_storms
-from cps_env.envs.rollout import begin_episodes
+from cps_env.engine.rollout import begin_episodes
 from cps_env.names import Array, Floats, Observations
 from cps_env.storage import PathLike
 from cps_env.tasks import Task

@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from cps_agents.batched import Recurrent
 from cps_agents.controller import Briefing, NotApplicableError
 from cps_agents.learned.files import TeamNetworks
 from cps_agents.learned.layers import blank_memory, forward, network_inputs, team_actions
-from cps_agents.memoryless import Recurrent
-from cps_env.envs.spaces import action_bounds
+from cps_env.engine.spaces import action_bounds
 from cps_env.names import Floats, Observations
 from cps_env.storage import PathLike
 from cps_env.tasks import Task

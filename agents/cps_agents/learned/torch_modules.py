@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from cps_agents.batched import as_batch, by_agent
 from cps_agents.controller import Access, Actions, Briefing, NotApplicableError, Seen
 from cps_agents.learned.loading import refuse_pickle
-from cps_agents.memoryless import as_batch, by_agent
-from cps_env.envs.levels import Levels, read_levels
-from cps_env.envs.spaces import from_normalized
-from cps_env.envs.views import agency_view, planner_view
+from cps_env.engine.discrete_actions import Levels, read_levels
+from cps_env.engine.spaces import from_normalized
+from cps_env.engine.views import agency_view, planner_view
 from cps_env.errors import InputError
 from cps_env.names import N_AGENCIES, Array, Floats, Observations, agent_names
 

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from cps_agents.caching import read_only
+from cps_agents.answer_store.caching import read_only
 from cps_env.names import Array, Floats
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cps_agents.solvers.planning import Objectives, descend_together
+from cps_agents.solvers.local_search import Objectives, descend_together
 from cps_env.model.problem import Problem
 from cps_env.names import Array, Floats
 

@@ -10,12 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cps_agents.answers import Answer, kept
-from cps_agents.caching import read_only
+from cps_agents.answer_store.answers import Answer, kept
+from cps_agents.answer_store.caching import read_only
 from cps_agents.controller import NotApplicableError
-from cps_agents.solvers.best_response import TOLERANCE, Opponents, best_response, usual_breadth
+from cps_agents.solvers.local_search import descend_together
 from cps_agents.solvers.optimum import solve_optimum, starting_plans, stored_plan
-from cps_agents.solvers.planning import descend_together
+from cps_agents.solvers.responses.best_response import (
+    TOLERANCE,
+    Opponents,
+    best_response,
+    usual_breadth,
+)
 from cps_env.model.problem import Problem
 from cps_env.names import N_AGENCIES, Array, Floats
 

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 from numba import config
 
-from cps_agents.answers import Answer, recall, remember
-from cps_agents.caching import read_only
+from cps_agents.answer_store.answers import Answer, recall, remember
+from cps_agents.answer_store.caching import read_only
 from cps_agents.solvers.improving import improve
 from cps_env.model.problem import Problem, Stack
 from cps_env.names import N_AGENCIES, Array, Floats

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cps_agents.batched import Memoryless
 from cps_agents.controller import Briefing
-from cps_agents.memoryless import Memoryless
-from cps_env.envs.rollout import begin_episodes, play_episodes
+from cps_env.engine.rollout import begin_episodes, play_episodes
 from cps_env.episode import Episode
 from cps_env.equations.cost import COST_TERMS
 from cps_env.kernels.layout import COST_AGENCY, COST_IDEAL, COST_STATE

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from cps_bench.evaluation import default_episodes
 from cps_bench.leaderboard.results.format import SetId, SkillEnds
-from cps_bench.skill import scale_of, why_no_scale
+from cps_bench.scoring.evaluation import default_episodes
+from cps_bench.scoring.skill import scale_of, why_no_scale
 from cps_env.errors import unknown
 from cps_env.names import SPLITS
 from cps_env.scenarios.loading import load_scenario

@@ -6,11 +6,10 @@ from importlib.metadata import version
 
 from threadpoolctl import threadpool_limits
 
-from cps_agents.answers import recall, remember
+from cps_agents.answer_store.answers import recall, remember
 from cps_agents.registry import make
 from cps_agents.solvers.nash import solve_nash
 from cps_agents.solvers.optimum import solve_optima
-from cps_bench.evaluation import problems
 from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
 from cps_bench.leaderboard.execution.isolated import Request, measure_isolated
 from cps_bench.leaderboard.execution.measuring import Measures, measure
@@ -19,6 +18,7 @@ from cps_bench.leaderboard.execution.sources import Source
 from cps_bench.leaderboard.execution.tracing import trace_of
 from cps_bench.leaderboard.results.failures import Failure, failure_from
 from cps_bench.leaderboard.results.format import SCORING_REVISION, Run, When
+from cps_bench.scoring.evaluation import problems
 from cps_env.storage import digest
 
 # The limit on BLAS threads and the seeds of the global generators hold for a whole process.

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from cps_agents.cloning import clone
 from cps_agents.controller import Policy, is_decentralised
+from cps_agents.copying.cloning import clone
 from cps_agents.solvers.optimum import polish
-from cps_bench.evaluation import Result, evaluate, problems
-from cps_bench.exploiting import exploit, sampled_agents, why_expensive
 from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
 from cps_bench.leaderboard.results.format import Run, When
-from cps_bench.playing import play
-from cps_env.envs.spaces import action_bounds
+from cps_bench.scoring.evaluation import Result, evaluate, problems
+from cps_bench.scoring.exploitability import exploit, sampled_agents, why_expensive
+from cps_bench.scoring.playing import play
+from cps_env.engine.spaces import action_bounds
 from cps_env.errors import InputError
 from cps_env.names import Floats, Observations
 from cps_env.tasks import Task, load_task

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from cps_bench.evaluation import Result
-from cps_env.envs.rollout import replay_episodes
-from cps_env.envs.summary import summarise, thinned
+from cps_bench.scoring.evaluation import Result
+from cps_env.engine.rollout import replay_episodes
+from cps_env.rendering.summary import summarise, thinned
 
 _STEPS, _GRID_STEPS = 200, 48
 

@@ -11,7 +11,7 @@ import pandas as pd
 from cps_bench.leaderboard.ranking.board import Board
 from cps_bench.leaderboard.results.format import Run, SetId
 from cps_bench.tables import csv_text
-from cps_env.envs.rollout import replay_episodes
+from cps_env.engine.rollout import replay_episodes
 from cps_env.episode import Episode
 from cps_env.errors import InputError
 from cps_env.names import Array

@@ -10,11 +10,11 @@ from zlib import crc32
 import numpy as np
 
 from cps_bench.bootstrap import Estimate, estimate
-from cps_bench.evaluation import by_event, mean_score, scores_between
 from cps_bench.leaderboard.ranking.rows import Row, unscored_row
 from cps_bench.leaderboard.results.format import Run, SetId
 from cps_bench.leaderboard.results.merge import RunGroup, merge
-from cps_bench.skill import Scale, Skill
+from cps_bench.scoring.evaluation import by_event, mean_score, scores_between
+from cps_bench.scoring.skill import Scale, Skill
 from cps_env.names import Floats
 
 _BEFORE_SKILL = "these runs are from an earlier release; merge them with any new run of the task"

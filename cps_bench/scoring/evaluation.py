@@ -1,0 +1,241 @@
+"""Scoring a policy against the open loop and the best known optimum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cps_agents.answer_store.caching import read_only
+from cps_agents.controller import Access, Policy, access_of
+from cps_agents.controllers.clairvoyant import Clairvoyant
+from cps_agents.controllers.constant import Constant
+from cps_agents.mixing import mix
+from cps_agents.registry import resolve
+from cps_agents.solvers.nash import Equilibrium, solve_nash
+from cps_agents.solvers.optimum import Optimum, polish, solve_optima, solve_optimum
+from cps_bench.scoring.independence import play_independently
+from cps_bench.scoring.playing import play
+from cps_bench.scoring.skill import Skill, skill_of
+from cps_env.engine.rollout import begin_episodes
+from cps_env.episode import Episode
+from cps_env.model.problem import Problem
+from cps_env.names import Floats
+from cps_env.scenarios.events import recorded_event, recorded_events
+from cps_env.tasks import Task, TaskLike, load_task
+from cps_env.validation import whole_number
+
+
+def default_episodes(task: Task, split: str = "test") -> int:
+    """Give the size of a task's set: one episode if nothing is random."""
+    if split == "real":
+        return 12 * len(recorded_events())  # whole rounds, so that each event weighs the same
+    return (256 if task.communities == 1 else 48) if task.random else 1
+
+
+def scores_between(costs: Floats, open_loop: Floats, optimum: Floats) -> Floats:
+    """Place costs between the open loop (0) and the optimum (1); NaN where those two meet."""
+    room = open_loop - optimum
+    return (open_loop - costs) / np.where(room > 1e-9 * np.abs(open_loop), room, np.nan)
+
+
+def mean_score(scores: Floats) -> Floats:
+    """Average over the last axis, the episodes. One with no score is left out; NaN if all are."""
+    scored = ~np.isnan(scores)
+    counts = scored.sum(axis=-1)
+    means: Floats = np.where(scored, scores, 0.0).sum(axis=-1) / np.where(counts, counts, np.nan)
+    return means
+
+
+def by_event(figures: Floats) -> dict[str, float]:
+    """Average the figures of the `real` split's first episodes, the last axis, for each event."""
+    events = np.array([*map(recorded_event, range(figures.shape[-1]))])
+    names = recorded_events()[: len(events)]
+    return {name: float(mean_score(figures[..., events == name]).mean()) for name in names}
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """How a policy did. Over several episodes, each figure is their mean.
+
+    Attributes:
+        task: The task, with all overrides.
+        split: The set that the episodes came from.
+        access: What the policy was allowed to know.
+        episodes: What happened, with one row for each episode in every array.
+        open_loop: The same episodes with no effort.
+        decision_seconds: The policy's own time for a step, with its planning at the start.
+    """
+
+    task: Task
+    split: str
+    access: Access
+    episodes: Episode
+    open_loop: Episode
+    decision_seconds: float
+
+    @property
+    def costs(self) -> dict[str, float]:
+        """J for each agent."""
+        return dict(zip(self.task.agents, self.episodes.costs.mean(axis=0).tolist(), strict=True))
+
+    @property
+    def total_cost(self) -> float:
+        """ΣJ."""
+        return float(self.episodes.total_cost.mean())
+
+    @property
+    def effort(self) -> float:
+        """Σu² over steps and agents."""
+        return float(self.episodes.effort.mean())
+
+    @property
+    def mean_fear(self) -> float:
+        """The mean of x1 over all states."""
+        return float(self.episodes.mean_fear.mean())
+
+    @property
+    def fear_reduction(self) -> float:
+        """How much lower mean fear is than in the open loop on the same plant, in percent."""
+        uncontrolled = float(self.open_loop.mean_fear.mean())
+        return 100.0 * (1.0 - self.mean_fear / uncontrolled) if uncontrolled else 0.0
+
+    @cached_property
+    def optimum_costs(self) -> Floats:
+        """The best known ΣJ of each episode. A policy that beats the search restarts it."""
+        played = self.episodes.total_cost
+        episodes = problems(self.task, self.split, len(played))
+        best = np.array([known.total_cost for known in solve_optima(episodes)])
+        if len(beaten := np.flatnonzero(played < best - 1e-9)):
+            best[beaten] = polish([episodes[k] for k in beaten], self.episodes.requests[beaten])
+        return read_only(np.minimum(best, played))
+
+    @property
+    def scores(self) -> Floats:
+        """The score of each episode; NaN for one in which effort cannot help."""
+        costs = self.episodes.total_cost, self.open_loop.total_cost, self.optimum_costs
+        return scores_between(*costs)
+
+    @property
+    def score(self) -> float:
+        """0 for the open loop and 1 for the best known optimum, solved for on first use."""
+        return float(mean_score(self.scores))
+
+    @property
+    def cost_by_event(self) -> dict[str, float] | None:
+        """On the `real` split, the mean ΣJ in each recorded outage; None on the others."""
+        return by_event(self.episodes.total_cost) if self.split == "real" else None
+
+    @property
+    def score_by_event(self) -> dict[str, float] | None:
+        """Likewise the mean score."""
+        return by_event(self.scores) if self.split == "real" else None
+
+    @property
+    def skill(self) -> float | None:
+        """0 for `blind` and 1 for `apg`, on mean costs; None where the task lacks those ends."""
+        return self._skill.value
+
+    @property
+    def skill_interval(self) -> tuple[float, float] | None:
+        """Its 95% bootstrap interval, paired over the episodes."""
+        return self._skill.interval
+
+    @property
+    def skill_note(self) -> str | None:
+        """Why there is no skill or no interval, and how to get it."""
+        return self._skill.note
+
+    @cached_property
+    def _skill(self) -> Skill:
+        return skill_of(self.task, self.split, self.episodes.total_cost)
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(task={self.task.id!r}, total_cost={self.total_cost:.4f}, "
+            f"fear_reduction={self.fear_reduction:.1f}, effort={self.effort:.3f})"
+        )
+
+
+def evaluate(
+    policy: Policy | str | type,
+    task: TaskLike = "harvey",
+    *,
+    episodes: int | None = None,
+    split: str = "test",
+    seed: int = 0,
+    action_levels: int | None = None,
+    message_levels: int | None = None,
+    **overrides: Any,
+) -> Result:
+    """Play a function, a controller or a reference controller's name on a task.
+
+    The object that you pass plays the first episode itself; fresh copies of it play the others.
+    Episodes share neither memory nor random numbers: where that cannot be had, this refuses.
+
+    Args:
+        policy: What to evaluate.
+        task: A name, an id, a TOML file or a Task.
+        episodes: How many of the set's episodes to play, from its first on.
+        split: "test", "ood", "real", "validation" or "train".
+        seed: For the policy's own randomness. The episodes do not depend on it.
+        action_levels, message_levels: The policy gives discrete actions, as on the adapters.
+        **overrides: Settings of the task.
+
+    Examples:
+        >>> def steady(observations):
+        ...     return {agent: [0.1] for agent in observations}
+        >>> result = cps_bench.evaluate(steady, "warning")
+        >>> result.skill < 0 < result.score < 1  # better than no effort, and worse than `blind`
+        True
+    """
+    task, seed = load_task(task, **overrides), whole_number("seed", seed, 0)
+    storms = range(
+        whole_number("episodes", default_episodes(task, split) if episodes is None else episodes, 1)
+    )
+    open_loop = play(Constant(0.0), task, split, storms).episodes
+    policy = resolve(policy, task)
+    if isinstance(policy, Clairvoyant):
+        policy.prepare(problems(task, split, len(storms)))
+    if action_levels is not None or message_levels is not None:
+        policy = mix(policy, task=task, action_levels=action_levels, message_levels=message_levels)
+    match = play_independently(policy, task, split, storms, seed=seed)
+    return Result(task, split, access_of(policy), match.episodes, open_loop, match.decision_seconds)
+
+
+def problems(task: Task, split: str = "test", episodes: int = 1) -> list[Problem]:
+    """Give the first episodes of a set as a clairvoyant sees them."""
+    games, _ = begin_episodes(task, split, range(episodes))
+    return [games.foresee(game) for game in range(episodes)]
+
+
+def optimum(task: TaskLike = "harvey", **overrides: Any) -> Optimum:
+    """Give the best known optimum of a task's first test episode, and how the search went.
+
+    Args:
+        task: A name such as "storms", an id, a TOML file or a Task.
+        **overrides: Settings of the task, which `help(cps_env.Task)` lists.
+
+    Examples:
+        >>> best = cps_bench.optimum("harvey")
+        >>> round(best.total_cost, 2), best.efforts.shape, best.converged
+        (11.72, (17, 3), True)
+    """
+    return solve_optimum(*problems(load_task(task, **overrides)))
+
+
+def nash(task: TaskLike = "harvey", **overrides: Any) -> Equilibrium:
+    """Give an open-loop equilibrium of a task's first test episode, and its price of anarchy.
+
+    Args:
+        task: A name such as "storms", an id, a TOML file or a Task.
+        **overrides: Settings of the task, which `help(cps_env.Task)` lists.
+
+    Examples:
+        >>> equilibrium = cps_bench.nash("commons")
+        >>> equilibrium.converged, round(equilibrium.price_of_anarchy, 2)
+        (True, 1.29)
+    """
+    return solve_nash(*problems(load_task(task, **overrides)))

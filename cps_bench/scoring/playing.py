@@ -1,0 +1,166 @@
+"""Playing a policy on a batch of episodes, with no more knowledge than it declares."""
+
+import copy
+import time
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cps_agents.controller import Briefing, Policy, access_of, is_batched, is_ours, seed_from
+from cps_agents.copying.streams import borrowed_globals
+from cps_agents.mixing import members_of
+from cps_agents.players import Player, assign
+from cps_env.engine.games import Games
+from cps_env.engine.rollout import begin_episodes, play_episodes
+from cps_env.engine.spaces import action_bounds, read_actions
+from cps_env.episode import Episode
+from cps_env.names import Floats, Observations
+from cps_env.tasks import Task
+
+__all__ = ["Deviation", "Match", "is_batched", "play", "replay"]
+
+Deviation = Callable[[int, Observations, Floats | None, Floats], None]
+"""Given the step, the observations and the last rewards, changes a batch's actions in place."""
+
+
+@dataclass(frozen=True)
+class Match:
+    """Episodes that a policy has played, and the seconds that it took for a decision."""
+
+    episodes: Episode
+    decision_seconds: float
+
+
+def play(
+    policy: Policy,
+    task: Task,
+    split: str = "test",
+    storms: Sequence[int] = (0,),
+    *,
+    seed: int = 0,
+    deviation: Deviation | None = None,
+) -> Match:
+    """Play the numbered episodes of a set: the first with `policy` itself, the rest with copies.
+
+    This does not check that the copies are independent; `independence` does.
+    """
+    return _play(policy, task, split, storms, seed, deviation, None)
+
+
+def replay(
+    policy: Policy,
+    task: Task,
+    split: str,
+    storms: Sequence[int],
+    actions: Floats,
+    seed: int,
+    only: int | None = None,
+) -> Floats:
+    """Play `actions` (steps, agents, 1 + width), and give what `policy` chose in the last game.
+
+    With `only`, every agent but that one is shown its first observation throughout, and no rewards.
+    """
+    wanted, highs = np.empty_like(actions), action_bounds(task.max_effort, task.message_width)
+
+    def overrule(step: int, _seen: Observations, _rewards: Floats | None, chosen: Floats) -> None:
+        wanted[step], chosen[:] = np.clip(chosen[-1], 0.0, highs), actions[step]
+
+    _play(policy, task, split, storms, seed, overrule, only)
+    return wanted
+
+
+def _play(
+    policy: Policy,
+    task: Task,
+    split: str,
+    storms: Sequence[int],
+    seed: int,
+    deviation: Deviation | None,
+    only: int | None,
+) -> Match:
+    games, observations = begin_episodes(task, split, storms)
+    informed = None if only is None else np.arange(len(task.agents)) == only
+    with nullcontext() if all(map(is_ours, members_of(policy))) else borrowed_globals(seed):
+        lineup = (_Together if is_batched(policy) else _Apart)(policy, games, storms, seed)
+        start = time.perf_counter()
+        lineup.reset()
+        seconds, step = time.perf_counter() - start, 0
+
+        def decide(seen: Observations, rewards: Floats | None) -> Floats:
+            nonlocal seconds, step
+            actions = np.empty((*seen.shape[:2], 1 + task.message_width))
+            start = time.perf_counter()
+            if rewards is not None:
+                lineup.observe(rewards if informed is None else rewards * informed)
+            shown = seen if informed is None else np.where(informed[:, None], seen, observations)
+            lineup.act(shown, actions)
+            seconds += time.perf_counter() - start
+            if deviation is not None:
+                deviation(step, seen, rewards, actions)
+            step += 1
+            return actions
+
+        episodes = play_episodes(games, observations, decide)
+        lineup.observe(-episodes.step_costs[:, -1])
+    return Match(episodes, seconds / (games.count * task.horizon))
+
+
+class _Together:
+    """Players that each serve all games in one call."""
+
+    def __init__(self, policy: Policy, games: Games, _storms: Sequence[int], seed: int) -> None:
+        self._games, self._seed = games, seed
+        self._players = assign(policy, games.task, games.task.agents)
+
+    def reset(self) -> None:
+        _brief(self._players, self._games, None, (self._seed, 0))
+        self._memory = [player.initial_memory(self._games.count) for player in self._players]
+
+    def act(self, observations: Observations, actions: Floats) -> None:
+        for i, player in enumerate(self._players):
+            actions[:, player.rows], self._memory[i] = player.act_batch(
+                observations, self._memory[i]
+            )
+
+    def observe(self, rewards: Floats) -> None:
+        """`act_batch` takes no rewards."""
+
+
+class _Apart:
+    """Players of its own for each game."""
+
+    def __init__(self, policy: Policy, games: Games, storms: Sequence[int], seed: int) -> None:
+        self._games, self._storms, self._seed, task = games, storms, seed, games.task
+        first, self._agents = assign(policy, task, task.agents), task.agents
+        self._players = [first, *(copy.deepcopy(first) for _ in storms[1:])]
+
+    def reset(self) -> None:
+        for game, storm in enumerate(self._storms):
+            _brief(self._players[game], self._games, game, (self._seed, storm))
+
+    def act(self, observations: Observations, actions: Floats) -> None:
+        agents, width = self._agents, self._games.task.message_width
+        for game, players in enumerate(self._players):
+            seen = dict(zip(agents, observations[game], strict=True))
+            for player in players:
+                actions[game, player.rows] = read_actions(player.plays, player.act(seen), width)
+
+    def observe(self, rewards: Floats) -> None:
+        if hasattr(self._players[0][0].policy, "observe"):
+            for players, row in zip(self._players, rewards.tolist(), strict=True):
+                by_agent = dict(zip(self._agents, row, strict=True))
+                for player in players:
+                    player.observe(by_agent)
+
+
+def _brief(players: list[Player], games: Games, game: int | None, entropy: tuple[int, int]) -> None:
+    """Reset the players of one game or, if `game` is None, those that serve all."""
+    policy = players[0].policy
+    access, model = access_of(policy), None
+    if access != "model-free":
+        model = games.model(game, games.foresee(game) if access == "clairvoyant" else None)
+    briefing = Briefing.for_task(games.task, 0, model)
+    for part, player in enumerate(players):
+        player.reset(replace(briefing, seed=seed_from(*entropy, part)))

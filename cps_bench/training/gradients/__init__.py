@@ -1,0 +1,1 @@
+"""`apg`: teams trained by analytic gradients through the game."""

@@ -1,0 +1,1 @@
+"""`mappo` and `ippo-rnn`: recurrent teams trained by PPO in JAX."""

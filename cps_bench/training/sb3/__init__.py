@@ -1,0 +1,1 @@
+"""`ppo`, `sac` and `ippo`, trained by Stable-Baselines3."""

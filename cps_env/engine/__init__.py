@@ -1,0 +1,1 @@
+"""What runs games, for every adapter and for the evaluator."""

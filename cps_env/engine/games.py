@@ -1,0 +1,313 @@
+"""The running games behind every adapter: their arrays, their seeds and their clocks."""
+
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import typeof
+
+from cps_env.engine.allocation import pack_scenarios, refuse_what_cannot_fit
+from cps_env.engine.buffers import Recycler
+from cps_env.engine.episode_numbers import chosen_keys, options_for, playlist_for
+from cps_env.engine.threads import Workers
+from cps_env.equations.parameters import Parameters
+from cps_env.errors import ResetNeededError
+from cps_env.kernels.channels import foresee_channels, show_channels, true_forecasts
+from cps_env.kernels.layout import LEDGER_PLANES, ModelArrays
+from cps_env.kernels.stepping import DRAW_KEY, USE_KEY, begin_games, foresee, step_games
+from cps_env.model.packing import new_batch, pack_channels, pack_model, pack_parameters
+from cps_env.model.privileged import Model
+from cps_env.model.problem import Problem
+from cps_env.names import (
+    DRIVERS,
+    N_AGENCIES,
+    N_DRIVERS,
+    N_STATES,
+    Array,
+    Floats,
+    Observations,
+)
+from cps_env.scenarios.scenario import Scenario
+from cps_env.tasks import Task
+from cps_env.tasks.observation import observation_size
+from cps_env.validation import whole_number
+
+ENDED, STALE = 1, 2
+"""How `Games.step` marks a game that has just ended, and one that had ended before."""
+
+_COMPILED_STEPS: dict[int, Callable[..., int]] = {}
+
+
+class Draws(NamedTuple):
+    """All that chance decides in some episodes, as plain arrays with a row for each episode.
+
+    From `drivers` on, the next two axes are the steps, one more than are played, and the
+    communities. From `readings` on, the axis after those is the agency.
+    """
+
+    members: Any  # which of the ensemble's parameter sets
+    initial_states: Any  # (episodes, communities, 10)
+    drivers: Any  # they go on as far as any forecast looks
+    noise: Any  # added to the states at the end of a step
+    readings: Any  # the errors in the readings of fear
+    gauges: Any  # those in the share of the budget that is left
+    forecasts: Any  # as they are observed
+    message_errors: Any  # (..., senders, width)
+    loss_thresholds: Any  # (..., senders): a message is lost if its chance of that is higher
+
+
+class Games:
+    """Any number of games of one task. Any `scenarios` and `members` are assigned in turn."""
+
+    def __init__(
+        self,
+        task: Task,
+        count: int = 1,
+        *,
+        threads: int = 1,
+        dtype: Any = np.float64,
+        scenarios: Sequence[Scenario] = (),
+        members: Sequence[Parameters] = (),
+        split: str = "train",
+        episodes: int | None = None,
+    ) -> None:
+        self.task, self.count, self.dtype = task, count, np.dtype(dtype)
+        self.shape = count, len(task.agents), observation_size(task)
+        refuse_what_cannot_fit(task, self.shape)
+        self.split, self.playlist = split, playlist_for(task, split, episodes, count)
+        self._arrays = pack_model(task, members or task.ensemble)
+        self._batch = new_batch(self._arrays, count, task.delay)
+        self._sources = pack_scenarios(task, self._batch, scenarios)
+        self._channels = pack_channels(task, count)
+        self._observations = Recycler(self.shape, np.float32)
+        self._ledgers = Recycler((LEDGER_PLANES, *self.shape[:2]), self.dtype)
+        self._workers = Workers(count, task.communities, threads, self.dtype)
+        # The drivers of a fixed scenario can be read through the model before any reset;
+        # those of a storm that has yet to be drawn are NaN.
+        first_drivers = self._sources.schedule[self._arrays.sites["first_row"]]
+        self._batch.cells.reshape(count, -1)["drivers"] = first_drivers
+        self._is_varied, self.started = bool(scenarios or members), False
+
+    def seed(self, seeds: Sequence[int], slots: Any = 0, where: Any = slice(None)) -> None:
+        """Restart the streams of episodes; a stream is a seed and a slot.
+
+        On a set of numbered episodes, go to the one whose number is their sum.
+        """
+        games = self._batch.games
+        games["seed"][where] = [_to_64_bits(seed) for seed in seeds]
+        games["slot"][where], games["episodes"][where] = slots, 0
+        if self.playlist is not None:
+            self.playlist.go_to(seeds, slots, where)
+
+    def seed_from_entropy(self) -> None:
+        """Give every game a stream that no other has, unless they play numbered episodes."""
+        if self.playlist is None:
+            self.seed([secrets.randbits(64)], np.arange(self.count))
+
+    def set_horizon(self, steps: int) -> None:
+        """Make every episode last `steps` steps."""
+        self._batch.games["horizon"] = steps
+
+    def chosen_keys(self, options: Mapping[str, Any] | None) -> Array | None:
+        """Read `split` and `storm` from the options of a reset; None if neither is there."""
+        return chosen_keys(self.task, options, self.count, self.split)
+
+    def cut_short(self, steps: int) -> Array:
+        """End the episodes that have lasted `steps` steps, and say which they are."""
+        games = self._batch.games
+        cut: Array = games["step"] >= steps
+        games["ended"][cut] = True
+        return cut
+
+    def begin(
+        self,
+        where: Array | None = None,
+        keys: Array | None = None,
+        observations: Observations | None = None,
+    ) -> Observations:
+        """Start the next episodes of the streams, or those of `keys`, in all games or `where`."""
+        seen = self._observations.new() if observations is None else observations
+        if keys is None and self.playlist is not None:
+            keys = self.playlist.next_keys(where)
+        orders = np.full(self.count, DRAW_KEY if keys is None else USE_KEY, np.int8)
+        if where is not None:
+            orders *= where
+        if keys is not None:
+            np.copyto(self._batch.games["key"], keys, where=orders > 0)
+        self._workers.run(_begin_share, (self._arrays, self._batch, self._sources, orders, seen))
+        if self._channels is not None:
+            self._show_channels(
+                np.zeros((*self.shape[:2], 1 + self.task.message_width)), orders, seen
+            )
+        self.started = True
+        return seen
+
+    def step(self, actions: Floats) -> tuple[Observations, Array, Array]:
+        """Step under actions from `spaces.read_batch`; restart the games that had ended before.
+
+        Returns the observations, the ledger, and ENDED or STALE over the window index (2, games).
+        """
+        seen, ledger = self._observations.new(), self._ledgers.new()
+        efforts = np.ascontiguousarray(actions[:, :, 0])
+        clocks = np.empty((2, self.count), np.int32)
+        arguments = self._arrays, self._batch, self._sources, efforts, ledger, seen, clocks
+        stale = self._workers.run(_step_share, arguments)
+        if self._channels is not None:
+            self._show_channels(actions, (clocks[0] != STALE).view(np.int8), seen)
+        if stale:
+            self.begin(clocks[0] == STALE, observations=seen)
+        return seen, ledger, clocks
+
+    def close(self) -> None:
+        """Release the threads."""
+        self._workers.close()
+
+    def require_start(self, doing: str) -> None:
+        """Refuse what makes no sense before the first reset."""
+        if not self.started:
+            raise ResetNeededError(f"Call reset() before {doing}.")
+
+    @property
+    def states(self) -> Floats:
+        """The true indicators, (games, 10 · communities)."""
+        return self._batch.cells["state"].copy().reshape(self.count, -1)
+
+    @property
+    def drivers(self) -> Floats:
+        """The drivers in force, (games, 5 · communities)."""
+        return self._batch.cells["drivers"].copy().reshape(self.count, -1)
+
+    @property
+    def windows(self) -> Array:
+        """The index of the window that each game is in."""
+        windows: Array = self._batch.games["step"] // self.task.window
+        return windows
+
+    def storm(self, game: int = 0) -> dict[str, Any]:
+        """Give the options of a reset that repeats a game's present episode."""
+        self.require_start("asking for the storm")
+        return options_for(int(self._batch.games["key"][game]))
+
+    def global_states(self) -> Observations:
+        """The truth for a centralised critic, laid out as `spaces.state_space` describes."""
+        self.require_start("state()")
+        task, (games, cells, pending) = self.task, self._batch
+        own = [cells["state"], cells["drivers"], pending.reshape(len(cells), -1) / task.max_effort]
+        if self._channels is not None:
+            future = np.empty((len(cells), len(task.forecasts), N_DRIVERS))
+            true_forecasts(self._arrays, self._batch, self._sources, self._channels, future)
+            foretold = [DRIVERS.index(forecast.driver) for forecast in task.forecasts]
+            own += [self._channels.in_flight.reshape(len(cells), -1)]
+            own += [future[:, range(len(foretold)), foretold]]
+        parts = [np.hstack(own).reshape(self.count, -1)]
+        if task.budget is not None:
+            parts.append(games["budget"][:, None] / task.budget)
+        if task.clock:
+            parts.append((games["step"] / games["horizon"])[:, None])
+        return np.hstack(parts, dtype=np.float32)
+
+    def draws(self) -> Draws:
+        """Give all that chance decides in the present episodes of all games."""
+        task, messages = self.task, self.task.messages
+        shape = self.count, task.horizon + 1, task.communities, N_AGENCIES
+        senders = len(messages.senders) if messages else 0
+        tails = (len(task.forecasts),), (senders, task.message_width), (senders,)
+        by_channel = [np.empty(shape + tail) for tail in tails]
+        if self._channels is not None:
+            arrays = self._arrays, self._batch, self._sources, self._channels
+            foresee_channels(*arrays, np.empty(N_DRIVERS), *by_channel)
+        games = self._batch.games
+        initial_states = self._initial_states(games)
+        ahead = max((forecast.ahead for forecast in task.forecasts), default=0)
+        drivers, *noises = self._future(0, self.count, shape[1] + ahead)
+        noises = [noise[:, : shape[1]] for noise in noises]
+        return Draws(games["member"].copy(), initial_states, drivers, *noises, *by_channel)
+
+    def foresee(self, game: int | None = 0) -> Problem:
+        """Give a game's present episode from its start, with its drawn parameters and noise.
+
+        With None, give those of all games as one problem, which takes one plan for each.
+        """
+        self.require_start("looking into an episode")
+        first, count = (0, self.count) if game is None else (game, 1)
+        records, task = self._batch.games[first : first + count], self.task
+        future = self._future(first, count, steps := int(records["horizon"][0]))
+        drivers, noise = (a.swapaxes(0, 1).reshape(steps, -1, a.shape[-1]) for a in future[:2])
+        starts = self._initial_states(records).reshape(count, -1)
+        return Problem(
+            self._arrays._replace(bank=self._arrays.bank[records["member"]]),
+            starts if game is None else starts[0],
+            np.ascontiguousarray(drivers),
+            np.ascontiguousarray(noise),
+            task.budget or np.inf,
+            np.zeros((1, task.communities, task.delay, N_AGENCIES)),
+            *(self._episode_name(game) if game is not None and steps == task.horizon else ()),
+        )
+
+    def model(self, game: int | None = 0, episode: Problem | None = None) -> Model:
+        """Give the nominal model. It follows the drivers of `game`, unless fog hides them."""
+        hidden = self.task.fog is not None and episode is None
+        in_force = None if hidden or game is None else (self._batch, game)
+        return Model(self._nominal, self.task.delay, in_force, episode)
+
+    def _episode_name(self, game: int) -> tuple[str, ...]:
+        """Give the task's digest and the episode's key, unless lists have varied the games."""
+        if not self._digest:
+            return ()
+        key = "{split} {storm}".format(**self.storm(game)) if self.task.random else ""
+        return self._digest, key
+
+    @cached_property
+    def _digest(self) -> str:
+        return "" if self._is_varied else self.task.digest
+
+    def _initial_states(self, games: Array) -> Floats:
+        own = self._arrays.sites["scenario"]
+        states: Floats = self._sources.initial_states[games["scenario"][:, None] + own]
+        return states
+
+    def _future(self, first: int, count: int, steps: int) -> list[Floats]:
+        shape = count, steps, self.task.communities
+        future = [
+            np.zeros((*shape, size)) for size in (N_DRIVERS, N_STATES, N_AGENCIES, N_AGENCIES)
+        ]
+        foresee(self._arrays, self._batch, self._sources, first, *future)
+        return future
+
+    def _show_channels(self, actions: Floats, chosen: Array, seen: Observations) -> None:
+        arrays = self._arrays, self._batch, self._sources, self._channels
+        self._workers.run(_channels_share, (*arrays, actions, chosen, seen))
+
+    @cached_property
+    def _nominal(self) -> ModelArrays:
+        return self._arrays._replace(bank=pack_parameters([self.task.parameters]))
+
+
+def _begin_share(arguments: tuple[Any, ...], _block: Array, first: int, last: int) -> int:
+    arrays, batch, sources, orders, observations = arguments
+    begin_games(arrays, batch, sources, orders, observations, first, last)
+    return 0
+
+
+def _channels_share(arguments: tuple[Any, ...], _block: Array, first: int, last: int) -> int:
+    show_channels(*arguments, np.empty(N_DRIVERS), first, last)  # type: ignore[call-arg]
+    return 0
+
+
+def _step_share(arguments: tuple[Any, ...], block: Array, first: int, last: int) -> int:
+    """Call the step's machine code directly. Numba's dispatcher would work out the types of all
+    these arrays on every call, which takes longer than stepping one game."""
+    call = *arguments[:N_AGENCIES], block, *arguments[N_AGENCIES:], first, last
+    if (compiled := _COMPILED_STEPS.get(block.itemsize)) is None:
+        compiled = step_games.compile(tuple(map(typeof, call)))  # type: ignore[attr-defined]
+        _COMPILED_STEPS[block.itemsize] = compiled
+    return compiled(*call)
+
+
+def _to_64_bits(seed: int) -> int:
+    seed = whole_number("seed", seed, 0)
+    return (
+        seed if seed < 2**64 else int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+    )

@@ -1,0 +1,247 @@
+"""One game as pure JAX functions on arrays: `equations`, on an episode that the kernels drew."""
+
+import dataclasses
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cps_env.engine.games import Draws, Games
+from cps_env.equations import step as equations
+from cps_env.equations.drift import Values, implied_signals
+from cps_env.equations.step import Game, Ledger, clip
+from cps_env.model.graph import padded_graph
+from cps_env.names import (
+    AGENCIES,
+    DRIVERS,
+    FAKE_NEWS,
+    FEAR,
+    INDICATORS,
+    N_AGENCIES,
+    N_INDICATORS,
+    N_STATES,
+    POWER,
+    SENDERS,
+    SEVERITY,
+)
+from cps_env.tasks import Task
+from cps_env.tasks.observation import DRIVER_COLUMNS, STATE_COLUMNS, feature_blocks
+
+_FITTED = ("kappa", "zeta", "rates", "eta", "weights")
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class State:
+    """A game between two steps. It holds the episode's future: never show it to a policy.
+
+    Attributes:
+        game: The ten states `x`, each (communities,); the efforts on their way; the budget left.
+        past_fear: What late readings of fear will show, oldest first.
+        in_flight: The messages not yet heard, oldest first, each (communities, 3, width).
+        step: The number of steps taken.
+        done: Whether the episode has ended.
+        episode: Its draws or, to keep the state small, their number in the pool.
+    """
+
+    game: Game
+    past_fear: tuple[jax.Array, ...]
+    in_flight: tuple[jax.Array, ...]
+    step: jax.Array
+    done: jax.Array
+    episode: Any
+
+    def replace(self, **changes: Any) -> Self:
+        """Copy with `changes`."""
+        return dataclasses.replace(self, **changes)
+
+
+def drawn_episodes(games: Games) -> Draws:
+    """Give the present episodes in JAX's precision, less the draws that the task never uses."""
+    task, draws = games.task, games.draws()
+    used = {
+        "noise": task.noise,
+        "readings": task.fog and task.fog.noise,
+        "gauges": task.budget and task.budget_noise,
+        "message_errors": task.messages and task.messages.noise,
+        "loss_thresholds": task.messages and task.messages.loss,
+    }
+    draws = draws._replace(**{name: None for name, is_used in used.items() if not is_used})
+    narrowed: Draws = jax.tree.map(
+        lambda a: a.astype(jax.dtypes.canonicalize_dtype(a.dtype)), draws
+    )
+    return narrowed
+
+
+class JaxGame:
+    """A task's rules for one game; `jax.vmap` makes a batch of it.
+
+    `pool` gives the episodes that a state may refer to by number.
+    """
+
+    def __init__(self, task: Task, pool: Callable[[], Draws] | None = None) -> None:
+        self.task, self._pool, self._graph = task, pool, padded_graph(task)
+        members = [
+            [getattr(m, name) for name in _FITTED] for m in task.ensemble or [task.parameters]
+        ]
+        self._bank = jax.tree.map(lambda *values: np.array(values), *members)
+
+    def begin(self, episode: Any) -> State:
+        """Start an episode, given by its draws or by its number in the pool."""
+        task, start = self.task, self._drawn(episode, "initial_states")
+        zeros = jnp.zeros(task.communities, start.dtype)
+        x = list(start.T)
+        budget = None if task.budget is None else jnp.asarray(task.budget, start.dtype)
+        silence = jnp.zeros((task.communities, N_AGENCIES, task.message_width), start.dtype)
+        return State(
+            game=Game(x, ([zeros] * N_AGENCIES,) * task.delay, budget),
+            past_fear=(x[FEAR],) * (task.fog.lag if task.fog else 0),
+            in_flight=(silence,) * task.message_delay,
+            step=jnp.zeros((), jnp.int32),
+            done=jnp.zeros((), bool),
+            episode=episode,
+        )
+
+    def advance(self, state: State, actions: jax.Array) -> tuple[State, Ledger]:
+        """Take a step under actions (agents, 1 + width). The ledger's entries are (agents,)."""
+        task, x = self.task, state.game.x
+        actions = actions.astype(x[FEAR].dtype).reshape(task.communities, N_AGENCIES, -1)
+        noise = self._drawn(state.episode, "noise", state.step)
+        game, ledger = equations.step(
+            jnp,
+            task,
+            self._parameters(state),
+            self._graph,
+            state.game,
+            requests=list(actions[..., 0].T),
+            d=self._drivers(state),
+            noise=(0.0,) * N_STATES if noise is None else list(noise.T),
+            repeat=_repeat,
+        )
+        after = state.replace(
+            game=game,
+            past_fear=(*state.past_fear, x[FEAR])[1:],
+            in_flight=(*state.in_flight, clip(jnp, actions[..., 1:]))[1:],
+            step=state.step + 1,
+            done=state.step + 1 >= task.horizon,
+        )
+        return after, Ledger(*(jnp.stack(list(part), axis=-1).ravel() for part in ledger))
+
+    def observe(self, state: State) -> jax.Array:
+        """Give the observations, (agents, features)."""
+        task, truth = self.task, self._indicators(state)
+        own = self._through_fog(state, truth)
+        blocks = {
+            "states": own[..., STATE_COLUMNS],
+            "drivers": own[..., DRIVER_COLUMNS],
+            "pending": self._pending(state).swapaxes(1, 2),
+            "forecasts": self._drawn(state.episode, "forecasts", state.step),
+            "neighbours": self._nearby(truth)[:, None],
+            "messages": self._heard(state),
+            **self._budget_and_clock(state),
+        }
+        if (errors := self._drawn(state.episode, "gauges", state.step)) is not None:
+            blocks["budget"] = clip(jnp, blocks["budget"] + errors[..., None])
+        parts = [
+            jnp.broadcast_to(blocks[block], (task.communities, N_AGENCIES, len(names)))
+            for block, names in feature_blocks(task).items()
+            if names
+        ]
+        return jnp.concatenate(parts, axis=-1).reshape(len(task.agents), -1)
+
+    def world_state(self, state: State) -> jax.Array:
+        """Give the truth, as `state()` of the other adapters does."""
+        task, own = self.task, [self._indicators(state), self._pending(state), *state.in_flight]
+        for forecast in task.forecasts:
+            future = self._drawn(state.episode, "drivers", state.step + forecast.ahead)
+            own.append(future[:, DRIVERS.index(forecast.driver)])
+        rows = jnp.concatenate([part.reshape(task.communities, -1) for part in own], axis=1)
+        return jnp.concatenate([rows.ravel(), *self._budget_and_clock(state).values()])
+
+    def _drawn(self, episode: Any, name: str, *at: Any) -> Any:
+        if isinstance(episode, Draws):
+            values = getattr(episode, name)
+            return None if values is None else jnp.asarray(values)[at]
+        assert self._pool is not None
+        if (values := getattr(self._pool(), name)) is None:
+            return None
+        # Or XLA repeats the scattered read inside everything that uses it.
+        return jax.lax.optimization_barrier(values[episode, *at])  # type: ignore[no-untyped-call,unused-ignore]
+
+    def _parameters(self, state: State) -> Any:
+        member, dtype = self._drawn(state.episode, "members"), state.game.x[FEAR].dtype
+
+        def pick(values: Any) -> Any:
+            return float(values[0]) if len(values) == 1 else jnp.asarray(values, dtype)[member]
+
+        return SimpleNamespace(**dict(zip(_FITTED, jax.tree.map(pick, self._bank), strict=True)))
+
+    def _drivers(self, state: State) -> Values:
+        d, x = list(self._drawn(state.episode, "drivers", state.step).T), state.game.x
+        if self.task.signals == "state":
+            d[SEVERITY:] = implied_signals(x[POWER], x[FAKE_NEWS])
+        return d
+
+    def _indicators(self, state: State) -> jax.Array:
+        return jnp.stack([*state.game.x, *self._drivers(state)], axis=-1)
+
+    def _through_fog(self, state: State, truth: jax.Array) -> jax.Array:
+        if (fog := self.task.fog) is None:
+            return truth[:, None]
+        visible = np.array([np.isin(INDICATORS, getattr(fog, agency)) for agency in AGENCIES])
+        fear = (*state.past_fear, state.game.x[FEAR])[0][:, None]
+        if fog.noise:
+            fear = clip(jnp, fear + self._drawn(state.episode, "readings", state.step))
+        return jnp.where(np.arange(N_INDICATORS) == FEAR, fear[..., None], truth[:, None] * visible)
+
+    def _pending(self, state: State) -> jax.Array:
+        queue = jnp.array(state.game.pending).reshape(-1, N_AGENCIES, self.task.communities)
+        return queue.transpose(2, 0, 1) / self.task.max_effort
+
+    def _nearby(self, truth: jax.Array) -> jax.Array:
+        shown = truth.T[np.array([*map(INDICATORS.index, self.task.neighbours)], int)]
+        around = shown[:, self._graph.neighbours]
+        summaries = jnp.stack([around.min(-1), self._graph.mean(shown), around.max(-1)], axis=-1)
+        return summaries.swapaxes(0, 1).reshape(len(truth), -1)
+
+    def _heard(self, state: State) -> Any:
+        if (messages := self.task.messages) is None:
+            return None
+        due, communities = state.in_flight[0], self.task.communities
+        has_neighbour = self._graph.neighbours[:, 0] != np.arange(communities)
+        nearby = (self._graph.mean(due.T) * has_neighbour).T
+        by_sender = [
+            *(jnp.broadcast_to(due[:, i, None], due.shape) for i in range(N_AGENCIES)),
+            nearby,
+        ]
+        slots = np.array([SENDERS.index(sender) for sender in messages.senders], int)
+        heard = jnp.stack(by_sender, axis=2)[
+            :, :, slots
+        ]  # (communities, listeners, senders, width)
+        arrives: Any = np.array([np.isin(messages.senders, getattr(messages, a)) for a in AGENCIES])
+        if messages.noise:
+            heard = heard + self._drawn(state.episode, "message_errors", state.step)
+        if messages.loss:
+            chance = messages.loss * (1.0 - state.game.x[POWER])[:, None, None]
+            arrives = arrives & (
+                chance <= self._drawn(state.episode, "loss_thresholds", state.step)
+            )
+        return (clip(jnp, heard) * arrives[..., None]).reshape(communities, N_AGENCIES, -1)
+
+    def _budget_and_clock(self, state: State) -> dict[str, jax.Array]:
+        task, shares = self.task, {}
+        if task.budget is not None:
+            shares["budget"] = state.game.budget[None] / task.budget
+        if task.clock:
+            shares["clock"] = state.step[None].astype(state.game.x[FEAR].dtype) / task.horizon
+        return shares
+
+
+def _repeat(times: int, function: Callable[[Values], Values], x: Values) -> Values:
+    # In a reverse sweep, computing a substep again is quicker than keeping all its terms.
+    once = jax.checkpoint(function, prevent_cse=False)
+    after: Values = jax.lax.scan(lambda x, _: (once(x), None), x, length=times)[0]
+    return after

@@ -1,0 +1,149 @@
+"""The figure of an episode. Importing this loads matplotlib."""
+
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from cps_env.equations.cost import COST_TERMS
+from cps_env.names import STATES, Array
+from cps_env.plotting import AGENCY_LABELS, COLOURS, STATE_LABELS, literal, tidy
+from cps_env.rendering.summary import ForecastSeries, Grid, Summary, thinned
+from cps_env.tasks import Task
+from cps_env.text import printable
+
+_WIDTH, _ROW, _DPI = 9.6, 2.4, 100  # video codecs want multiples of 16 pixels
+_ABOVE, _BELOW = 0.9, 0.5
+_MOST_LABELS, _LONGEST_LABEL = 10, 18
+_COSTED = sorted({term.state for term in COST_TERMS.values()})
+_OTHER_STATES = tuple(state for state in range(len(STATES)) if state not in _COSTED)
+_PANELS = (
+    ("States that cost", [STATE_LABELS[state] for state in _COSTED]),
+    ("Other states", [STATE_LABELS[state] for state in _OTHER_STATES]),
+    ("Effort", AGENCY_LABELS),
+    ("Cost so far", AGENCY_LABELS),
+)
+
+
+class Picture:
+    """Panels for summaries like the first, made once and redrawn; with `window`, on any screen."""
+
+    def __init__(self, first: Summary, *, window: bool) -> None:
+        count = len(_PANELS) + bool(first.forecasts) + len(first.grids)
+        rows = (count + 1) // 2
+        height = round(0.8 + _ROW * rows, 1)  # or an older matplotlib drops a row of pixels
+        screen = _open_window(height) if window else None
+        self.on_screen = screen is not None
+        self._figure = screen or Figure((_WIDTH, height), _DPI)
+        self._panels = [self._figure.add_subplot(rows, 2, i + 1) for i in range(count)]
+        left, between = (0.12, 0.33) if first.grids else (0.07, 0.17)  # room for the rows' names
+        self._figure.subplots_adjust(
+            left, _BELOW / height, 0.98, 1 - _ABOVE / height, between, 0.48
+        )
+        for axes, (quantity, labels) in zip(self._panels, _PANELS, strict=False):
+            for label, colour in zip(labels, COLOURS, strict=False):
+                axes.plot([], [], color=colour, label=label, marker=".", clip_on=False)
+            _label(axes, quantity)
+        self._canvas = None if screen else FigureCanvasAgg(self._figure)
+
+    def draw(self, title: str, task: Task, summary: Summary) -> None:
+        """Bring every panel up to date."""
+        self._figure.suptitle(literal(title))
+        states, costs = summary.states, np.pad(summary.costs, ((1, 0), (0, 0)))
+        tables = states[:, _COSTED], states[:, _OTHER_STATES], summary.efforts, costs
+        tops = 1.0, 1.0, task.max_effort, max(1.05 * costs.max(), 1.0)
+        for axes, table, top in zip(self._panels, tables, tops, strict=False):
+            axes.set_ylim(0, top)
+            for line, series in zip(axes.lines, table.T, strict=True):
+                line.set_data(np.arange(len(series)), series)
+        further = iter(self._panels[len(_PANELS) :])
+        if summary.forecasts:
+            _draw_forecasts(next(further), summary.forecasts)
+        for axes, grid in zip(further, summary.grids, strict=True):
+            _draw_grid(axes, grid, "" if grid is summary.messages else ", costliest places first")
+        for axes in self._panels:
+            axes.set_xlim(0, task.horizon)
+            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+    def pixels(self) -> Array:
+        """Give the figure as (height, width, 3) bytes."""
+        assert self._canvas is not None
+        self._canvas.draw()  # type: ignore[no-untyped-call]
+        return np.array(self._canvas.buffer_rgba())[..., :3].copy()  # type: ignore[no-untyped-call]
+
+    def show(self, seconds: float) -> None:
+        """Refresh the window and let it handle its events for a while."""
+        self._figure.canvas.draw_idle()
+        self._figure.canvas.start_event_loop(seconds)
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self.on_screen:
+            from matplotlib import pyplot
+
+            pyplot.close(self._figure)
+
+
+def _label(axes: Axes, quantity: str) -> None:
+    tidy(axes, "Step", quantity)
+    axes.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=3,
+        frameon=False,
+        fontsize=8,
+        columnspacing=0.8,
+        handlelength=1.4,
+    )
+
+
+def _draw_forecasts(axes: Axes, forecasts: tuple[ForecastSeries, ...]) -> None:
+    """Put each forecast at the step that it is for, so that it runs ahead of its driver."""
+    axes.clear()
+    for forecast, colour in zip(forecasts, cycle(COLOURS[1:]), strict=False):
+        name = forecast.driver.removesuffix("_driver").replace("_", " ")
+        axes.plot(forecast.truth, color=colour, label=f"{name}, {forecast.ahead} ahead")
+        steps = forecast.ahead + np.arange(len(forecast.seen))
+        axes.plot(steps, forecast.seen, "o", color=colour, markersize=4, fillstyle="none")
+    axes.set_ylim(-0.04, 1.04)
+    _label(axes, "Driver, and forecast (○)")
+
+
+def _draw_grid(axes: Axes, grid: Grid, order: str) -> None:
+    axes.clear()
+    rows, steps = grid.values.shape
+    if steps:
+        extent = -0.5, steps - 0.5, rows - 0.5, -0.5
+        axes.imshow(
+            grid.values,
+            "Blues",
+            Normalize(0, 1),
+            aspect="auto",
+            extent=extent,
+            interpolation="nearest",
+        )
+    named = thinned(rows, _MOST_LABELS)
+    axes.set_yticks(named, [_short(grid.labels[k]) for k in named], fontsize=7)
+    axes.set_title(f"{grid.title}{order} (white 0, dark 1)", fontsize=8, loc="left")
+    axes.set_ylim(rows - 0.5, -0.5)
+    tidy(axes, "Step", "")
+
+
+def _short(name: str) -> str:
+    text = printable(name)
+    return literal(text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…")
+
+
+def _open_window(height: float) -> Figure | None:
+    from matplotlib import pyplot  # it picks a backend, which only a window needs
+
+    figure = pyplot.figure(figsize=(_WIDTH, height), dpi=_DPI)
+    if figure.canvas.required_interactive_framework is None:
+        pyplot.close(figure)
+        return None
+    figure.show()
+    return figure

@@ -1,0 +1,171 @@
+import dataclasses
+import random
+
+import numpy as np
+import pytest
+
+import cps_agents
+import cps_bench
+import cps_env
+from cps_bench.scoring import evaluation
+
+
+def steady(observations):
+    return {agent: [0.1] for agent in observations}
+
+
+class Spy:
+    def __init__(self, access="model-free"):
+        self.access, self.seen, self.rewards = access, [], []
+
+    def reset(self, briefing):
+        self.briefing = briefing
+
+    def act(self, observations):
+        self.seen.append(observations)
+        return steady(observations)
+
+    def observe(self, rewards):
+        self.rewards.append(rewards)
+
+
+def test_a_plain_function_is_scored_on_its_own_plant():
+    result = cps_bench.evaluate(steady, "irma", window=3)
+    model = cps_env.parallel_env("irma", window=3).model
+    own, idle = model.rollout(np.full((12, 3), 0.1)), model.rollout(np.zeros((12, 3)))
+    best = cps_bench.optimum("irma", window=3).total_cost
+    assert list(result.costs.values()) == pytest.approx(own.costs)
+    assert result.effort == pytest.approx(0.36)
+    assert result.fear_reduction == pytest.approx(100 * (1 - own.mean_fear / idle.mean_fear))
+    room = idle.total_cost - best
+    assert result.score == pytest.approx((idle.total_cost - own.total_cost) / room)
+
+
+def test_the_ends_of_the_scale():
+    assert cps_bench.evaluate("open-loop").score == 0
+    assert cps_bench.evaluate("optimum").score == pytest.approx(1)
+    assert cps_bench.evaluate("optimum", "fog", episodes=2, max_cycles=6).scores == pytest.approx(1)
+    assert np.isnan(cps_bench.evaluate(steady, max_cycles=1).score)
+
+
+def test_an_episode_with_no_score_is_left_out_of_the_mean():
+    result = cps_bench.evaluate(steady, "storms", episodes=3)
+    vars(result)["optimum_costs"] = result.open_loop.total_cost - [1.0, 0.0, 2.0]
+    assert np.isnan(result.scores).tolist() == [False, True, False]
+    assert result.score == pytest.approx(result.scores[[0, 2]].mean())
+    means = evaluation.mean_score(np.array([[1.0, np.nan, 2.0], [np.nan] * 3]))
+    np.testing.assert_equal(means, [1.5, np.nan])
+
+
+def test_a_policy_that_beats_the_search_restarts_it(monkeypatch):
+    honest, stalled = cps_bench.evaluate("proportional").score, cps_bench.optimum()
+    stalled = dataclasses.replace(stalled, total_cost=15.0)
+    monkeypatch.setattr(evaluation, "solve_optima", lambda _: [stalled])
+    assert cps_bench.evaluate("proportional").score == pytest.approx(honest, abs=1e-4)
+
+
+def test_a_controller_gets_the_access_that_it_declares_and_no_more():
+    free, based, clairvoyant = spies = [
+        Spy(a) for a in ("model-free", "model-based", "clairvoyant")
+    ]
+    results = [cps_bench.evaluate(spy) for spy in spies]
+    assert free.briefing.model is None and free.briefing.horizon is None
+    assert based.briefing.model.drivers.shape == (5,)
+    with pytest.raises(cps_env.InputError, match="does not know the future"):
+        based.briefing.model.rollout(np.zeros((17, 3)))
+    assert clairvoyant.briefing.model.episode.shape == (17, 3)
+    assert -sum(sum(r.values()) for r in free.rewards) == pytest.approx(results[0].total_cost)
+    with pytest.raises(cps_env.InputError, match="Did you mean 'model-based'"):
+        cps_bench.evaluate(Spy("model_based"))
+
+
+def test_under_fog_each_agency_has_a_copy_of_its_own():
+    alone, pooled = Spy(), Spy()
+    pooled.central = True
+    for spy in (alone, pooled):
+        cps_bench.evaluate(spy, "fog", episodes=3)
+        assert len(spy.seen) == len(spy.rewards) == 20
+    assert {tuple(seen) for seen in alone.seen + alone.rewards} == {("comm_0",)}
+    assert alone.briefing.agents == ("comm_0",)
+    assert len(pooled.seen[0]) == 3
+
+
+def test_under_fog_a_batched_policy_sees_one_agency_at_a_time():
+    class Peeker(Spy):
+        def act_batch(self, observations):
+            return np.roll(observations[..., 0], 1, axis=1)
+
+    assert cps_bench.evaluate(Peeker(), "fog", episodes=2).effort == 0
+    assert cps_bench.evaluate(Peeker(), "storms", episodes=2).effort > 0
+
+
+def test_a_random_policy_repeats_and_leaves_the_generators_alone():
+    def dice(observations):
+        return {agent: random.random() * np.random.rand() for agent in observations}  # noqa: NPY002
+
+    before = random.getstate()
+    costs = [cps_bench.evaluate(dice, seed=seed).total_cost for seed in (0, 0, 1)]
+    assert costs[0] == costs[1] != costs[2]
+    assert random.getstate() == before
+
+
+@pytest.mark.parametrize(
+    ("policy", "settings", "message"),
+    [
+        ("nsz", {}, "Did you mean 'nzs'"),
+        (5, {}, "is a function or has an `act` method"),
+        (lambda seen: dict.fromkeys(seen, np.nan), {}, "comm_0 must be finite"),
+        (lambda seen: None, {}, "must be a dict"),
+        (steady, {"episodes": 0}, "episodes must be"),
+        (steady, {"split": "tests"}, "Did you mean 'test'"),
+        (steady, {"windw": 2}, "Did you mean 'window'"),
+    ],
+)
+def test_bad_input_is_named(policy, settings, message):
+    with pytest.raises(cps_env.InputError, match=message):
+        cps_bench.evaluate(policy, **settings)
+
+
+@pytest.mark.parametrize("task", ["harvey", "fog"])
+def test_reset_need_not_take_a_briefing(task):
+    class Tiring:
+        def reset(self):
+            self.effort = 1.0
+
+        def act(self, observations):
+            self.effort /= 2
+            return dict.fromkeys(observations, self.effort)
+
+    requests = cps_bench.evaluate(Tiring(), task, episodes=3).episodes.requests
+    assert (requests[:, :2].T == [[0.5], [0.25]]).all()
+
+
+@pytest.mark.parametrize("task", ["storms", "relay", "crews"])
+def test_discrete_actions_are_scored_as_the_efforts_they_stand_for(task):
+    def level(seen):
+        return (seen[..., 0] * 9).astype(int) % 5
+
+    class Batched:
+        def act_batch(self, observations):
+            return level(observations)
+
+    def discrete(observations):
+        return {agent: level(seen) for agent, seen in observations.items()}
+
+    def continuous(observations):
+        return {agent: level(seen) / 4 for agent, seen in observations.items()}
+
+    expected = cps_bench.evaluate(continuous, task, episodes=2).total_cost
+    for policy in (discrete, Batched(), cps_agents.mix(discrete, task=task)):
+        found = cps_bench.evaluate(policy, task, episodes=2, action_levels=5)
+        assert found.total_cost == expected
+    with pytest.raises(cps_env.InputError, match="whole number from 0 to 4"):
+        cps_bench.evaluate(continuous, task, episodes=2, action_levels=5)
+
+
+def test_our_controllers_are_rounded_to_the_levels():
+    exact = cps_bench.evaluate("apg", "relay", episodes=2).episodes.actions
+    coarse = cps_bench.evaluate("apg", "relay", episodes=2, action_levels=21, message_levels=3)
+    actions, gaps = coarse.episodes.actions, np.array([20, 2, 2])
+    assert actions * gaps == pytest.approx((actions * gaps).round())
+    assert actions[:, 0] == pytest.approx((exact[:, 0] * gaps).round() / gaps)

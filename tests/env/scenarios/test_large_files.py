@@ -1,0 +1,175 @@
+"""EAGLE-I's shape as text, compressed and as Parquet: the engine agrees with the plain reader."""
+
+import bz2
+import gzip
+import lzma
+import subprocess
+import sys
+import zipfile
+
+import duckdb
+import numpy as np
+import pandas as pd
+import pytest
+
+from cps_env import InputError, load_scenario
+from cps_env.names import POWER
+from cps_env.scenarios.importers import columnar, layout, sheets
+from scenario_tables import HARVEY, harvey_rows, refusal, save
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+TIMES = pd.date_range("2021-02-10", periods=6 * 96, freq="15min")
+PLACES = [(1001, "Autauga", "Alabama"), (48201, "Harris", "Texas"), (48141, "El Paso", "Texas")]
+COUNTS = np.random.default_rng(0).integers(-300, 700, (len(TIMES), len(PLACES))).clip(0)
+FRAME = pd.DataFrame(
+    [
+        (*place, COUNTS[t, k], time)
+        for t, time in enumerate(TIMES)
+        for k, place in enumerate(PLACES)
+    ],
+    columns=["fips_code", "county", "state", "customers_out", "run_start_time"],
+).query("customers_out > 0")
+TEXT = FRAME.to_csv(index=False).encode()
+TEXAS = {
+    "outage_column": "customers_out",
+    "like": "harvey",
+    "place_column": "fips_code",
+    "customers": 2000,
+    "where": {"state": "texas"},
+    "start": "2021-02-12",
+    "end": "2021-02-14",
+    "missing_is_zero": True,
+}
+EXPECTED = 1 - COUNTS[:, 1:].sum(axis=1).reshape(6, 96).mean(axis=1)[2:5] / 2000
+
+
+@pytest.fixture(params=["small", "large"])
+def size(request, monkeypatch):
+    if request.param == "large":
+        monkeypatch.setattr(sheets, "MAX_BYTES", 1000)
+    return request.param
+
+
+def zipped(folder, **members):
+    with zipfile.ZipFile(folder / "year.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return folder / "year.zip"
+
+
+def by_engine(folder, name, text=TEXT):
+    duckdb.sql(f"COPY (FROM read_csv('{save(folder, text)}')) TO '{folder / name}'")
+    return folder / name
+
+
+FORMS = {
+    "plain": lambda folder: save(
+        folder, TEXT, "it's [2021]*.csv" if sys.platform != "win32" else "a.csv"
+    ),
+    "gzip": lambda folder: save(folder, gzip.compress(TEXT), "year.csv.gz"),
+    "bzip2": lambda folder: save(folder, bz2.compress(TEXT), "year.csv.bz2"),
+    "xz": lambda folder: save(folder, lzma.compress(TEXT), "year"),
+    "zip": lambda folder: zipped(folder, year=TEXT, **{"__MACOSX/._year": b"\0"}),
+    "parquet": lambda folder: by_engine(folder, "year.parquet"),
+    "2023": lambda folder: save(folder, TEXT.replace(b"customers_out", b"sum")),
+    "windows": lambda folder: save(
+        folder, b"\xef\xbb\xbfTitle\r\n\r\n" + TEXT.replace(b"\n", b"\r\n").replace(b",", b";")
+    ),
+    "latin-1": lambda folder: save(folder, TEXT.replace(b"El Paso", b"Do\xf1a Ana")),
+    "untidy": lambda folder: save(folder, gzip.compress(TEXT + b"  \r\n# checked\r\n")),
+    "shift-jis": lambda folder: save(folder, TEXT.replace(b"Autauga", "東京".encode("cp932"))),
+    "utf-16": lambda folder: save(folder, TEXT.decode().encode("utf-16")),
+    "us dates": lambda folder: save(
+        folder, FRAME.to_csv(index=False, date_format="%m/%d/%Y %H:%M")
+    ),
+}
+
+
+def assert_texas(path, **options):
+    np.testing.assert_allclose(load_scenario(path, **TEXAS | options).observed[:, POWER], EXPECTED)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_one_state_and_period_from_every_form(tmp_path, size, form):
+    assert_texas(FORMS[form](tmp_path))
+
+
+def test_totals_in_a_column_and_a_filter_on_codes(tmp_path, size):
+    path = save(tmp_path, FRAME.assign(total_customers=1000).to_csv(index=False))
+    assert_texas(path, customers="total_customers", where={"fips_code": ["048201", 48141.0]})
+
+
+def test_a_code_page_that_shows_only_after_the_first_rows(tmp_path, size, monkeypatch):
+    monkeypatch.setattr(sheets, "_HEAD_BYTES", 5000)
+    assert_texas(save(tmp_path, TEXT + b"35013,Do\xf1a Ana,New Mexico,5,2021-02-13 00:00:00\n"))
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"where": {"state": "Texas' OR 1=1 --"}}, "Choose from: Alabama, Texas"),
+        ({"start": "2022-01-01", "end": None}, "2021-02-15 23:45:00"),
+        ({"place_column": None}, "--place-column fips_code"),
+        ({"missing_is_zero": False}, "--missing-is-zero"),
+    ],
+)
+def test_refusals_are_as_clear_at_any_size(tmp_path, size, options, cause):
+    assert cause in refusal(save(tmp_path, TEXT), **TEXAS | options)
+
+
+def test_a_fault_in_a_large_file_is_located(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sheets, "MAX_BYTES", 1000)
+    negative = save(tmp_path, TEXT + b"48001,Anderson,Texas,-5,2021-02-13 00:00:00\n")
+    assert "('48001', '2021-02-13 00:00:00'), column 'customers_out'" in refusal(negative, **TEXAS)
+    assert "Reading storm.csv" in capsys.readouterr().err
+    assert f"Line: {len(FRAME) + 2}" in refusal(save(tmp_path, TEXT + b"48001,Ander\n"), **TEXAS)
+
+
+@pytest.mark.parametrize("form", ["gzip", "xz", "zip", "parquet"])
+def test_a_download_that_was_cut_short(tmp_path, size, form):
+    path = FORMS[form](tmp_path)
+    path.write_bytes(path.read_bytes()[:-200])
+    assert any(cause in refusal(path, **TEXAS) for cause in ("Cannot unpack", "is damaged"))
+
+
+def test_an_archive_of_several_files_needs_a_choice(tmp_path):
+    path = zipped(tmp_path, readme=b"Hello", year=TEXT)
+    assert "holds 2 files: readme, year" in refusal(path, **TEXAS)
+    assert_texas(path, sheet="year")
+
+
+def test_the_limits_apply_to_what_is_kept_and_to_the_file(tmp_path, size, monkeypatch):
+    path = save(tmp_path, TEXT)
+    monkeypatch.setattr(layout, "MAX_KEPT_ROWS", 1000)
+    assert_texas(path)
+    message = refusal(path, **TEXAS | {"where": None, "start": None, "end": None})
+    assert "limit of 1,000 counts would be kept" in message
+    monkeypatch.setattr("cps_env.text.MAX_OUTAGE_BYTES", len(TEXT) - 1)
+    assert "is larger than the limit" in refusal(path, **TEXAS)
+    assert "once unpacked" in refusal(FORMS["xz"](tmp_path), **TEXAS)
+
+
+def test_a_table_of_states_as_parquet_or_compressed(tmp_path):
+    text = save(tmp_path, harvey_rows()).read_bytes()
+    assert load_scenario(by_engine(tmp_path, "storm.parquet", text=text)) == HARVEY
+    assert load_scenario(save(tmp_path, gzip.compress(text), "storm.csv.gz")) == HARVEY
+
+
+def test_the_engine_can_reach_nothing_but_its_file(tmp_path):
+    path, other = save(tmp_path, TEXT), save(tmp_path, TEXT, "other.csv")
+    source = columnar.Source("storm.csv", path)
+    switches = "autoinstall_known_extensions", "autoload_known_extensions", "enable_external_access"
+    with columnar._engine(source) as engine:
+        for name in switches:
+            assert engine.execute(f"SELECT current_setting('{name}')").fetchone() == (False,)
+    with pytest.raises(InputError, match="Permission"), columnar._engine(source) as engine:
+        engine.execute(f"FROM read_csv('{other}')")
+
+
+def test_a_small_text_file_never_loads_the_engine(tmp_path):
+    code = (
+        "import sys, cps_env; cps_env.load_scenario(sys.argv[1]);"
+        "assert not {'duckdb', 'rich.progress'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code, save(tmp_path, harvey_rows())], check=True)
