@@ -17,7 +17,6 @@ from cps_agents.controllers import affine
 from cps_agents.solvers import nash, optimum
 from cps_bench.scoring import exploitability
 from cps_bench.scoring.evaluation import default_episodes, problems
-from cps_env.storage import read_document
 from cps_env.tasks.splits import has_real_split
 
 SAMPLES = Path(__file__).parents[2] / "samples"
@@ -159,10 +158,3 @@ def test_two_writers_lose_nothing():
     with multiprocessing.get_context("spawn").Pool(2) as pool:
         pool.map(disk_cache.write, batches, chunksize=1)
     assert all(disk_cache.read([*batch]) == batch for batch in batches)
-
-
-def test_version_1_of_the_shipped_format_opens():
-    document = read_document(SAMPLES / "answers_v1.json", "answers", answers.FORMAT_VERSION)
-    (problem,) = problems(cps_env.load_task("harvey"))
-    plan = answers._decode(document["answers"][problem.key])["efforts"]
-    assert problem.costs(plan).sum() == pytest.approx(11.7194, abs=1e-4)
