@@ -4,6 +4,7 @@ import doctest
 import inspect
 import re
 from importlib.metadata import version
+from pathlib import Path
 
 import gymnasium
 import pytest
@@ -50,6 +51,8 @@ def test_what_is_returned_is_exported():
     for value in (*made, *found, cps_bench.optimum(), made[0].model, made[0].model.episode):
         assert any(type(value) is export for export in EXPORTS), value
     assert cps_env.__version__ == cps_bench.__version__ == version("cps-env")
+    citation = Path(__file__).parents[1] / "CITATION.cff"
+    assert f"\nversion: {cps_env.__version__}\n" in citation.read_text("utf-8")
 
 
 def test_environments_print_their_task():
