@@ -1,6 +1,7 @@
 """The base of every frozen setting that users write by hand, and its error messages."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Annotated, Any, Self, get_args
 
 import numpy as np
@@ -15,6 +16,13 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Fraction = Annotated[float, Field(strict=True, ge=0, le=1)]
 Whole = Annotated[int, Field(strict=True, ge=0)]
 Flag = Annotated[bool, Field(strict=True)]
+
+
+@dataclass(frozen=True)
+class Since:
+    """Marks a setting with the first format of task files that has it, where that is not 1."""
+
+    format_version: int
 
 
 class Frozen(BaseModel):

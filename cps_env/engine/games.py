@@ -299,7 +299,8 @@ def _channels_share(arguments: tuple[Any, ...], _block: Array, first: int, last:
 def _step_share(arguments: tuple[Any, ...], block: Array, first: int, last: int) -> int:
     """Call the step's machine code directly. Numba's dispatcher would work out the types of all
     these arrays on every call, which takes longer than stepping one game."""
-    call = *arguments[:N_AGENCIES], block, *arguments[N_AGENCIES:], first, last
+    arrays, batch, sources, *inputs_and_outputs = arguments
+    call = arrays, batch, sources, block, *inputs_and_outputs, first, last
     if (compiled := _COMPILED_STEPS.get(block.itemsize)) is None:
         compiled = step_games.compile(tuple(map(typeof, call)))  # type: ignore[attr-defined]
         _COMPILED_STEPS[block.itemsize] = compiled

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Field
 
 from cps_env.names import N_STATES
-from cps_env.validation import Fraction, Frozen, NonNegative, Positive, Whole
+from cps_env.validation import Fraction, Frozen, NonNegative, Positive, Since, Whole
 
 
 def _ordered(bounds: tuple[Any, Any]) -> tuple[Any, Any]:
@@ -97,14 +97,14 @@ class StormRanges(Frozen):
     initial_state: Annotated[tuple[Share, ...], Field(min_length=N_STATES, max_length=N_STATES)] = (
         USUAL_START
     )
-    ems_start: Share = (0.0, 0.0)
-    power_shock: Share = (0.0, 0.0)
-    ems_shock: Share = (0.0, 0.0)
-    news_shock: Share = (0.0, 0.0)
-    shock_depth: Share = (0.6, 1.0)
-    shock_decay: Share = (0.1, 0.4)
-    front_chance: Share = (0.0, 0.0)
-    front_reach: Duration = (9.0, 9.0)
+    ems_start: Annotated[Share, Since(2)] = (0.0, 0.0)
+    power_shock: Annotated[Share, Since(2)] = (0.0, 0.0)
+    ems_shock: Annotated[Share, Since(2)] = (0.0, 0.0)
+    news_shock: Annotated[Share, Since(2)] = (0.0, 0.0)
+    shock_depth: Annotated[Share, Since(2)] = (0.6, 1.0)
+    shock_decay: Annotated[Share, Since(2)] = (0.1, 0.4)
+    front_chance: Annotated[Share, Since(2)] = (0.0, 0.0)
+    front_reach: Annotated[Duration, Since(2)] = (9.0, 9.0)
 
 
 def _severe() -> StormRanges:

@@ -12,20 +12,20 @@ from typing import Any, get_args
 
 import tomli_w
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
 from cps_env.equations.parameters import load_ensemble, shipped_sets
 from cps_env.errors import InputError, unknown
 from cps_env.scenarios.events import EVENTS, load_event
 from cps_env.scenarios.scenario import Scenario
-from cps_env.scenarios.storms import FIRST_TRAITS
 from cps_env.storage import PathLike, check_version, write_atomically
 from cps_env.tasks.overrides import with_overrides
 from cps_env.tasks.registry import built_in_task
 from cps_env.tasks.task import Task
 from cps_env.text import GUESSED_ENCODING, check_size, decode, printable, read_bytes, refuse_json
-from cps_env.validation import Fraction, Frozen
+from cps_env.validation import Fraction, Frozen, Since
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 NONE = "none"
 """Stands for Python's None, which TOML lacks."""
 
@@ -36,27 +36,6 @@ _STRING_OR_COMMENT = re.compile(r""""[^"]*"|'[^']*'|#.*""")
 _LOOKALIKE = re.compile("[\xa0\u2000-\u200b\u202f\u3000\ufeff“”‘’−–]")  # from pages and editors
 _PATH_KEYS = ("scenario", "parameters", "ensemble")
 _OPTIONAL = [k for k, f in Task.model_fields.items() if type(None) in get_args(f.annotation)]
-
-
-_FIRST_FORMAT = {
-    "Task": {
-        *("name", "version", "scenario", "drivers", "window", "signals", "max_cycles", "clock"),
-        *("parameters", "ensemble", "gamma", "dt", "substeps", "noise", "gains", "cost_weights"),
-        *("effort_weights", "max_effort", "delay", "budget", "fog", "communities", "edges"),
-        "spread",
-    },
-    "Storms": {"steps", "usual", "ood"},
-    "StormRanges": {*FIRST_TRAITS, "initial_state"},
-    "Parameters": {"dynamics", "kappa", "zeta", "rates", "eta", "weights"},
-    "Gains": {"fear", "power", "ems", "fake_news"},
-    "CostWeights": {
-        *("comm_fear", "comm_fake_news", "power_fear", "power_power"),
-        *("ems_fear", "ems_health", "ems_ems"),
-    },
-    "Fog": {"comm", "power", "ems", "lag", "noise"},
-    "Spread": {"fear", "fake_news", "lag", "fade"},
-}
-"""The keys that format 1 has, by class. Never add to them: its readers refuse any other."""
 
 
 class _InlineScenario(Frozen):
@@ -83,9 +62,9 @@ def task_from_toml(text: str) -> Task:
 def task_to_toml(task: Task) -> str:
     """Write every setting of `task`, so that `read_task` gives an equal task anywhere.
 
-    A task that uses no newer setting is written in format 1, which every release reads.
+    It is written in the oldest format that can hold it, so that older releases read it if they can.
     """
-    version = FORMAT_VERSION if _needs_newer_format(task) else 1
+    version = _format_needed(task)
     settings = {"format_version": version, **_fields(task, version)}
     for key in _PATH_KEYS:
         settings[key] = shipped_name(settings[key]) or settings[key]
@@ -101,20 +80,24 @@ def write_task(task: Task, path: PathLike, remarks: Iterable[str] = ()) -> None:
     write_atomically(path, content)
 
 
+def _first_format(field: FieldInfo) -> int:
+    return max((mark.format_version for mark in field.metadata if type(mark) is Since), default=1)
+
+
 def _fields(value: BaseModel, version: int) -> dict[str, Any]:
-    return {k: item for k, item in value if version > 1 or k in _FIRST_FORMAT[type(value).__name__]}
+    fields = type(value).model_fields
+    return {key: item for key, item in value if _first_format(fields[key]) <= version}
 
 
-def _needs_newer_format(value: object) -> bool:
-    if not isinstance(value, BaseModel):
-        return False
-    fields, old = type(value).model_fields, _FIRST_FORMAT[type(value).__name__]
-    return any(
-        _needs_newer_format(item)
-        if key in old
-        else item != fields[key].get_default(call_default_factory=True)
-        for key, item in value
-    )
+def _format_needed(value: object) -> int:
+    """Give the format of the newest setting, at any depth, that is not at its default."""
+    if isinstance(value, tuple):
+        return max(map(_format_needed, value), default=1)
+    needed = 1
+    for key, field in type(value).model_fields.items() if isinstance(value, BaseModel) else ():
+        if (item := getattr(value, key)) != field.get_default(call_default_factory=True):
+            needed = max(needed, _first_format(field), _format_needed(item))
+    return needed
 
 
 def shipped_name(value: object) -> str | None:
@@ -223,24 +206,26 @@ def _lines(key: str, value: Any, version: int) -> Iterator[str]:
     elif isinstance(value, BaseModel):
         parts = _fields(value, version)
     else:
-        yield f"{key} = {_literal(value)}"
+        yield f"{key} = {_literal(value, version)}"
         return
     for part, item in parts.items():
         yield from _lines(f"{key}.{part}", item, version)
 
 
-def _literal(value: Any) -> str:
+def _literal(value: Any, version: int) -> str:
     if value is None or isinstance(value, str):
         quoted = tomli_w.dumps({"": NONE if value is None else value}).removeprefix('"" = ')[:-1]
         # Plain ASCII survives any terminal, and `> my_task.toml` in any shell.
         return "".join(c if " " <= c <= "~" else f"\\U{ord(c):08X}" for c in quoted)
     if isinstance(value, BaseModel):
-        pairs = (f"{key} = {json.dumps(item)}" for key, item in value.model_dump().items())
+        pairs = (
+            f"{key} = {_literal(item, version)}" for key, item in _fields(value, version).items()
+        )
         return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, list | tuple) and value and isinstance(value[0], list | tuple | BaseModel):
-        return "[\n" + "".join(f"    {_literal(row)},\n" for row in value) + "]"
+        return "[\n" + "".join(f"    {_literal(row, version)},\n" for row in value) + "]"
     if isinstance(value, list | tuple) and value and isinstance(value[0], str):
-        names = [*map(_literal, value)]
+        names = [_literal(name, version) for name in value]
         if len(names) > _NAMES_ON_ONE_LINE:
             return "[\n" + "".join(f"    {name},\n" for name in names) + "]"
         return f"[{', '.join(names)}]"

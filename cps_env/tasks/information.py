@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from cps_env.errors import unknown
 from cps_env.names import AGENCIES, DRIVERS, INDICATORS, MAX_MESSAGE_WIDTH, SENDERS
-from cps_env.validation import Flag, Fraction, Frozen, Whole
+from cps_env.validation import Flag, Fraction, Frozen, Since, Whole
 
 MAX_LAG = 100
 Lag = Annotated[Whole, Field(le=MAX_LAG)]
@@ -46,7 +46,7 @@ class Fog(Frozen):
     ems: tuple[str, ...] = ("physical_health", "ems")
     lag: Lag = 2
     noise: Fraction = 0.05
-    pending: Flag = True
+    pending: Annotated[Flag, Since(2)] = True
 
     @field_validator("comm", "power", "ems")
     @classmethod

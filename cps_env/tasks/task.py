@@ -4,19 +4,19 @@ import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, PlainValidator, field_validator, model_validator
 
 from cps_env.equations.cost import CostWeights
 from cps_env.equations.parameters import Parameters, load_ensemble, load_parameters
 from cps_env.equations.step import Gains
-from cps_env.names import AGENCIES, MAX_FORECASTS, POWER, STATES, agent_names
+from cps_env.names import AGENCIES, MAX_FORECASTS, STATES, agent_names
 from cps_env.scenarios.loading import load_scenario
 from cps_env.scenarios.scenario import MAX_STEPS, PUBLISHED_GAMMA, Scenario
 from cps_env.scenarios.storms import Storms
 from cps_env.storage import digest
 from cps_env.tasks.information import Agencies, Fog, Forecast, Indicators, Lag, Messages
-from cps_env.validation import Flag, Fraction, Frozen, NonNegative, Positive, Whole
+from cps_env.tasks.region_record import Region
+from cps_env.validation import Flag, Fraction, Frozen, NonNegative, Positive, Since, Whole
 
 MAX_COMMUNITIES = 10_000
 Steps = Annotated[Whole, Field(ge=1, le=MAX_STEPS)]
@@ -37,28 +37,6 @@ class Spread(Frozen):
     fake_news: NonNegative = 0.8
     lag: Lag = 6
     fade: Fraction = 0.6
-
-
-class Region(Frozen):
-    """The recorded power of each community, which takes the place of the scenario's.
-
-    Attributes:
-        base: The id of the task whose settings and shipped policies it uses, such as "region-v0".
-        places: The name of each community.
-        power: For each community, the share of customers with power on each day.
-    """
-
-    base: str = "region-v0"
-    places: tuple[str, ...]
-    power: tuple[tuple[Fraction, ...], ...]
-
-    def scenarios(self, shared: Scenario) -> list[Scenario]:
-        """Give each community's scenario: its own power, and the other states of `shared`."""
-        observed = np.array([shared.observed] * len(self.power))
-        observed[:, :, POWER] = self.power
-        return [
-            Scenario.from_observed(own, shared.severity, shared.news_positivity) for own in observed
-        ]
 
 
 def _scenario(value: Any) -> Scenario | Storms:
@@ -119,12 +97,12 @@ class Task(Frozen):
     communities: Annotated[Whole, Field(ge=1, le=MAX_COMMUNITIES)] = 1
     edges: tuple[tuple[Whole, Whole], ...] | None = None
     spread: Spread = Field(default_factory=Spread)
-    budget_agencies: Agencies = AGENCIES
-    budget_noise: Fraction = 0.0
-    forecasts: Annotated[tuple[Forecast, ...], Field(max_length=MAX_FORECASTS)] = ()
-    neighbours: Indicators = ()
-    messages: Messages | None = None
-    region: Region | None = None
+    budget_agencies: Annotated[Agencies, Since(2)] = AGENCIES
+    budget_noise: Annotated[Fraction, Since(2)] = 0.0
+    forecasts: Annotated[tuple[Forecast, ...], Field(max_length=MAX_FORECASTS), Since(2)] = ()
+    neighbours: Annotated[Indicators, Since(2)] = ()
+    messages: Annotated[Messages | None, Since(2)] = None
+    region: Annotated[Region | None, Since(2)] = None
 
     @field_validator("parameters", mode="before")
     @classmethod
@@ -242,8 +220,9 @@ class Task(Frozen):
     def digest(self) -> str:
         """A hash of all that decides trajectories and rewards; the same on every machine."""
         # Defaults are left out, so that a setting added in a later release changes no digest.
-        labels: dict[str, Any] = {"name": True, "version": True, "region": {"base", "places"}}
-        settings = self.model_dump(exclude=labels | {"scenario": True}, exclude_defaults=True)
+        labels: dict[str, Any] = {"name": True, "version": True, "scenario": True}
+        labels["region"] = Region.model_fields.keys() - {"power"}
+        settings = self.model_dump(exclude=labels, exclude_defaults=True)
         scenario = self.scenario
         source = scenario.digest if isinstance(scenario, Scenario) else scenario.identity()
         return digest([source, settings])

@@ -12,7 +12,10 @@ from cps_env.equations.parameters import write_parameters
 from cps_env.tasks.files import task_to_toml
 from scenario_tables import HARVEY, SAMPLES, harvey_rows, save
 
-FORMAT_1_KEYS = tomllib.loads((SAMPLES / "task_v1.toml").read_text())
+OLDER_KEYS = {
+    version: tomllib.loads((SAMPLES / name).read_text())
+    for version, name in ((1, "task_v1.toml"), (2, "15bfcc6/files/task.toml"))
+}
 REFERENCE = load_task("harvey").parameters
 FITTED = REFERENCE.replace(kappa=1 / 3)
 CUSTOM = {
@@ -38,7 +41,7 @@ def read(folder, content):
 def test_a_task_survives_a_write_and_a_read(tmp_path, task):
     text = task_to_toml(task)
     written = tomllib.loads(text)
-    every_key = FORMAT_1_KEYS if written["format_version"] == 1 else Task.model_fields
+    every_key = OLDER_KEYS.get(written["format_version"], Task.model_fields)
     assert set(written) == {"format_version", *every_key}
     found = read(tmp_path, text)
     assert found == task
@@ -114,7 +117,7 @@ def test_paths_are_relative_to_the_file_that_holds_them(tmp_path):
         ('base = "mine.toml"', "base of itself"),
         ('scenario = "gone.csv"', "scenario: Cannot read"),
         ("scenario.supply = [[0, 0, 0]]", "scenario: initial_state is missing"),
-        ("format_version = 3", "has format version 3"),
+        ("format_version = 99", "has format version 99"),
         ("window = 1\nwindow = 2", "not valid TOML: Cannot overwrite a value (at "),
         ('scenario = "data\\storm.csv"', "Write paths with /"),
         ("", "holds no settings"),

@@ -7,6 +7,7 @@ import pytest
 import cps_env
 from cps_env.scenarios.storms import StormRanges
 from cps_env.tasks import REGISTERED_IDS
+from cps_env.tasks.registry import file_of
 
 PINNED = json.loads((Path(__file__).parents[2] / "samples/pinned_tasks.json").read_text())
 
@@ -28,6 +29,11 @@ def fingerprint(task):
 def test_a_released_version_never_changes(task):
     assert cps_env.load_task(task).digest == PINNED[task]["digest"]
     assert fingerprint(task) == pytest.approx(PINNED[task]["figures"], abs=2e-6)
+
+
+@pytest.mark.parametrize("task", REGISTERED_IDS)
+def test_the_file_of_a_built_in_task_can_be_copied_as_a_task_file(task):
+    assert cps_env.load_task(file_of(*REGISTERED_IDS[task])).digest == PINNED[task]["digest"]
 
 
 def test_a_task_is_a_frozen_value():

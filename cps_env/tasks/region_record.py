@@ -1,0 +1,29 @@
+"""What a task keeps of a real disaster in many places."""
+
+import numpy as np
+
+from cps_env.names import POWER
+from cps_env.scenarios.scenario import Scenario
+from cps_env.validation import Fraction, Frozen
+
+
+class Region(Frozen):
+    """The recorded power of each community, which takes the place of the scenario's.
+
+    Attributes:
+        base: The id of the task whose settings and shipped policies it uses, such as "region-v0".
+        places: The name of each community.
+        power: For each community, the share of customers with power on each day.
+    """
+
+    base: str = "region-v0"
+    places: tuple[str, ...]
+    power: tuple[tuple[Fraction, ...], ...]
+
+    def scenarios(self, shared: Scenario) -> list[Scenario]:
+        """Give each community's scenario: its own power, and the other states of `shared`."""
+        observed = np.array([shared.observed] * len(self.power))
+        observed[:, :, POWER] = self.power
+        return [
+            Scenario.from_observed(own, shared.severity, shared.news_positivity) for own in observed
+        ]
