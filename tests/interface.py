@@ -23,6 +23,7 @@ import cps_bench
 import cps_env
 from cps_bench import study
 from cps_bench.cli import build_app, main
+from doc_blocks import with_commands
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("cps_env", "cps_agents", "cps_bench", "cps_bench.study")
@@ -162,13 +163,14 @@ def trajectories():
 
 
 def programs():
-    """Give the Python blocks of each page, and the imports of each example."""
+    """Give each page's Python blocks, the tutorial's commands and each example's imports."""
     pages = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     patterns = dict.fromkeys(pages, r"(?s)^```python\n(.*?)^```")
     patterns |= dict.fromkeys(sorted(ROOT.glob("examples/*.py")), r"^(?:from|import) cps_.*\n")
     found = {
         p.name: re.findall(pattern, p.read_text("utf-8"), re.M) for p, pattern in patterns.items()
     }
+    found["tutorial.md"] = with_commands((ROOT / "docs/tutorial.md").read_text("utf-8"))
     return {name: pieces for name, pieces in found.items() if pieces}
 
 

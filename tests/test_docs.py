@@ -6,8 +6,8 @@ import pytest
 import typer.main
 
 import cps_env
-from cps_bench.cli import build_app, main
-from doc_blocks import run_blocks
+from cps_bench.cli import build_app
+from doc_blocks import run_blocks, with_commands
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -29,16 +29,8 @@ def test_the_python_blocks_run(page, tmp_path, monkeypatch):
 
 
 def test_the_tutorial_runs_as_typed(tmp_path, monkeypatch):
-    pytest.importorskip("jax")
     monkeypatch.chdir(tmp_path)
-    namespace, text = {}, TUTORIAL.read_text("utf-8")
-    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
-        if language == "python":
-            exec(code, namespace)
-        for line in re.findall(r"^\$ cps-bench (.*)", code, re.M):
-            with pytest.raises(SystemExit) as stop:
-                main(shlex.split(line))
-            assert stop.value.code == 0, line
+    run_blocks(with_commands(text := TUTORIAL.read_text("utf-8")), TUTORIAL.name)
     for name in re.findall(r"`(\w+\.(?:tex|md|csv|html))`", text):
         assert (tmp_path / "results" / name).is_file()
 

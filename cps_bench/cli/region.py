@@ -12,7 +12,7 @@ from cps_env import InputError
 from cps_env.scenarios.importers.options import EVERY_COLUMN
 from cps_env.tasks.files import write_task
 from cps_env.tasks.region import region_task
-from cps_env.tasks.task import Region
+from cps_env.tasks.region_record import Region
 from cps_env.text import printable
 
 _WORST_SHOWN = 5
