@@ -15,7 +15,7 @@ from long_response import deviation, trainer
 import cps_agents
 import cps_bench
 import cps_env
-from cps_agents.copying.cloning import clone
+from cps_agents.copying import clone
 from cps_bench.scoring.evaluation import default_episodes
 from cps_bench.scoring.playing import play
 

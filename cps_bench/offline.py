@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from cps_agents.controller import Policy, seed_from
-from cps_agents.copying.cloning import clone
+from cps_agents.copying import clone
 from cps_agents.mixing import mix
 from cps_agents.registry import resolve
 from cps_bench.scoring.evaluation import default_episodes

@@ -38,6 +38,8 @@ class Team:
         self.central = any(is_central(policy, task) for policy in policies)
         self.plans = any(getattr(policy, "plans", False) for policy in policies)
         self.rowwise = task.decentralised and not self.central  # it keeps its members apart itself
+        steps = [getattr(policy, "training_steps", None) for policy in policies]
+        self.training_steps = steps[0] if steps.count(steps[0]) == len(steps) else None
         # The evaluator goes by whether these exist.
         if all(map(is_batched, policies)):
             self.act_batch: Any = self._act_without_memory
@@ -111,6 +113,7 @@ def mix(
     task: TaskLike,
     action_levels: int | None = None,
     message_levels: int | None = None,
+    normalize_actions: bool = False,
     **policies: Policy | str,
 ) -> Team:
     """Make a team, as in `mix("nzs", comm=my_policy, task="harvey")`.
@@ -123,6 +126,7 @@ def mix(
         task: The task that the team will play.
         action_levels, message_levels: Hold every member to the discrete actions of the adapters.
             Your own policies give an action's number. Efforts of ours are rounded to the nearest.
+        normalize_actions: Your own policies give actions in [-1, 1].
         **policies: Policies by agency (`comm`, `power`, `ems`) or by agent (`power_3`), which wins.
 
     Examples:
@@ -131,7 +135,7 @@ def mix(
         [1.0, 0.0, 0.0]
     """
     task = load_task(task)
-    levels = levels_for(task, action_levels, message_levels)
+    levels = levels_for(task, action_levels, message_levels, normalize_actions)
     for name in policies.keys() - {*AGENCIES, *task.agents}:
         raise unknown("agency or agent", name, AGENCIES + task.agents)
     given: dict[int, tuple[Policy | str, list[str]]] = {}
@@ -144,14 +148,34 @@ def mix(
         for member in assign(resolve(policy, task), task, tuple(agents))
     ]
     team = Team(task, members)
-    return team if levels is None else _with_levels(team, levels)
+    return _with_levels(team, levels) if levels or normalize_actions else team
 
 
-def _with_levels(team: Team, levels: Levels) -> Team:
+def with_actions(
+    policy: Policy,
+    task: Task,
+    *,
+    action_levels: int | None = None,
+    message_levels: int | None = None,
+    normalize_actions: bool = False,
+) -> Policy:
+    """Read a policy's actions as an adapter with these keywords would; with none, give it back."""
+    if action_levels is None and message_levels is None and not normalize_actions:
+        return policy
+    return mix(
+        policy,
+        task=task,
+        action_levels=action_levels,
+        message_levels=message_levels,
+        normalize_actions=normalize_actions,
+    )
+
+
+def _with_levels(team: Team, levels: Levels | None) -> Team:
     def held(member: Player) -> Player:
         if isinstance(member.policy, Team):
             return member.with_policy(_with_levels(member.policy, levels))
-        return member if member.levels else member.with_levels(levels)
+        return member if member.levels or member.normalized else member.with_levels(levels)
 
     return Team(team._task, [held(member) for member in team._members])
 

@@ -21,12 +21,12 @@ from cps_agents.controller import (
     is_rowwise,
     reset_of,
 )
-from cps_agents.copying.cloning import clone
+from cps_agents.copying import clone
 from cps_agents.copying.isolation import Isolated
 from cps_agents.copying.reachability import reach
 from cps_agents.copying.streams import Sources, Streams, sources_in
 from cps_env.engine.discrete_actions import Levels
-from cps_env.engine.spaces import read_actions, read_batch
+from cps_env.engine.spaces import from_normalized, read_actions, read_batch, read_normalized
 from cps_env.errors import InputError
 from cps_env.model.privileged import Model, without_future
 from cps_env.names import Floats, Observations
@@ -59,7 +59,7 @@ class Player:
         self._sources = _sources_of(policy)
         self._streams: Streams | None = None
         self.levels: Levels | None = None
-        self._gives_levels = False
+        self._gives_levels = self.normalized = False
 
     def reset(self, briefing: Briefing) -> None:
         """Pass on as much of a briefing as the policy has declared and the task allows."""
@@ -75,6 +75,12 @@ class Player:
         if not self._only_batches:
             own = {agent: np.array(observations[agent]) for agent in self.sees}
             chosen: Actions = self._call(act_of(self.policy), own)
+            if self.normalized:
+                width, bound = self._task.message_width, self._task.max_effort
+                if isinstance(chosen, Mapping):
+                    chosen = {agent: chosen[agent] for agent in self.plays if agent in chosen}
+                actions = np.array(read_actions(self.plays, chosen, width, silence=-1.0))
+                return dict(zip(self.plays, from_normalized(actions, bound), strict=True))
             return chosen if self.levels is None else self._on_levels(self.levels, chosen)
         seen = np.array([observations[agent] for agent in self.sees])
         batch = np.zeros((1, len(self._everyone), seen.shape[1]), np.float32)
@@ -107,6 +113,9 @@ class Player:
             actions, memory = answer
         else:
             actions = self._call(self.policy.act_batch, seen)
+        if self.normalized:
+            efforts = read_normalized(self._task, self._everyone, len(seen), actions)
+            return efforts[:, self.rows], memory
         if self.levels is not None and self._gives_levels:
             numbers = read_batch(self._everyone, len(seen), actions)[:, self.rows]
             return self.levels.read_batch(self.plays, len(seen), numbers), memory
@@ -118,13 +127,15 @@ class Player:
         """Give another policy this place."""
         player = type(self)(policy, self._task, self.plays, self.sees)
         player.levels, player._gives_levels = self.levels, self._gives_levels
+        player.normalized = self.normalized
         return player
 
-    def with_levels(self, levels: Levels) -> Self:
+    def with_levels(self, levels: Levels | None) -> Self:
         """Hold it to discrete actions: a user's policy gives their numbers, and ours is rounded."""
         player = self.with_policy(policy := self.policy)
         inner = policy.policy if isinstance(policy, Isolated) else policy
         player.levels, player._gives_levels = levels, not is_defined_here(inner)
+        player.normalized = levels is None and player._gives_levels
         return player
 
     def __deepcopy__(self, _memo: dict[int, Any]) -> Self:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from cps_agents.answer_store.caching import read_only
-from cps_agents.controller import Access, Policy, access_of
+from cps_agents.controller import Access, Policy, access_of, is_central
 from cps_agents.controllers.clairvoyant import Clairvoyant
 from cps_agents.controllers.constant import Constant
-from cps_agents.mixing import mix
+from cps_agents.mixing import with_actions
 from cps_agents.registry import resolve
 from cps_agents.solvers.nash import Equilibrium, solve_nash
 from cps_agents.solvers.optimum import Optimum, polish, solve_optima, solve_optimum
@@ -67,6 +68,8 @@ class Result:
         episodes: What happened, with one row for each episode in every array.
         open_loop: The same episodes with no effort.
         decision_seconds: The policy's own time for a step, with its planning at the start.
+        pools_observations: Whether it shared what agents see, on a task where each decides alone.
+        caveats: A sentence for each thing that is doubtful about these figures.
     """
 
     task: Task
@@ -75,6 +78,8 @@ class Result:
     episodes: Episode
     open_loop: Episode
     decision_seconds: float
+    pools_observations: bool = False
+    caveats: tuple[str, ...] = ()
 
     @property
     def costs(self) -> dict[str, float]:
@@ -168,6 +173,7 @@ def evaluate(
     seed: int = 0,
     action_levels: int | None = None,
     message_levels: int | None = None,
+    normalize_actions: bool = False,
     **overrides: Any,
 ) -> Result:
     """Play a function, a controller or a reference controller's name on a task.
@@ -182,6 +188,7 @@ def evaluate(
         split: "test", "ood", "real", "validation" or "train".
         seed: For the policy's own randomness. The episodes do not depend on it.
         action_levels, message_levels: The policy gives discrete actions, as on the adapters.
+        normalize_actions: It gives actions in [-1, 1], as on the adapters.
         **overrides: Settings of the task.
 
     Examples:
@@ -199,10 +206,19 @@ def evaluate(
     policy = resolve(policy, task)
     if isinstance(policy, Clairvoyant):
         policy.prepare(problems(task, split, len(storms)))
-    if action_levels is not None or message_levels is not None:
-        policy = mix(policy, task=task, action_levels=action_levels, message_levels=message_levels)
+    policy = with_actions(
+        policy,
+        task,
+        action_levels=action_levels,
+        message_levels=message_levels,
+        normalize_actions=normalize_actions,
+    )
     match = play_independently(policy, task, split, storms, seed=seed)
-    return Result(task, split, access_of(policy), match.episodes, open_loop, match.decision_seconds)
+    for caveat in match.caveats:
+        warnings.warn(caveat, stacklevel=2)
+    pools = task.decentralised and is_central(policy, task)
+    played = match.episodes, open_loop, match.decision_seconds
+    return Result(task, split, access_of(policy), *played, pools, match.caveats)
 
 
 def problems(task: Task, split: str = "test", episodes: int = 1) -> list[Problem]:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from cps_agents.controller import Policy, is_batched, is_decentralised, is_ours, learns
-from cps_agents.copying.cloning import clone
+from cps_agents.copying import clone
 from cps_agents.copying.isolation import Isolated, isolate
 from cps_agents.mixing import lone_agents, members_of, with_members
 from cps_bench.scoring.playing import Match, play, replay

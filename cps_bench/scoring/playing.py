@@ -31,6 +31,7 @@ class Match:
 
     episodes: Episode
     decision_seconds: float
+    caveats: tuple[str, ...] = ()
 
 
 def play(

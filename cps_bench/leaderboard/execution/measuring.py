@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cps_agents.controller import Policy, is_decentralised
-from cps_agents.copying.cloning import clone
+from cps_agents.copying import clone
 from cps_agents.solvers.optimum import polish
 from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
 from cps_bench.leaderboard.results.format import Run, When

@@ -169,3 +169,13 @@ def test_our_controllers_are_rounded_to_the_levels():
     actions, gaps = coarse.episodes.actions, np.array([20, 2, 2])
     assert actions * gaps == pytest.approx((actions * gaps).round())
     assert actions[:, 0] == pytest.approx((exact[:, 0] * gaps).round() / gaps)
+
+
+def test_normalized_actions_are_scored_as_the_efforts_they_stand_for():
+    def policy(observations):
+        return dict.fromkeys(observations, -0.8)
+
+    found = cps_bench.evaluate(policy, "relay", episodes=2, normalize_actions=True)
+    assert found.total_cost == pytest.approx(
+        cps_bench.evaluate(steady, "relay", episodes=2).total_cost
+    )

@@ -13,7 +13,7 @@ import pytest
 import cps_bench
 import cps_env
 from cps_agents import mix
-from cps_agents.copying.cloning import clone
+from cps_agents.copying import clone
 from cps_bench.scoring.independence import independent
 from cps_bench.scoring.playing import is_batched, play
 
