@@ -15,7 +15,7 @@ from cps_env.validation import Flag, Frozen, Whole
 FORMAT_VERSION = 2
 _KIND = "result"
 
-SCORING_REVISION = 2
+SCORING_REVISION = 3
 """Raise this when a release corrects a figure of a run, so that merging prefers the new one."""
 
 Text = Annotated[str, AfterValidator(printable)]
@@ -92,6 +92,14 @@ class SkillEnds(Frozen):
     note: Text | None = None
 
 
+class ActionFormat(Frozen):
+    """How a policy writes its actions, as the keywords of `evaluate`; by default, as efforts."""
+
+    action_levels: Whole | None = None
+    message_levels: Whole | None = None
+    normalize_actions: Flag = False
+
+
 class Run(Frozen):
     """One training seed of one controller on one set; docs/leaderboard.md explains the keys.
 
@@ -113,6 +121,9 @@ class Run(Frozen):
     access: Access
     pools_observations: Flag
     training_steps: Annotated[Whole, Field(le=10**18)] | None
+    trained_on_model: Flag | None = None
+    action_format: ActionFormat = ActionFormat()
+    caveats: tuple[Text, ...] = ()
     decision_seconds: Figure
     fear_reduction: Figure
     effort: Figure

@@ -1,0 +1,1 @@
+"""Learners at fixed budgets: training and scoring them, keeping the runs, and the report."""
