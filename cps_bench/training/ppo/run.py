@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, replace
-from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,6 @@ from cps_bench.training.gradients.design import HELD_OUT, Design, FailedTraining
 from cps_bench.training.gradients.run import export_team, has_diverged
 from cps_bench.training.ppo import mappo
 from cps_bench.training.ppo.state_file import Run, TrainingState, flatten, read_state, restore
-from cps_env.envs.jax_env import JaxEnv
 from cps_env.tasks import Task
 from cps_env.validation import whole_number
 
@@ -37,7 +35,7 @@ def settings_for(algorithm: str, task: Task, steps: int | None = None) -> mappo.
         each = max(round(settings.episodes / task.communities / settings.minibatches), 1)
         settings = replace(settings, episodes=each * settings.minibatches, gae_lambda=0.5)
     if steps is not None:
-        in_update = _steps_in_update(task, settings)
+        in_update = settings.steps_in_update(task)
         settings = replace(settings, updates=-(-whole_number("steps", steps, 1) // in_update))
     return settings
 
@@ -57,7 +55,7 @@ class TeamRun:
         if state := read_state(state_file, self._run) if state_file.exists() else None:
             self._settings = state.settings
         self._scaling = _measure_scaling(task)
-        learner = mappo.initial_learner(_environment(task), self._settings, seed)
+        learner = mappo.initial_learner(task, self._settings, seed)
         if state:
             self._scaling, learner = restore(state_file, state.arrays, self._scaling, learner)
         self._curve = dict(state.curve) if state else {}
@@ -67,12 +65,12 @@ class TeamRun:
     @property
     def steps_done(self) -> int:
         """The steps of the game so far."""
-        return self._now[0] * _steps_in_update(self._task, self._settings)
+        return self._now[0] * self._settings.steps_in_update(self._task)
 
     @property
     def steps(self) -> int:
         """Those of the whole run."""
-        return self._settings.updates * _steps_in_update(self._task, self._settings)
+        return self._settings.updates * self._settings.steps_in_update(self._task)
 
     def train(
         self,
@@ -89,7 +87,7 @@ class TeamRun:
         Raises:
             FailedTrainingError: The weights left the finite numbers.
         """
-        env, settings = _environment(self._task), self._settings
+        env, settings = mappo.environment(self._task, self._settings), self._settings
         checks = {settings.updates * k // _CHECKS for k in range(_CHECKS)}
         try:
             while (done := self._now[0]) < settings.updates:
@@ -146,16 +144,6 @@ class TeamRun:
             curve=tuple(self._curve.items()),
             arrays=flatten(self._scaling, learner),
         ).save(self._file)
-
-
-def _steps_in_update(task: Task, settings: mappo.Settings) -> int:
-    return settings.episodes * settings.repeats * task.horizon
-
-
-@lru_cache(maxsize=1)
-def _environment(task: Task) -> JaxEnv:
-    """Runs on the same object share their compiled code."""
-    return JaxEnv(task, normalize_actions=True)
 
 
 def _measure_scaling(task: Task) -> mappo.Scaling:

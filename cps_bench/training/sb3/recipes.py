@@ -1,6 +1,8 @@
 """The settings of each algorithm. They were chosen on training episodes alone."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 from cps_env.errors import unknown
 from cps_env.tasks import Task
@@ -71,3 +73,15 @@ def recipe_for(algorithm: str, task: Task, steps: int | None = None) -> Recipe:
         recipe = replace(recipe, learning_rate=2 * recipe.learning_rate)
     wanted = recipe.steps if steps is None else whole_number("steps", steps, 1)
     return replace(recipe, steps=wanted + -wanted % (recipe.games * recipe.rollout))
+
+
+def recipe_within(algorithm: str, task: Task, steps: int, changes: Mapping[str, Any]) -> Recipe:
+    """Give the settings for a budget; `steps` is rounded down to whole rollouts."""
+    recipe = recipe_for(algorithm, task)
+    if algorithm == "ppo":
+        games = max(round((steps / 1000) ** 0.5 * 2), 1)
+        recipe = replace(recipe, games=games, rollout=20, minibatch=games * 10)
+    else:
+        recipe = replace(recipe, games=min(max(steps // 1000, 1), recipe.games))
+    recipe = replace(recipe, **changes)
+    return replace(recipe, steps=steps - steps % (recipe.games * recipe.rollout))

@@ -14,7 +14,7 @@ from cps_agents.learned.neural import NeuralPolicy
 from cps_agents.solvers.tuning import training_storms
 from cps_bench.scoring.playing import play
 from cps_bench.training.sb3.algorithms import export_layers, make_learner
-from cps_bench.training.sb3.recipes import Recipe
+from cps_bench.training.sb3.recipes import Recipe, recipe_within
 from cps_env.envs.sb3 import BatchVecEnv
 from cps_env.tasks import Task
 from cps_env.tasks.observation import feature_names
@@ -52,13 +52,7 @@ def train_policy(
 
     def snapshot() -> NeuralPolicy:
         steps = model.num_timesteps // slots
-        network = Network(
-            features=feature_names(task),
-            max_effort=task.max_effort,
-            training_steps=steps,
-            training={},
-            layers=tuple(export_layers(model)),
-        )
+        network = _network(model, task, steps)
         match = play(NeuralPolicy(network), task, "train", training_storms(task))
         curve[steps] = round(float(match.episodes.total_cost.mean()), 4)
         points = {"curve": {"steps": list(curve), "total_cost": list(curve.values())}}
@@ -79,6 +73,29 @@ def train_policy(
             raise
     on_progress(recipe.steps)
     return snapshot()
+
+
+def train_within(algorithm: str, task: Task, steps: int, seed: int, **changes: Any) -> NeuralPolicy:
+    """Train `ppo` or `sac` as a learner: it plays at most `steps` steps, and draws no curve.
+
+    `changes` are fields of `Recipe`.
+    """
+    recipe = recipe_within(algorithm, task, steps, changes)
+    with _lean_torch():
+        model = make_learner(algorithm, BatchVecEnv(task, recipe.games), recipe, seed)
+        if recipe.steps:
+            model.learn(recipe.steps, log_interval=None)  # type: ignore[arg-type]
+    return NeuralPolicy(_network(model, task, recipe.steps))
+
+
+def _network(model: Any, task: Task, steps: int) -> Network:
+    return Network(
+        features=feature_names(task),
+        max_effort=task.max_effort,
+        training_steps=steps,
+        training={},
+        layers=tuple(export_layers(model)),
+    )
 
 
 class _BeforeRollouts(BaseCallback):

@@ -5,6 +5,7 @@ import shutil
 import sys
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -30,20 +31,19 @@ SHORT = 'base = "relay"\nmax_cycles = 6\nsubsteps = 5\ngamma = 2.0\nensemble = [
 
 def test_training_plays_the_real_game_and_the_saved_team_acts_as_the_actors_did():
     task = cps_env.load_task("relay", communities=2, max_cycles=4, budget=3.0)
-    env, scaling = ppo_run._environment(task), ppo_run._measure_scaling(task)
-    settings = replace(TINY, gae_lambda=1.0, width=4)
-    learner = mappo.initial_learner(env, settings, 0)
+    settings, scaling = replace(TINY, gae_lambda=1.0, width=4), ppo_run._measure_scaling(task)
+    env, learner = mappo.environment(task, settings), mappo.initial_learner(task, settings, 0)
     learner.actors[-1]["weights"] += 0.3
-    states = env.reset_episode("train", [0, 1])[1]
-    collect = jax.jit(mappo.collect, static_argnums=(0, 1))
+    first_two = SimpleNamespace(integers=lambda *bounds: np.arange(2) if bounds[1:] else 0)
 
-    quiet = collect(env, settings, scaling, learner, states, 1e-9, jax.random.key(0))
+    quiet = mappo.play(env, settings, scaling, learner.actors, 1e-9, first_two)
     team = export_team(task, Design(), scaling, learner.actors, 0, {})
     played = cps_bench.evaluate(team, task, split="train", episodes=2).episodes.total_cost
-    returns = quiet.returns[0, 0].reshape(2, 2, 2).sum(axis=-1)  # episodes, repeats, communities
+    returns = quiet.rewards.reshape(-1, 2, 2, 2).sum(axis=(0, 3))  # episodes, repeats
     np.testing.assert_allclose(-returns * scaling.cost, np.c_[played, played], rtol=2e-3)
 
-    noisy = collect(env, settings, scaling, learner, states, 0.3, jax.random.key(0))
+    plays = mappo.play(env, settings, scaling, learner.actors, 0.3, first_two)
+    noisy = mappo.batch_of(task, settings, learner.critics, plays)
     actions = np.reshape(noisy.actions, (4, 3, 2, 2, 2, 3)).transpose(3, 2, 0, 4, 1, 5)
     costs = np.array(
         [
@@ -58,11 +58,11 @@ def test_training_plays_the_real_game_and_the_saved_team_acts_as_the_actors_did(
 
 @pytest.mark.parametrize("central", [True, False])
 def test_advantages_are_of_the_summed_cost_or_of_each_agents_own(central):
-    env = cps_env.jax_env("storms", communities=2)
+    task = cps_env.load_task("storms", communities=2)
     settings = replace(TINY, central=central, repeats=1, discount=0.9, gae_lambda=0.5)
     rng = np.random.default_rng(0)
     rewards, values = rng.random((2, 3, 2)), rng.random((2, 1 if central else 3, 2))
-    advantages, returns = mappo.advantages_and_returns(env, settings, rewards, values)
+    advantages, returns = mappo.advantages_and_returns(task, settings, rewards, values)
     if central:
         rewards = rewards.sum(axis=1, keepdims=True)
     last = rewards[1] - values[1]
@@ -75,9 +75,9 @@ def test_advantages_are_of_the_summed_cost_or_of_each_agents_own(central):
 
 @pytest.mark.parametrize("central", [True, False])
 def test_only_the_central_critic_sees_the_world(central):
-    env, settings = cps_env.jax_env("crews"), replace(TINY, central=central)
-    inputs, world = np.zeros((3, 9, 5)), np.zeros((1, env.world_state_size()))
-    one, other = (mappo.critic_inputs(env, settings, inputs, inputs, world + k, 0) for k in (0, 1))
+    task, settings = cps_env.load_task("crews"), replace(TINY, central=central)
+    inputs, world = np.zeros((3, 9, 5)), np.zeros((1, *cps_env.batch_env(task).state_space.shape))
+    one, other = (mappo.critic_inputs(task, settings, inputs, inputs, world + k, 0) for k in (0, 1))
     assert (one != other).any() == central
 
 

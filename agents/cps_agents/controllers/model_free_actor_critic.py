@@ -1,0 +1,130 @@
+"""`nzs-model-free`: an actor-critic for the non-zero-sum game that needs neither f nor g.
+
+This is our extension, and not the paper's. The paper's actors follow from the gradient of a value
+V_i(x) through g. Here a critic Q_i also takes the efforts, so that it yields a best response alone.
+
+Agency i sees z, its own observation less 0.5. Let u be its community's three efforts, as shares of
+ū, and c_i its own cost of a step. One actor and one critic serve the agency in all communities:
+
+    actor    π_i(z) = clip(θ_i · (z, 1), 0, 1)
+    critic   Q_i(z, u) = w_i · φ(z, u),   φ = all products of two entries of (u, z, 1)
+
+A round has three parts:
+
+    1. Play new episodes with u_i = clip(π_i(z) + normal noise, 0, 1).
+    2. Fit each critic to the steps so far, by least-squares temporal differences (LSTD):
+           (Φᵀ(Φ − γ Φ′) + ε I) w_i = Φᵀ c_i
+       The rows of Φ are φ(z, u), and those of Φ′ are φ(z′, π(z′)) at the next observation.
+    3. At every z seen, find the best response to the others' actors, which is one Newton step:
+           u_i* = clip(π_i − (∂Q_i/∂u_i) / (∂²Q_i/∂u_i²), 0, 1)   at u = π(z)
+       Fit θ_i to these by least squares, and move a part of the way there.
+
+In training a critic reads the other agencies' efforts; an actor never does. The actors have no
+memory and send no messages.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cps_agents.controllers.affine import Affine
+from cps_env.engine.batch import BatchEnv
+from cps_env.names import N_AGENCIES, Floats
+from cps_env.tasks import Task, TaskLike, load_task
+from cps_env.tasks.observation import observation_size
+
+DISCOUNT = 0.9  # γ
+RIDGE = 1e-3  # ε
+FIRST_EFFORT = 0.2
+NOISE = 0.15
+LEAST_CURVATURE = 0.2
+ACTOR_STEP = 0.5
+GROWTH = 0.05
+TRUST = 1.0
+ACTOR_RIDGE = 1e-6
+MOST_ROWS = 20_000
+DECAY = 1e9
+_CENTRE = 0.5
+
+
+class Steps(NamedTuple):
+    """Experience, as (rows, agencies, ...). A row is one community in one step."""
+
+    seen: Floats  # (z, 1)
+    efforts: Floats  # u
+    costs: Floats  # c
+    seen_next: Floats  # (z′, 1)
+    goes_on: Floats  # 0 where the episode terminated, and else 1
+
+
+def train(task: TaskLike, steps: int, seed: int) -> Affine:
+    """Learn from at most `steps` steps of the game, and give the actors without their noise."""
+    task, rng = load_task(task), np.random.default_rng(seed)
+    actors = np.zeros((N_AGENCIES, observation_size(task) + 1))
+    actors[:, -1] = FIRST_EFFORT
+    played, episodes, past = 0, steps // task.horizon, None
+    while played < episodes:
+        games = min(max(2, int(GROWTH * played)), episodes - played)
+        new, played = explore(task, actors, games, rng), played + games
+        past = new if past is None else Steps(*map(np.concatenate, zip(past, new, strict=True)))
+        if len(past.costs) > MOST_ROWS:
+            past = Steps(*(part[-MOST_ROWS:] for part in past))
+        responses = [best_response(i, fit_critic(i, actors, past), actors, past) for i in range(3)]
+        actors += ACTOR_STEP / (1 + played / DECAY) * (np.array(responses) - actors)
+    actors[:, -1] -= _CENTRE * actors[:, :-1].sum(axis=1)
+    return Affine(task.max_effort * actors, training_steps=played * task.horizon)
+
+
+def policy(actors: Floats, seen: Floats) -> Floats:
+    """Give π(z), as (rows, agencies)."""
+    efforts: Floats = np.einsum("raf,af->ra", seen, actors).clip(0.0, 1.0)
+    return efforts
+
+
+def products(efforts: Floats, seen: Floats) -> Floats:
+    """Give φ(z, u) of one agency, as (rows, products)."""
+    entries = np.vstack([efforts.T, seen.T])
+    first, second = np.triu_indices(len(entries))
+    return (entries[first] * entries[second]).T
+
+
+def explore(task: Task, actors: Floats, games: int, rng: np.random.Generator) -> Steps:
+    """Part 1: play some training episodes."""
+
+    def rows(observations: Floats) -> Floats:
+        z = observations.reshape(-1, N_AGENCIES, observations.shape[-1]) - _CENTRE
+        return np.concatenate([z, np.ones((*z.shape[:2], 1))], axis=-1)
+
+    env, steps = BatchEnv(task, games), []
+    seen = rows(env.reset(seed=int(rng.integers(2**62)))[0])
+    for _ in range(task.horizon):
+        efforts = policy(actors, seen)
+        efforts = (efforts + rng.normal(0.0, NOISE, efforts.shape)).clip(0.0, 1.0)
+        observations, rewards, terminated, *_ = env.step(
+            task.max_effort * efforts.reshape(games, -1)
+        )
+        goes_on = 1.0 - terminated.repeat(task.communities)
+        costs = -rewards.reshape(efforts.shape)
+        steps.append(Steps(seen, efforts, costs, seen := rows(observations), goes_on))
+    return Steps(*map(np.concatenate, zip(*steps, strict=True)))
+
+
+def fit_critic(i: int, actors: Floats, past: Steps) -> Floats:
+    """Part 2: give the symmetric W with Q_i = vᵀ W v / 2, where v = (u, z, 1)."""
+    now = products(past.efforts, past.seen[:, i])
+    after = products(policy(actors, past.seen_next), past.seen_next[:, i])
+    matrix = now.T @ (now - DISCOUNT * past.goes_on[:, None] * after)
+    weights = np.linalg.solve(matrix + RIDGE * np.eye(len(matrix)), now.T @ past.costs[:, i])
+    upper = np.zeros((N_AGENCIES + actors.shape[1],) * 2)
+    upper[np.triu_indices(len(upper))] = weights
+    return upper + upper.T
+
+
+def best_response(i: int, critic: Floats, actors: Floats, past: Steps) -> Floats:
+    """Part 3: give the θ_i that comes nearest to the minimum of Q_i at every observation."""
+    efforts, seen = policy(actors, past.seen), past.seen[:, i]
+    slopes = np.hstack([efforts, seen]) @ critic[i]
+    best = (efforts[:, i] - (slopes / max(critic[i, i], LEAST_CURVATURE)).clip(-TRUST, TRUST)).clip(
+        0.0, 1.0
+    )
+    return np.linalg.solve(seen.T @ seen + ACTOR_RIDGE * np.eye(seen.shape[1]), seen.T @ best)

@@ -1,0 +1,50 @@
+"""The reference learners. Importing this loads neither JAX nor torch."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from cps_agents.controller import Policy
+from cps_agents.controllers import model_free_actor_critic
+from cps_env.tasks import Task
+
+
+@dataclass(frozen=True)
+class ReferenceLearner:
+    """A learner that comes with the package, and is run just as a user's is.
+
+    Attributes:
+        train: From a task, a budget of steps and a seed to a policy.
+        extra: The extra that training needs, if any.
+        most_steps: Where a slow learner stops on a task of one community.
+    """
+
+    train: Callable[[Task, int, int], Policy]
+    extra: str | None
+    most_steps: int | None = None
+
+    def largest_budget(self, task: Task) -> int:
+        """Give the budget above which it is not run. A step of a region takes longer."""
+        return 2**62 if self.most_steps is None else self.most_steps // task.communities
+
+
+def _recurrent_ppo(algorithm: str, task: Task, steps: int, seed: int) -> Policy:
+    from cps_bench.training.ppo.budgets import train
+
+    return train(task, steps, seed, algorithm)
+
+
+def _sb3(algorithm: str, task: Task, steps: int, seed: int) -> Policy:
+    from cps_bench.training.sb3.run import train_within
+
+    return train_within(algorithm, task, steps, seed)
+
+
+LEARNERS: dict[str, ReferenceLearner] = {
+    "mappo": ReferenceLearner(partial(_recurrent_ppo, "mappo"), "jax"),
+    "mappo-textbook": ReferenceLearner(partial(_recurrent_ppo, "mappo-textbook"), "jax"),
+    "ippo-rnn": ReferenceLearner(partial(_recurrent_ppo, "ippo-rnn"), "jax"),
+    "ppo": ReferenceLearner(partial(_sb3, "ppo"), "sb3", 1_000_000),
+    "sac": ReferenceLearner(partial(_sb3, "sac"), "sb3", 100_000),
+    "nzs-model-free": ReferenceLearner(model_free_actor_critic.train, None, 100_000),
+}
