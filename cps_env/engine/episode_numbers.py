@@ -77,6 +77,13 @@ def options_for(key: int) -> dict[str, Any]:
     return {"split": SPLITS[split], "storm": storm}
 
 
+def splits_of(keys: Array) -> set[str]:
+    """Name the sets to which the episodes with these keys belong."""
+    validating = (keys >= _VALIDATION_KEYS.start) & (keys < _VALIDATION_KEYS.stop)
+    numbers = np.unique(keys[~validating] >> np.uint64(SPLIT_SHIFT))
+    return {SPLITS[number] for number in numbers} | ({VALIDATION} if validating.any() else set())
+
+
 def _keys_of(task: Task, split: str) -> range:
     check_split(task, split)
     if split == VALIDATION:

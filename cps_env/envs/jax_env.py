@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cps_env.engine import spaces
+from cps_env.engine import spaces, usage
 from cps_env.engine.batch import info_planes
 from cps_env.engine.discrete_actions import levels_for
 from cps_env.engine.episode_numbers import playlist_for
@@ -18,6 +18,7 @@ from cps_env.engine.printing import PrintsItsTask
 from cps_env.engine.rollout import begin_episodes
 from cps_env.envs import jax_spaces
 from cps_env.errors import InputError, unknown
+from cps_env.model import tally
 from cps_env.names import AGENCIES, N_AGENCIES
 from cps_env.tasks import TaskLike, load_task
 from cps_env.validation import whole_number
@@ -28,6 +29,18 @@ Transition = tuple[ByAgent, State, ByAgent, ByAgent, dict[str, jax.Array]]
 _POOL_EPISODES, _POOL_BYTES = 2**16, 2**27
 _LARGEST_POOL_BYTES = 2**31
 """Compiled functions hold the pool as a constant, and XLA's limit for those is 2 GiB."""
+
+
+@jax.custom_jvp
+def _noting_derivatives(values: Any) -> Any:
+    """The identity. To differentiate it, and so the game, is to use the model."""
+    return values
+
+
+@_noting_derivatives.defjvp
+def _note_derivatives(values: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
+    tally.note_model()
+    return values[0], tangents[0]
 
 
 class JaxEnv(PrintsItsTask):
@@ -86,7 +99,7 @@ class JaxEnv(PrintsItsTask):
             "pool_size", pool_size, 1, max(_LARGEST_POOL_BYTES // size, 1)
         )
         self._pool_seed = whole_number("pool_seed", pool_seed, 0)
-        self._game = JaxGame(self.task, lambda: self._pool)
+        self._game = JaxGame(self.task, self._open_pool)
 
     @partial(jax.jit, static_argnums=0)
     def reset(self, key: jax.Array) -> tuple[ByAgent, State]:
@@ -129,13 +142,27 @@ class JaxEnv(PrintsItsTask):
     @partial(jax.jit, static_argnums=0)
     def step_env(self, key: jax.Array, state: State, actions: Mapping[str, Any]) -> Transition:
         """Take a step, with no reset. The key is unused: an episode's noise is drawn beforehand."""
-        state, ledger = self._game.advance(state, self._stacked(actions))
+        usage.note_traced()
+        game, joint = _noting_derivatives((state.game, self._stacked(actions)))
+        state, ledger = self._game.advance(state.replace(game=game), joint)
         rewards = self._by_agent(-(ledger.state_costs + ledger.effort_costs))
         dones = dict.fromkeys([*self.agents, "__all__"], state.done)
         books = dict(zip(("effort", "state_cost", "effort_cost"), ledger, strict=True))
         infos: dict[str, Any] = {name: books[name] for name in info_planes(self.task)}
         infos["truncated"] = jnp.full(self.num_agents, state.done & (not self.task.clock))
         return self.get_obs(state), state, rewards, dones, infos
+
+    def declare(self, steps: int, *, replayed_episodes: bool = False) -> None:
+        """Tell `cps-bench benchmark` what a learner has used, since compiled steps are not counted.
+
+        Call it outside `jit`. Calls add up; with none, the whole budget is taken to be spent.
+        Outside a benchmark this does nothing.
+
+        Args:
+            steps: One for each step of one game, whatever its number of agents.
+            replayed_episodes: Whether some episode was played more than once on purpose.
+        """
+        tally.declare(whole_number("steps", steps, 0), bool(replayed_episodes))
 
     def get_obs(self, state: State) -> ByAgent:
         """Give each agent's observation."""
@@ -186,6 +213,10 @@ class JaxEnv(PrintsItsTask):
     def agent_classes(self) -> dict[str, list[str]]:
         """The agents of each agency."""
         return {agency: self.agents[i::N_AGENCIES] for i, agency in enumerate(AGENCIES)}
+
+    def _open_pool(self) -> Draws:
+        tally.add(self._split)  # it may have been drawn before a recording began
+        return self._pool
 
     @cached_property
     def _pool(self) -> Draws:

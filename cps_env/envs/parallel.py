@@ -18,6 +18,7 @@ from cps_env.errors import ResetNeededError, unknown
 from cps_env.kernels.layout import REWARD
 from cps_env.model.privileged import Model
 from cps_env.model.problem import Problem
+from cps_env.model.tally import note_model
 from cps_env.names import Array, Observations
 from cps_env.rendering.renderer import RENDER_FPS, RENDER_MODES, Renderer
 from cps_env.tasks import Task, TaskLike, load_task
@@ -247,6 +248,7 @@ class ParallelGame(PrintsItsTask, ParallelEnv):  # type: ignore[misc]
 
     def foresee(self) -> Problem:
         """This very episode with its drawn parameters and noise: for evaluation, not for play."""
+        note_model()
         return self._games.foresee()
 
     def _known(self, agent: str) -> str:

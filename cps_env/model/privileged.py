@@ -13,6 +13,7 @@ from cps_env.kernels.layout import N_BARS, TAPE, BatchState, ModelArrays
 from cps_env.kernels.sweeps import differentiate_drift, evaluate_drift
 from cps_env.model.packing import new_batch
 from cps_env.model.problem import Problem, checked
+from cps_env.model.tally import note_model
 from cps_env.names import N_AGENCIES, N_DRIVERS, N_STATES, Floats
 from cps_env.validation import whole_number
 
@@ -95,6 +96,7 @@ class Model:
     @property
     def g(self) -> Floats:
         """The input matrix of one community, (10, 3): column i is g_i."""
+        note_model()
         matrix = np.zeros((N_STATES, N_AGENCIES))
         matrix[PUSHED, PUSHED_BY] = self._arrays.rules["gains"][0]
         return matrix
@@ -160,6 +162,7 @@ class Model:
         `drivers` are held, unless they have an axis for the steps just before their last.
         `budget` is what is left of it, and `pending` (delay, agents) the efforts on their way.
         """
+        note_model()
         n, steps = self.communities, whole_number("steps", steps, 1)
         x, d = checked("state", state, N_STATES * n), self._drivers(drivers)
         lead, by_step = x.shape[:-1], d if d.ndim > x.ndim else d[..., None, :]
@@ -201,6 +204,7 @@ class Model:
         return x, u, d
 
     def _cells(self, x: Floats, d: Floats) -> BatchState:
+        note_model()
         batch = new_batch(self._arrays, x.size // x.shape[-1])
         batch.cells["state"], batch.cells["drivers"] = (
             x.reshape(-1, N_STATES),

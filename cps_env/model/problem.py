@@ -25,6 +25,7 @@ from cps_env.kernels.layout import (
 )
 from cps_env.kernels.sweeps import sweep_back, sweep_forward
 from cps_env.model.packing import new_batch
+from cps_env.model.tally import note_model
 from cps_env.names import N_AGENCIES, N_DRIVERS, N_STATES, Array, Floats, agent_names
 
 _CACHED_STEPS = 5120
@@ -166,6 +167,7 @@ class Problem:
         return [name == agent for name in agents]
 
     def _forward(self, plans: Floats) -> Sweep:
+        note_model()
         steps, agents = self.shape
         efforts = np.array(plans.reshape(-1, steps, agents).swapaxes(0, 1), order="C")
         count = efforts.shape[1]

@@ -22,6 +22,7 @@ import numpy as np
 import cps_env
 from cps_agents.answer_store import disk_cache
 from cps_env.errors import InputError
+from cps_env.model.tally import note_model
 from cps_env.storage import DATA, digest, read_document, write_document
 from cps_env.tasks import Task
 
@@ -40,6 +41,7 @@ _collected: ContextVar[Found | None] = ContextVar("collected", default=None)
 
 def recall(task: str, kind: str, keys: Sequence[str]) -> list[Answer | None]:
     """Give the answers that are known for the task with this digest; each is a new object."""
+    note_model()  # or it would depend on the cache whether a learner is seen to use the model
     if not task:
         return [None] * len(keys)
     shipped = _shipped(task, kind)

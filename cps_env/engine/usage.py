@@ -1,0 +1,134 @@
+"""Recording what a learner uses of the game. It guards against accidents, and is no sandbox."""
+
+import os
+import secrets
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cps_env.engine.episode_numbers import splits_of
+from cps_env.errors import InputError
+from cps_env.model import tally
+from cps_env.names import Array
+from cps_env.tasks import Task
+
+_MOMENT_STEPS = 4
+"""Every so many steps of an episode are noted. The libraries' checkers repeat at most three."""
+_STEP_SALT = np.uint64(0x9E3779B97F4A7C15)
+_TOKEN = secrets.token_hex(8)
+_has_unseen_traces = False
+"""Whether JAX may hold compiled games that would run again without a word to the recording."""
+
+
+@dataclass(frozen=True)
+class Usage:
+    """What a process and its workers have used.
+
+    Attributes:
+        steps: One for each step of one game, whatever its number of agents.
+        steps_counted: False if some of those were declared or assumed, as they are in JAX.
+        used_model: Whether the equations were evaluated or differentiated outside a game, an
+            episode's future was asked for, or an answer that was found by such means was loaded.
+        replayed_episodes: Whether two plays of one episode of a random task both got to its fourth
+            step, or to any later fourth one, or a replay was declared.
+        splits: The sets whose episodes were begun.
+    """
+
+    steps: int
+    steps_counted: bool
+    used_model: bool
+    replayed_episodes: bool
+    splits: frozenset[str]
+
+
+@contextmanager
+def recording(budget: int = 0) -> Iterator[Callable[[], Usage]]:
+    """Record every game in this process and in those that it starts.
+
+    Gives a function that reads the usage so far or, after the block, the final one. If games are
+    stepped in JAX and no steps are declared, the whole `budget` is taken to be spent.
+    """
+    global _has_unseen_traces
+    # All recordings of a process have one path, so that a pool's workers can serve several.
+    folder = Path(tempfile.gettempdir(), f"cps-env-usage-{_TOKEN}-{os.getpid()}")
+    if (outer := tally.folder()) == str(folder):
+        raise InputError("This process is recording already.")
+    folder.mkdir(mode=0o700)
+    if _has_unseen_traces:
+        sys.modules["jax"].clear_caches()
+        _has_unseen_traces = False
+    final: Usage | None = None
+    tally.set_folder(str(folder))
+    try:
+        yield lambda: final or _read(folder, budget)
+    finally:
+        tally.set_folder(outer)
+        final = _read(folder, budget)
+        if _totals(folder)["declarations"] and not final.used_model:
+            _has_unseen_traces = False  # it will declare again, so spare it the compilation
+        _close(folder)
+
+
+def note_begun(keys: Array | None) -> None:
+    """Note the sets of episodes that begin. None stands for the training streams."""
+    if tally.folder() is not None:
+        for split in ["train"] if keys is None else splits_of(keys):
+            tally.add(split)
+
+
+def note_stepped(task: Task, games: Array, idle: int) -> None:
+    """Note a step that all `games` have just taken, but for `idle` that have restarted instead."""
+    if tally.folder() is not None:
+        tally.add("steps", len(games) - idle)
+        steps = games["step"]
+        due = (steps % min(_MOMENT_STEPS, task.horizon) == 0) & (steps > 0)
+        if due.any() and task.random:
+            tally.add_moments(games["key"][due] + steps[due].astype(np.uint64) * _STEP_SALT)
+
+
+def note_traced() -> None:
+    """Note that JAX has traced a step. How often the compiled code runs, we cannot see."""
+    global _has_unseen_traces
+    _has_unseen_traces = True
+    tally.add("untold")
+
+
+def _totals(folder: Path) -> dict[str, int]:
+    totals = np.zeros(len(tally.COUNTS), np.int64)
+    for path in folder.glob("*.counts"):
+        if len(counts := np.fromfile(path, np.int64)) == len(totals):  # or it is being made
+            totals += counts
+    return dict(zip(tally.COUNTS, totals.tolist(), strict=True))
+
+
+def _read(folder: Path, budget: int) -> Usage:
+    total = _totals(folder)
+    played = [np.fromfile(path, np.uint64) for path in folder.glob("*.moments")]
+    moments = np.sort(np.concatenate([np.empty(0, np.uint64), *played]))
+    steps = total["steps"] + total["declared"]
+    is_assumed = total["untold"] and not total["declarations"]
+    return Usage(
+        steps=max(steps, budget) if is_assumed else steps,
+        steps_counted=not (total["untold"] or total["declarations"]),
+        used_model=total["model"] > 0,
+        replayed_episodes=total["replays"] > 0 or bool((moments[1:] == moments[:-1]).any()),
+        splits=frozenset(split for split in tally.ALL_SPLITS if total[split]),
+    )
+
+
+def _close(folder: Path) -> None:
+    """Remove the tallies, and tell the processes that still map one to start another."""
+    closing = folder.with_suffix(".closing")  # so that no tally is added behind our back
+    with suppress(OSError):  # Windows keeps a mapped file where it is
+        folder = folder.rename(closing)
+    for path in folder.glob("*.counts"):
+        with path.open("r+b") as file:
+            file.seek(8 * tally.COUNTS.index("closed"))
+            file.write(b"\1")
+    shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,107 @@
+"""What this process has used of the game, kept for the recording that it is part of, if any.
+
+Each process keeps its own tally in the recording's folder. The counts are memory-mapped, so a
+worker that is killed loses none. `engine.usage` starts a recording and adds the tallies up.
+"""
+
+import mmap
+import os
+import secrets
+import threading
+from multiprocessing import current_process
+from pathlib import Path
+
+import numpy as np
+
+from cps_env.names import SPLITS, Array
+from cps_env.tasks.splits import VALIDATION
+
+FOLDER_VARIABLE = "CPS_ENV_USAGE"
+ALL_SPLITS = (*SPLITS, VALIDATION)
+COUNTS = ("closed", "steps", "untold", "declarations", "declared", "replays", "model", *ALL_SPLITS)
+"""The 64-bit numbers in a tally. "untold" says that games were stepped where none can count."""
+
+_MOST_MOMENTS = 2**22
+"""Bounds the disk space that a runaway learner takes, at 32 MiB for each process."""
+_INHERITED = os.environ.get(FOLDER_VARIABLE)
+
+
+class _Tally:
+    """The two files of one process: its counts, and the moments of episodes that it has played."""
+
+    def __init__(self, folder: str) -> None:
+        self.folder, self.moments = folder, 0
+        self.path = Path(folder, f"{secrets.token_hex(8)}.counts")
+        with self.path.open("x+b", buffering=0) as file:
+            file.write(bytes(8 * len(COUNTS)))
+            self.counts = memoryview(mmap.mmap(file.fileno(), 0)).cast("q")
+
+
+_tally: _Tally | None = None
+_lock = threading.Lock()
+
+
+def folder() -> str | None:
+    """Give the folder of the recording that this process is part of."""
+    found: str | None = current_process()._config.get(FOLDER_VARIABLE, _INHERITED)  # type: ignore[attr-defined]
+    return found
+
+
+def set_folder(path: str | None) -> None:
+    """Make this process, and all that it starts from now on, part of a recording or of none."""
+    # A fork server's children get the environment that it started with, but their parent's config.
+    current_process()._config[FOLDER_VARIABLE] = path  # type: ignore[attr-defined]
+    if path is None:
+        os.environ.pop(FOLDER_VARIABLE, None)
+    else:
+        os.environ[FOLDER_VARIABLE] = path
+
+
+def add(name: str, amount: int = 1) -> None:
+    """Add to one of the `COUNTS`."""
+    with _lock:
+        if (tally := _own_tally()) is not None:
+            tally.counts[COUNTS.index(name)] += amount
+
+
+def add_moments(moments: Array) -> None:
+    """Keep 64-bit numbers that each stand for one step of one episode."""
+    with _lock:
+        if (tally := _own_tally()) is not None and tally.moments < _MOST_MOMENTS:
+            tally.moments += len(moments)
+            with tally.path.with_suffix(".moments").open("ab", buffering=0) as file:
+                file.write(moments.astype(np.uint64).tobytes())
+
+
+def note_model() -> None:
+    """Say that the model, or something that was worked out from it, has been used."""
+    if folder() is not None:
+        add("model")
+
+
+def declare(steps: int, replayed_episodes: bool = False) -> None:
+    """Add steps that were taken where they could not be counted."""
+    add("declarations")
+    add("declared", steps)
+    add("replays", replayed_episodes)
+
+
+def _own_tally() -> _Tally | None:
+    global _tally
+    if (path := folder()) is None:
+        return None
+    if _tally is None or _tally.folder != path or _tally.counts[COUNTS.index("closed")]:
+        try:
+            _tally = _Tally(path)
+        except FileNotFoundError:  # a worker that has outlived its recording
+            _tally = None
+    return _tally
+
+
+def _start_afresh() -> None:
+    global _tally, _lock
+    _tally, _lock = None, threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_start_afresh)
