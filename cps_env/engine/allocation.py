@@ -12,6 +12,7 @@ from cps_env.names import N_AGENCIES, N_DRIVERS, N_STATES, Array
 from cps_env.scenarios.scenario import Scenario
 from cps_env.scenarios.storms import Storms
 from cps_env.tasks import Task
+from cps_env.tasks.observation import channel_state_size
 
 
 def pack_scenarios(task: Task, batch: BatchState, scenarios: Sequence[Scenario]) -> ScenarioArrays:
@@ -56,7 +57,7 @@ def _front_steps(task: Task) -> int:
 
 def refuse_what_cannot_fit(task: Task, shape: tuple[int, int, int]) -> None:
     count, agents, features = shape
-    queues = N_AGENCIES * (task.delay + task.message_delay * task.message_width)
+    queues = N_AGENCIES * task.delay + channel_state_size(task)
     cell = CELL.itemsize + 8 * (queues + _front_steps(task) + (task.fog.lag if task.fog else 0))
     storm = (
         8 * (N_STATES + N_DRIVERS * task.scenario.steps) if isinstance(task.scenario, Storms) else 0

@@ -14,14 +14,13 @@ from cps_env.engine.episode_numbers import chosen_keys, options_for, playlist_fo
 from cps_env.engine.threads import Workers
 from cps_env.equations.parameters import Parameters
 from cps_env.errors import ResetNeededError
-from cps_env.kernels.channels import foresee_channels, show_channels, true_forecasts
-from cps_env.kernels.layout import LEDGER_PLANES, ModelArrays
+from cps_env.kernels.channels import channel_states, foresee_channels, show_channels
+from cps_env.kernels.layout import LEDGER_PLANES, BatchState, Channels, ModelArrays, ScenarioArrays
 from cps_env.kernels.stepping import DRAW_KEY, USE_KEY, begin_games, foresee, step_games
 from cps_env.model.packing import new_batch, pack_channels, pack_model, pack_parameters
 from cps_env.model.privileged import Model
 from cps_env.model.problem import Problem
 from cps_env.names import (
-    DRIVERS,
     N_AGENCIES,
     N_DRIVERS,
     N_STATES,
@@ -31,13 +30,14 @@ from cps_env.names import (
 )
 from cps_env.scenarios.scenario import Scenario
 from cps_env.tasks import Task
-from cps_env.tasks.observation import observation_size
+from cps_env.tasks.observation import channel_state_size, observation_size
+from cps_env.tasks.task import channels_of, steps_ahead
 from cps_env.validation import whole_number
 
 ENDED, STALE = 1, 2
 """How `Games.step` marks a game that has just ended, and one that had ended before."""
 
-_COMPILED_STEPS: dict[int, Callable[..., int]] = {}
+_COMPILED: dict[tuple[Any, int], Callable[..., int]] = {}
 
 
 class Draws(NamedTuple):
@@ -53,9 +53,7 @@ class Draws(NamedTuple):
     noise: Any  # added to the states at the end of a step
     readings: Any  # the errors in the readings of fear
     gauges: Any  # those in the share of the budget that is left
-    forecasts: Any  # as they are observed
-    message_errors: Any  # (..., senders, width)
-    loss_thresholds: Any  # (..., senders): a message is lost if its chance of that is higher
+    channels: dict[str, Any]  # by the names that the observation channels declare
 
 
 class Games:
@@ -196,11 +194,8 @@ class Games:
         task, (games, cells, pending) = self.task, self._batch
         own = [cells["state"], cells["drivers"], pending.reshape(len(cells), -1) / task.max_effort]
         if self._channels is not None:
-            future = np.empty((len(cells), len(task.forecasts), N_DRIVERS))
-            true_forecasts(self._arrays, self._batch, self._sources, self._channels, future)
-            foretold = [DRIVERS.index(forecast.driver) for forecast in task.forecasts]
-            own += [self._channels.in_flight.reshape(len(cells), -1)]
-            own += [future[:, range(len(foretold)), foretold]]
+            own.append(np.empty((len(cells), channel_state_size(task))))
+            channel_states(*self._for_channels, np.empty(N_DRIVERS), own[-1])
         parts = [np.hstack(own).reshape(self.count, -1)]
         if task.budget is not None:
             parts.append(games["budget"][:, None] / task.budget)
@@ -210,20 +205,18 @@ class Games:
 
     def draws(self) -> Draws:
         """Give all that chance decides in the present episodes of all games."""
-        task, messages = self.task, self.task.messages
+        task = self.task
         shape = self.count, task.horizon + 1, task.communities, N_AGENCIES
-        senders = len(messages.senders) if messages else 0
-        tails = (len(task.forecasts),), (senders, task.message_width), (senders,)
-        by_channel = [np.empty(shape + tail) for tail in tails]
+        declared = (item for c in channels_of(task).values() for item in c.draws.items())
+        by_channel = {name: np.empty(shape + tail) for name, tail in declared}
         if self._channels is not None:
-            arrays = self._arrays, self._batch, self._sources, self._channels
-            foresee_channels(*arrays, np.empty(N_DRIVERS), *by_channel)
+            foresee_channels(*self._for_channels, np.empty(N_DRIVERS), *by_channel.values())
         games = self._batch.games
         initial_states = self._initial_states(games)
-        ahead = max((forecast.ahead for forecast in task.forecasts), default=0)
-        drivers, *noises = self._future(0, self.count, shape[1] + ahead)
+        drivers, *noises = self._future(0, self.count, shape[1] + steps_ahead(task))
         noises = [noise[:, : shape[1]] for noise in noises]
-        return Draws(games["member"].copy(), initial_states, drivers, *noises, *by_channel)
+        used = {name: values for name, values in by_channel.items() if values.size}
+        return Draws(games["member"].copy(), initial_states, drivers, *noises, used)
 
     def foresee(self, game: int | None = 0) -> Problem:
         """Give a game's present episode from its start, with its drawn parameters and noise.
@@ -277,8 +270,12 @@ class Games:
         return future
 
     def _show_channels(self, actions: Floats, chosen: Array, seen: Observations) -> None:
-        arrays = self._arrays, self._batch, self._sources, self._channels
-        self._workers.run(_channels_share, (*arrays, actions, chosen, seen))
+        self._workers.run(_channels_share, (*self._for_channels, actions, chosen, seen))
+
+    @property
+    def _for_channels(self) -> tuple[ModelArrays, BatchState, ScenarioArrays, Channels]:
+        assert self._channels is not None
+        return self._arrays, self._batch, self._sources, self._channels
 
     @cached_property
     def _nominal(self) -> ModelArrays:
@@ -292,19 +289,22 @@ def _begin_share(arguments: tuple[Any, ...], _block: Array, first: int, last: in
 
 
 def _channels_share(arguments: tuple[Any, ...], _block: Array, first: int, last: int) -> int:
-    show_channels(*arguments, np.empty(N_DRIVERS), first, last)  # type: ignore[call-arg]
+    _call_directly(show_channels, (*arguments, np.empty(N_DRIVERS), first, last))
     return 0
 
 
 def _step_share(arguments: tuple[Any, ...], block: Array, first: int, last: int) -> int:
-    """Call the step's machine code directly. Numba's dispatcher would work out the types of all
-    these arrays on every call, which takes longer than stepping one game."""
     arrays, batch, sources, *inputs_and_outputs = arguments
     call = arrays, batch, sources, block, *inputs_and_outputs, first, last
-    if (compiled := _COMPILED_STEPS.get(block.itemsize)) is None:
-        compiled = step_games.compile(tuple(map(typeof, call)))  # type: ignore[attr-defined]
-        _COMPILED_STEPS[block.itemsize] = compiled
-    return compiled(*call)
+    return _call_directly(step_games, call, block.itemsize)
+
+
+def _call_directly(kernel: Any, arguments: tuple[Any, ...], precision: int = 8) -> int:
+    """Call a kernel's machine code. Numba's dispatcher would work out the types of all these
+    arrays on every call, which takes longer than stepping one game."""
+    if (compiled := _COMPILED.get((kernel, precision))) is None:
+        compiled = _COMPILED[kernel, precision] = kernel.compile(tuple(map(typeof, arguments)))
+    return compiled(*arguments)
 
 
 def _to_64_bits(seed: int) -> int:

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from cps_env.engine.games import Draws, Games
+from cps_env.engine.jax_channels import TWINS, View, true_states
 from cps_env.equations import step as equations
 from cps_env.equations.drift import Values, implied_signals
 from cps_env.equations.step import Game, Ledger, clip
 from cps_env.model.graph import padded_graph
 from cps_env.names import (
     AGENCIES,
-    DRIVERS,
     FAKE_NEWS,
     FEAR,
     INDICATORS,
@@ -24,11 +24,17 @@ from cps_env.names import (
     N_INDICATORS,
     N_STATES,
     POWER,
-    SENDERS,
     SEVERITY,
 )
 from cps_env.tasks import Task
-from cps_env.tasks.observation import DRIVER_COLUMNS, STATE_COLUMNS, feature_blocks
+from cps_env.tasks.observation import (
+    DRIVER_COLUMNS,
+    STATE_COLUMNS,
+    feature_blocks,
+    feature_columns,
+    visible_entries,
+)
+from cps_env.tasks.task import channels_of
 
 _FITTED = ("kappa", "zeta", "rates", "eta", "weights")
 
@@ -66,8 +72,6 @@ def drawn_episodes(games: Games) -> Draws:
         "noise": task.noise,
         "readings": task.fog and task.fog.noise,
         "gauges": task.budget and task.budget_noise,
-        "message_errors": task.messages and task.messages.noise,
-        "loss_thresholds": task.messages and task.messages.loss,
     }
     draws = draws._replace(**{name: None for name, is_used in used.items() if not is_used})
     narrowed: Draws = jax.tree.map(
@@ -138,11 +142,12 @@ class JaxGame:
             "states": own[..., STATE_COLUMNS],
             "drivers": own[..., DRIVER_COLUMNS],
             "pending": self._pending(state).swapaxes(1, 2),
-            "forecasts": self._drawn(state.episode, "forecasts", state.step),
-            "neighbours": self._nearby(truth)[:, None],
-            "messages": self._heard(state),
             **self._budget_and_clock(state),
         }
+        view, visible, columns = self._view(state), visible_entries(task), feature_columns(task)
+        for name, channel in channels_of(task).items():
+            if channel.entries:
+                blocks[name] = TWINS[name](view) * visible[..., columns[name]]
         if (errors := self._drawn(state.episode, "gauges", state.step)) is not None:
             blocks["budget"] = clip(jnp, blocks["budget"] + errors[..., None])
         parts = [
@@ -154,20 +159,24 @@ class JaxGame:
 
     def world_state(self, state: State) -> jax.Array:
         """Give the truth, as `state()` of the other adapters does."""
-        task, own = self.task, [self._indicators(state), self._pending(state), *state.in_flight]
-        for forecast in task.forecasts:
-            future = self._drawn(state.episode, "drivers", state.step + forecast.ahead)
-            own.append(future[:, DRIVERS.index(forecast.driver)])
+        task = self.task
+        own = [self._indicators(state), self._pending(state), *true_states(self._view(state))]
         rows = jnp.concatenate([part.reshape(task.communities, -1) for part in own], axis=1)
         return jnp.concatenate([rows.ravel(), *self._budget_and_clock(state).values()])
 
+    def _view(self, state: State) -> View:
+        def drawn(name: str, ahead: int = 0) -> Any:
+            return self._drawn(state.episode, name, state.step + ahead)
+
+        return View(self.task, self._graph, self._indicators(state), state.in_flight, drawn)
+
     def _drawn(self, episode: Any, name: str, *at: Any) -> Any:
-        if isinstance(episode, Draws):
-            values = getattr(episode, name)
-            return None if values is None else jnp.asarray(values)[at]
-        assert self._pool is not None
-        if (values := getattr(self._pool(), name)) is None:
+        draws = episode if isinstance(episode, Draws) else self._pool and self._pool()
+        assert draws is not None
+        if (values := (draws._asdict() | draws.channels).get(name)) is None:
             return None
+        if draws is episode:
+            return jnp.asarray(values)[at]
         # Or XLA repeats the scattered read inside everything that uses it.
         return jax.lax.optimization_barrier(values[episode, *at])  # type: ignore[no-untyped-call,unused-ignore]
 
@@ -200,36 +209,6 @@ class JaxGame:
     def _pending(self, state: State) -> jax.Array:
         queue = jnp.array(state.game.pending).reshape(-1, N_AGENCIES, self.task.communities)
         return queue.transpose(2, 0, 1) / self.task.max_effort
-
-    def _nearby(self, truth: jax.Array) -> jax.Array:
-        shown = truth.T[np.array([*map(INDICATORS.index, self.task.neighbours)], int)]
-        around = shown[:, self._graph.neighbours]
-        summaries = jnp.stack([around.min(-1), self._graph.mean(shown), around.max(-1)], axis=-1)
-        return summaries.swapaxes(0, 1).reshape(len(truth), -1)
-
-    def _heard(self, state: State) -> Any:
-        if (messages := self.task.messages) is None:
-            return None
-        due, communities = state.in_flight[0], self.task.communities
-        has_neighbour = self._graph.neighbours[:, 0] != np.arange(communities)
-        nearby = (self._graph.mean(due.T) * has_neighbour).T
-        by_sender = [
-            *(jnp.broadcast_to(due[:, i, None], due.shape) for i in range(N_AGENCIES)),
-            nearby,
-        ]
-        slots = np.array([SENDERS.index(sender) for sender in messages.senders], int)
-        heard = jnp.stack(by_sender, axis=2)[
-            :, :, slots
-        ]  # (communities, listeners, senders, width)
-        arrives: Any = np.array([np.isin(messages.senders, getattr(messages, a)) for a in AGENCIES])
-        if messages.noise:
-            heard = heard + self._drawn(state.episode, "message_errors", state.step)
-        if messages.loss:
-            chance = messages.loss * (1.0 - state.game.x[POWER])[:, None, None]
-            arrives = arrives & (
-                chance <= self._drawn(state.episode, "loss_thresholds", state.step)
-            )
-        return (clip(jnp, heard) * arrives[..., None]).reshape(communities, N_AGENCIES, -1)
 
     def _budget_and_clock(self, state: State) -> dict[str, jax.Array]:
         task, shares = self.task, {}

@@ -10,7 +10,7 @@ from gymnasium.spaces import Box
 from cps_env.errors import InputError, unknown
 from cps_env.names import N_AGENCIES, N_INDICATORS, Array, Floats
 from cps_env.tasks import Task
-from cps_env.tasks.observation import observation_size
+from cps_env.tasks.observation import channel_state_size, observation_size
 
 
 def observation_space(task: Task) -> Box:
@@ -21,8 +21,7 @@ def observation_space(task: Task) -> Box:
 def state_space(task: Task) -> Box:
     """For each community its states, its drivers, the efforts and the messages on their way, and
     the true value of each forecast; then the budget and the clock."""
-    queues = N_AGENCIES * (task.delay + task.message_delay * task.message_width)
-    size = task.communities * (N_INDICATORS + queues + len(task.forecasts))
+    size = task.communities * (N_INDICATORS + N_AGENCIES * task.delay + channel_state_size(task))
     return Box(0.0, 1.0, (size + bool(task.budget) + task.clock,), np.float32)
 
 

@@ -9,11 +9,13 @@ from gymnasium.spaces import Box
 from cps_env.names import AGENCIES, Observations
 from cps_env.tasks import Task
 from cps_env.tasks.observation import observation_size
+from cps_env.tasks.task import channels_of
 
 
 def planner_size(task: Task) -> int:
     """Count what a planner sees: a row a community, or a row an agent where those differ."""
-    rows_differ = task.fog or task.delay or task.forecasts or task.messages or task.budget_noise
+    is_private = any(channel.is_private for channel in channels_of(task).values())
+    rows_differ = task.fog or task.delay or task.budget_noise or is_private
     rows = len(task.agents) if rows_differ else task.communities
     return rows * observation_size(task)
 

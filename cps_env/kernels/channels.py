@@ -30,14 +30,14 @@ def _forecasts(
     arrays: ModelArrays,
     batch: BatchState,
     sources: ScenarioArrays,
-    settings: Any,
+    channels: Channels,
     place: tuple[int, int, int],
     future: Floats,
     seen: Array,
     column: int,
 ) -> None:
     """Write a community's forecasts to `seen` (3, features). `future` is scratch for drivers."""
-    index, community, step = place
+    (index, community, step), settings = place, channels.settings[0]
     salt, rank = batch.games[index].salt, arrays.sites[community].rank
     for f in range(settings.forecasts):
         ahead = step + settings.forecast_ahead[f]
@@ -46,7 +46,7 @@ def _forecasts(
         truth, noise = future[max(settings.forecast_driver[f], 0)], settings.forecast_noise[f]
         for i in range(N_AGENCIES):
             value = 0.0
-            if settings.forecast_seen[f, i]:
+            if channels.visible[community, i, max(settings.forecasts_column, 0) + f]:
                 value = clip(truth + noise * normal(bits, i), 1.0)
             seen[i, max(column, 0) + f] = value
 
@@ -111,7 +111,7 @@ def _mean_sent_nearby(arrays: ModelArrays, due: Floats, site: Any, agency: int, 
 @inlined
 def _show_messages(
     arrays: ModelArrays,
-    settings: Any,
+    channels: Channels,
     game: Any,
     due: Floats,
     community: int,
@@ -119,7 +119,7 @@ def _show_messages(
     seen: Observations,
 ) -> None:
     """Let a community hear the oldest messages in `due`, its game's part of those in flight."""
-    site, width = arrays.sites[community], due.shape[3]
+    site, width, settings = arrays.sites[community], due.shape[3], channels.settings[0]
     chance = settings.message_loss * (1.0 - power)
     for slot in range(settings.senders):
         sender, link = settings.sender[slot], site.rank * _N_SENDERS + settings.sender[slot]
@@ -127,7 +127,7 @@ def _show_messages(
         column, listeners = max(settings.messages_column + slot * width, 0), 0
         for i in range(N_AGENCIES):
             is_lost = chance > 0.0 and chance > _loss_threshold(game.salt, game.step, link, i)
-            listeners |= (settings.heard[slot, i] > 0 and not is_lost) << i
+            listeners |= (channels.visible[community, i, column] and not is_lost) << i
         for k in range(width):
             bits = _message_bits(game.salt, game.step, link, k)
             value = 0.0 if sender == _NEIGHBOURS else due[community, 0, max(sender, 0), k]
@@ -172,11 +172,11 @@ def show_channels(
                 (index, community, game.step),
             )
             _forecasts(
-                arrays, batch, sources, settings, place, future, seen, settings.forecasts_column
+                arrays, batch, sources, channels, place, future, seen, settings.forecasts_column
             )
             _show_neighbours(arrays, batch.cells, settings, base, community, seen)
             power = batch.cells[base + community].state[POWER]
-            _show_messages(arrays, settings, game, queues, community, power, seen)
+            _show_messages(arrays, channels, game, queues, community, power, seen)
 
 
 @kernel
@@ -190,35 +190,43 @@ def foresee_channels(
     errors: Floats,
     thresholds: Floats,
 ) -> None:
-    """Write out what is drawn for the channels of every game, each (games, steps, communities, 3).
-
-    Their further axes are the forecasts; the senders and the width; and the senders.
-    """
+    """Write out the channels' `draws` for every game, each (games, steps, communities, 3, ...)."""
     settings = channels.settings[0]
     for index in range(len(forecasts)):
         salt = batch.games[index].salt
         for step in range(forecasts.shape[1]):
             for community in range(forecasts.shape[2]):
                 seen, place = forecasts[index, step, community], (index, community, step)
-                _forecasts(arrays, batch, sources, settings, place, future, seen, 0)
+                _forecasts(arrays, batch, sources, channels, place, future, seen, 0)
                 for slot in range(settings.senders):
                     link = arrays.sites[community].rank * _N_SENDERS + settings.sender[slot]
                     for i in range(N_AGENCIES):
                         at = index, step, community, i, slot
-                        thresholds[at] = _loss_threshold(salt, step, link, i)
+                        if thresholds.shape[4]:
+                            thresholds[at] = _loss_threshold(salt, step, link, i)
                         for k in range(errors.shape[5]):
                             bits = _message_bits(salt, step, link, k)
                             errors[at][k] = settings.message_noise * normal(bits, i)
 
 
 @kernel
-def true_forecasts(
-    arrays: ModelArrays, batch: BatchState, sources: ScenarioArrays, channels: Channels, out: Floats
+def channel_states(
+    arrays: ModelArrays,
+    batch: BatchState,
+    sources: ScenarioArrays,
+    channels: Channels,
+    future: Floats,
+    out: Floats,
 ) -> None:
-    """Fill `out` (cells, forecasts, 5) with the drivers at the step that each forecast is about."""
-    communities = arrays.rules[0].communities
+    """Fill `out` (cells, numbers) with the messages on their way, and what forecasts are about."""
+    settings, communities = channels.settings[0], arrays.rules[0].communities
     for at in range(len(out)):
+        column = 0
+        for number in channels.in_flight[at].flat:
+            out[at, column] = number
+            column += 1
         index, community = divmod(at, communities)
-        for f in range(out.shape[1]):
-            step = batch.games[index].step + channels.settings[0].forecast_ahead[f]
-            read_drivers(arrays, batch, sources, index, community, step, out[at, f])
+        for f in range(settings.forecasts):
+            step = batch.games[index].step + settings.forecast_ahead[f]
+            read_drivers(arrays, batch, sources, index, community, step, future)
+            out[at, column + f] = future[settings.forecast_driver[f]]

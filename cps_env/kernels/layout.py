@@ -14,12 +14,10 @@ from cps_env.kernels.storms import RANGES_SHAPE, RECORDED_SHAPE
 from cps_env.names import (
     AGENCIES,
     CONTAGIOUS,
-    MAX_FORECASTS,
     N_AGENCIES,
     N_DRIVERS,
     N_INDICATORS,
     N_STATES,
-    SENDERS,
     SOCIAL,
     Array,
     Floats,
@@ -110,25 +108,6 @@ SITE = np.dtype(
         ("first_row", "i4"),  # likewise
     ]
 )
-CHANNELS = np.dtype(
-    [
-        ("forecasts_column", "i8"),
-        ("forecasts", "i8"),
-        ("forecast_driver", "i8", (MAX_FORECASTS,)),
-        ("forecast_ahead", "i8", (MAX_FORECASTS,)),
-        ("forecast_noise", "f8", (MAX_FORECASTS,)),
-        ("forecast_seen", "i8", (MAX_FORECASTS, N_AGENCIES)),
-        ("neighbours_column", "i8"),
-        ("indicators", "i8"),  # how many are shown of the neighbours
-        ("indicator", "i8", (N_INDICATORS,)),
-        ("messages_column", "i8"),
-        ("senders", "i8"),
-        ("sender", "i8", (len(SENDERS),)),
-        ("heard", "i8", (len(SENDERS), N_AGENCIES)),
-        ("message_noise", "f8"),
-        ("message_loss", "f8"),
-    ]
-)
 GAME = np.dtype(
     [
         ("seed", "u8"),
@@ -195,7 +174,8 @@ class ScenarioArrays(NamedTuple):
 class Channels(NamedTuple):
     """What forecasts, the sight of neighbours and messages need. Other tasks never touch it."""
 
-    settings: Array  # one CHANNELS record
+    settings: Array  # one record, of every channel's first column and its `constants`
+    visible: Array  # (communities, 3, features): who sees each entry
     in_flight: Floats  # (cells, delay, 3, width): messages not yet heard, oldest first
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -12,7 +12,6 @@ from cps_env.errors import CpsError
 from cps_env.kernels.compiling import can_compile
 from cps_env.kernels.layout import (
     CELL,
-    CHANNELS,
     ETA,
     GAME,
     KAPPA,
@@ -28,11 +27,12 @@ from cps_env.kernels.layout import (
 )
 from cps_env.kernels.storms import RECORDED_SHAPE, TRAITS
 from cps_env.model.graph import map_sites
-from cps_env.names import AGENCIES, DRIVERS, INDICATORS, N_AGENCIES, SENDERS, STATES, Array, Floats
+from cps_env.names import AGENCIES, INDICATORS, N_AGENCIES, STATES, Array, Floats
 from cps_env.scenarios.events import recorded_power
 from cps_env.scenarios.storms import Storms
 from cps_env.tasks import Task
-from cps_env.tasks.observation import feature_columns
+from cps_env.tasks.observation import feature_columns, visible_entries
+from cps_env.tasks.task import channels_of, steps_ahead, uses_channels
 
 
 def pack_bank(
@@ -84,30 +84,16 @@ def new_batch(arrays: ModelArrays, games: int, delay: int = 0) -> BatchState:
 
 
 def pack_channels(task: Task, games: int) -> Channels | None:
-    """Pack the forecasts, the sight of neighbours and the messages, if the task has any."""
-    if not (task.forecasts or task.neighbours or task.messages):
+    """Pack the observation channels, if the task uses any."""
+    if not uses_channels(task):
         return None
-    packed, columns = np.zeros(1, CHANNELS), feature_columns(task)
-    settings, messages = packed[0], task.messages
-    for block in ("forecasts", "neighbours", "messages"):
-        settings[f"{block}_column"] = columns[block].start
-    settings["forecasts"], settings["indicators"] = len(task.forecasts), len(task.neighbours)
-    for f, forecast in enumerate(task.forecasts):
-        settings["forecast_driver"][f] = DRIVERS.index(forecast.driver)
-        settings["forecast_ahead"][f], settings["forecast_noise"][f] = (
-            forecast.ahead,
-            forecast.noise,
-        )
-        settings["forecast_seen"][f] = [agency in forecast.agencies for agency in AGENCIES]
-    settings["indicator"][: len(task.neighbours)] = [*map(INDICATORS.index, task.neighbours)]
-    if messages is not None:
-        settings["senders"] = len(messages.senders)
-        settings["message_noise"], settings["message_loss"] = messages.noise, messages.loss
-        for slot, sender in enumerate(messages.senders):
-            settings["sender"][slot] = SENDERS.index(sender)
-            settings["heard"][slot] = [sender in getattr(messages, agency) for agency in AGENCIES]
+    columns, constants = feature_columns(task), {}
+    for name, channel in channels_of(task).items():
+        constants |= {f"{name}_column": columns[name].start, **channel.constants}
+    fields = [(name, np.asarray(value).dtype, np.shape(value)) for name, value in constants.items()]
+    settings = np.array([tuple(constants.values())], fields)
     shape = games * task.communities, task.message_delay, N_AGENCIES, task.message_width
-    return Channels(packed, np.zeros(shape))
+    return Channels(settings, visible_entries(task), np.zeros(shape))
 
 
 def _pack_rules(task: Task) -> Array:
@@ -145,8 +131,8 @@ def _pack_rules(task: Task) -> Array:
         rules["generated"], rules["storm_ranges"] = True, _pack_ranges(task.scenario)
         rules["recorded_power"] = recorded_power()
         # Late enough for every day of it to be foretold, as far as it then still fits.
-        ahead = max((forecast.ahead for forecast in task.forecasts), default=0)
-        rules["recorded_start"] = min(ahead, max(task.scenario.steps - RECORDED_SHAPE[1], 0))
+        room = max(task.scenario.steps - RECORDED_SHAPE[1], 0)
+        rules["recorded_start"] = min(steps_ahead(task), room)
     rules["drawn_members"] = len(task.ensemble)
     return packed
 

@@ -1,20 +1,14 @@
 """The layout of an agent's observation, which every packer, adapter and controller reads."""
 
-from cps_env.names import DRIVERS, N_INDICATORS, N_STATES, STATES
-from cps_env.tasks.task import Task
+import numpy as np
+
+from cps_env.names import AGENCIES, DRIVERS, N_AGENCIES, N_INDICATORS, N_STATES, STATES, Array
+from cps_env.tasks.task import Task, channels_of
 
 STATE_COLUMNS = slice(0, N_STATES)
 DRIVER_COLUMNS = slice(N_STATES, N_INDICATORS)
 INDICATOR_COLUMNS = slice(0, N_INDICATORS)
 """Every task's observations start with these."""
-SUMMARIES = ("lowest", "mean", "highest")
-"""How an indicator of any number of neighbours is shown."""
-
-
-def message_names(task: Task) -> tuple[str, ...]:
-    """Name the numbers that an agent hears."""
-    senders = task.messages.senders if task.messages else ()
-    return tuple(f"message_{sender}_{k}" for sender in senders for k in range(task.message_width))
 
 
 def pending_names(delay: int) -> tuple[str, ...]:
@@ -28,9 +22,7 @@ def feature_blocks(task: Task) -> dict[str, tuple[str, ...]]:
         "states": STATES,
         "drivers": DRIVERS,
         "pending": pending_names(task.delay) if task.fog is None or task.fog.pending else (),
-        "forecasts": tuple(forecast.feature for forecast in task.forecasts),
-        "neighbours": tuple(f"{s}_{name}_nearby" for name in task.neighbours for s in SUMMARIES),
-        "messages": message_names(task),
+        **{name: tuple(e.name for e in c.entries) for name, c in channels_of(task).items()},
         "budget": ("budget",) if task.budget else (),
         "clock": ("clock",) if task.clock else (),
     }
@@ -52,3 +44,18 @@ def feature_names(task: Task) -> tuple[str, ...]:
 def observation_size(task: Task) -> int:
     """Count them."""
     return len(feature_names(task))
+
+
+def visible_entries(task: Task) -> Array:
+    """Tell for (communities, agencies, features) whether a channel shows its entry there."""
+    visible = np.zeros((task.communities, N_AGENCIES, observation_size(task)), bool)
+    columns = feature_columns(task)
+    for name, channel in channels_of(task).items():
+        for column, entry in enumerate(channel.entries, columns[name].start):
+            visible[:, :, column] = [agency in entry.agencies for agency in AGENCIES]
+    return visible
+
+
+def channel_state_size(task: Task) -> int:
+    """Count what the channels add to the true state of one community."""
+    return sum(channel.state_size for channel in channels_of(task).values())

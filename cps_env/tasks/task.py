@@ -14,8 +14,9 @@ from cps_env.scenarios.loading import load_scenario
 from cps_env.scenarios.scenario import MAX_STEPS, PUBLISHED_GAMMA, Scenario
 from cps_env.scenarios.storms import Storms
 from cps_env.storage import digest
-from cps_env.tasks.information import Agencies, Fog, Forecast, Indicators, Lag, Messages
+from cps_env.tasks.channels import Channel, Forecast, Messages, declare_channels
 from cps_env.tasks.region_record import Region
+from cps_env.tasks.sight import Agencies, Fog, Indicators, Lag
 from cps_env.validation import Flag, Fraction, Frozen, NonNegative, Positive, Since, Whole
 
 MAX_COMMUNITIES = 10_000
@@ -196,10 +197,10 @@ class Task(Frozen):
     def random(self) -> bool:
         """Whether episodes differ from one seed to the next."""
         drawn = isinstance(self.scenario, Storms) or len(self.ensemble) > 1
-        sources = self, self.fog, self.messages, *self.forecasts
-        is_noisy = any(source is not None and source.noise > 0 for source in sources)
-        is_noisy |= self.budget is not None and self.budget_noise > 0
-        return drawn or is_noisy or (self.messages is not None and self.messages.loss > 0)
+        is_noisy = (
+            self.noise or (self.fog and self.fog.noise) or (self.budget and self.budget_noise)
+        )
+        return bool(drawn or is_noisy or any(c.is_random for c in channels_of(self).values()))
 
     @property
     def message_width(self) -> int:
@@ -214,7 +215,7 @@ class Task(Frozen):
     @property
     def decentralised(self) -> bool:
         """Whether the task limits who knows what, so that each agent must decide on its own."""
-        return bool(self.fog or self.forecasts or self.neighbours or self.messages)
+        return self.fog is not None or uses_channels(self)
 
     @property
     def digest(self) -> str:
@@ -226,3 +227,18 @@ class Task(Frozen):
         scenario = self.scenario
         source = scenario.digest if isinstance(scenario, Scenario) else scenario.identity()
         return digest([source, settings])
+
+
+def channels_of(task: Task) -> Mapping[str, Channel]:
+    """Give every observation channel as the task sets it up, used or not."""
+    return declare_channels(task.forecasts, task.neighbours, task.messages)
+
+
+def uses_channels(task: Task) -> bool:
+    """Tell whether any of them is in use."""
+    return any(channel.entries or channel.state_size for channel in channels_of(task).values())
+
+
+def steps_ahead(task: Task) -> int:
+    """Say how far past the present any of them reads the drivers."""
+    return max(channel.steps_ahead for channel in channels_of(task).values())

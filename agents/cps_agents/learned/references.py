@@ -68,6 +68,16 @@ def apg(task: Task) -> StoredPolicy:
     return policy
 
 
+def has_own_reference(task: Task) -> bool:
+    """Tell whether skill 1 is another team than `apg`."""
+    return False
+
+
+def reference(task: Task) -> StoredPolicy:
+    """Give the team whose skill is 1."""
+    return apg(task)
+
+
 def require_random(task: Task) -> None:
     """Refuse a task on which observing is worth nothing."""
     if not task.random:

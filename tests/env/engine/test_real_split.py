@@ -44,7 +44,7 @@ def test_each_round_plays_twenty_different_events():
 @pytest.mark.parametrize(("task", "agent", "ahead"), [("warning", 1, 4), ("relay", 0, 2)])
 def test_forecasts_foretell_the_record(task, agent, ahead):
     draws = drawn(task, range(200))
-    error = draws.forecasts[:, :14, 0, agent, 0] - np.tile(recorded_power(), (10, 1))
+    error = draws.channels["forecasts"][:, :14, 0, agent, 0] - np.tile(recorded_power(), (10, 1))
     assert load_task(task).forecasts[0].ahead == ahead
     assert np.abs(error).mean() < 0.05
     assert abs(error[:, 3].mean()) < 0.015
