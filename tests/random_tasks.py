@@ -17,17 +17,18 @@ def random_task(seed, most_substeps=10):
         return [name for name in names if rng.random() < 0.5]
 
     communities, dynamics = maybe(int(rng.integers(2, 6)), 1), maybe("gated", "reference")
-    pairs = [(a, b) for a in range(communities) for b in range(a)]
+    pairs = [(a, b) for a in range(communities) for b in range(communities) if a != b]
     traits = ["ems_start", "power_shock", "ems_shock", "news_shock", "front_chance"]
     ranges = dict.fromkeys(some(traits), (0.1, 0.6))
-    scenario = maybe({"steps": 7, "usual": ranges, "ood": ranges}, maybe("harvey", "irma"))
+    storms = {"steps": 7, "lead_in": rng.integers(0, 3), "usual": ranges, "ood": ranges}
+    scenario = maybe(storms, maybe("harvey", "irma"))
     forecasts = [
         {"driver": driver, "ahead": rng.integers(1, 9), "noise": maybe(0.1, 0.0)}
-        | {"agencies": some(AGENCIES) or "ems"}
+        | {"agencies": some(AGENCIES) or "ems", "communities": some(range(communities))}
         for driver in some(DRIVERS)
     ]
     messages = {"width": rng.integers(1, 4), "delay": rng.integers(1, 4)}
-    messages |= {"noise": maybe(0.1, 0.0), "loss": maybe(1.0, 0.0)}
+    messages |= {"noise": maybe(0.1, 0.0), "loss": maybe(1.0, 0.0), "one_way": maybe(True, False)}
     substeps = int(rng.integers(1, most_substeps + 1))
     sight = {agency: some(INDICATORS[1:]) for agency in AGENCIES}
     sight["pending"] = maybe(True, False)
@@ -52,7 +53,7 @@ def random_task(seed, most_substeps=10):
         "budget": maybe(communities * rng.uniform(0.2, 2)),
         "fog": maybe(sight | {"lag": rng.integers(0, 3), "noise": maybe(0.1, 0.0)}),
         "communities": communities,
-        "edges": maybe(some(pairs)),
+        "edges": maybe(some(some(pairs))),
         "spread": dict(zip(("fear", "fake_news", "fade"), rng.random(3), strict=True))
         | {"lag": rng.integers(0, 4)},
         "budget_agencies": some(AGENCIES) or AGENCIES,

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from cps_env.equations.step import Graph, clip
+from cps_env.model.graph import padded_graph
 from cps_env.names import DRIVERS, INDICATORS, N_AGENCIES, POWER, SENDERS
 from cps_env.tasks import Task
 
@@ -36,9 +37,10 @@ def _neighbours(view: View) -> Any:
 def _messages(view: View) -> Any:
     messages, communities, due = view.task.messages, view.task.communities, view.in_flight[0]
     assert messages is not None
-    has_neighbour = view.graph.neighbours[:, 0] != np.arange(communities)
+    speakers = padded_graph(view.task, for_messages=True)
+    has_speaker = speakers.neighbours[:, 0] != np.arange(communities)
     sent = [jnp.broadcast_to(due[:, i, None], due.shape) for i in range(N_AGENCIES)]
-    sent.append((view.graph.mean(due.T) * has_neighbour).T)
+    sent.append((speakers.mean(due.T) * has_speaker).T)
     # (communities, listeners, senders, width)
     heard = jnp.stack([sent[SENDERS.index(sender)] for sender in messages.senders], axis=2)
     if messages.noise:

@@ -101,11 +101,12 @@ def _post(queue: Floats, actions: Floats, step: int) -> None:
 
 
 @inlined
-def _mean_sent_nearby(arrays: ModelArrays, due: Floats, site: Any, agency: int, k: int) -> Any:
+def _mean_sent_nearby(channels: Channels, due: Floats, community: int, agency: int, k: int) -> Any:
+    first, last = channels.first_speaker[community], channels.first_speaker[community + 1]
     total = 0.0
-    for edge in range(site.first_neighbour, site.first_neighbour + site.degree):
-        total += due[arrays.neighbours[edge], 0, agency, k]
-    return total / max(site.degree, 1)
+    for edge in range(first, last):
+        total += due[channels.speakers[edge], 0, agency, k]
+    return total / max(last - first, 1)
 
 
 @inlined
@@ -132,9 +133,9 @@ def _show_messages(
             bits = _message_bits(game.salt, game.step, link, k)
             value = 0.0 if sender == _NEIGHBOURS else due[community, 0, max(sender, 0), k]
             for i in range(N_AGENCIES):
-                if sender == _NEIGHBOURS:
-                    value = _mean_sent_nearby(arrays, due, site, i, k)
                 if listeners >> i & 1:
+                    if sender == _NEIGHBOURS:
+                        value = _mean_sent_nearby(channels, due, community, i, k)
                     heard = clip(value + settings.message_noise * normal(bits, i), 1.0)
                     seen[i, column + k] = heard
                 else:

@@ -92,6 +92,7 @@ RULES = np.dtype(
         ("reading_noise", "f8"),
         ("drawn_members", "i8"),  # 0 where each game keeps its parameter set
         ("generated", "i8"),
+        ("lead_in", "i8"),
         ("storm_ranges", "f8", RANGES_SHAPE),
         ("recorded_start", "i8"),  # the step in which a recorded curve begins
         ("recorded_power", "f8", RECORDED_SHAPE),
@@ -176,6 +177,8 @@ class Channels(NamedTuple):
 
     settings: Array  # one record, of every channel's first column and its `constants`
     visible: Array  # (communities, 3, features): who sees each entry
+    first_speaker: Array  # where each community's `speakers` start, and where the last one's end
+    speakers: Array  # the neighbours whom each community hears, end to end
     in_flight: Floats  # (cells, delay, 3, width): messages not yet heard, oldest first
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -155,10 +155,10 @@ def _generate(arrays: ModelArrays, sources: ScenarioArrays, game: Any, index: in
     split, number = divmod(game.key, np.uint64(1 << SPLIT_SHIFT))
     ranges = rules.storm_ranges[int(split == _OOD)]
     rows = sources.schedule[game.first_row : game.first_row + game.rows]
-    generate_storm(ranges, game.salt, sources.initial_states[game.scenario], rows)
+    generate_storm(ranges, game.salt, rules.lead_in, sources.initial_states[game.scenario], rows)
     losses = sources.front_losses[index * rules.communities : (index + 1) * rules.communities]
     if losses.shape[1]:
-        generate_fronts(ranges, game.salt, arrays.sites, arrays.neighbours, losses)
+        generate_fronts(ranges, game.salt, rules.lead_in, arrays.sites, arrays.neighbours, losses)
     if split == _REAL:
         power = rules.recorded_power[number % np.uint64(RECORDED_SHAPE[0])]
         follow_record(power, rules.recorded_start, rows, losses[0])

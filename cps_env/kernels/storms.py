@@ -76,8 +76,18 @@ def _add_shocks(ranges: Floats, salt: Any, driver: int, drivers: Floats) -> None
 
 
 @inlined
-def generate_storm(ranges: Floats, salt: Any, initial_state: Floats, drivers: Floats) -> None:
-    """Fill `initial_state` and the rows of `drivers` with the storm that `salt` stands for."""
+def _add_signals(drivers: Floats) -> None:
+    for day in range(len(drivers)):
+        signals = _implied_signals(drivers[day, POWER_DRIVER], drivers[day, FAKE_NEWS_DRIVER])
+        drivers[day, SEVERITY], drivers[day, POSITIVITY] = signals
+
+
+@inlined
+def generate_storm(
+    ranges: Floats, salt: Any, lead_in: int, initial_state: Floats, rows: Floats
+) -> None:
+    """Fill `initial_state` and the `rows` of drivers with the storm that `salt` stands for."""
+    drivers = rows[lead_in:]
     for j in range(len(initial_state)):
         initial_state[j] = _trait(ranges, INITIAL_STATE + j, salt)
     onset, rise = _trait(ranges, ONSET, salt), _trait(ranges, RISE, salt)
@@ -109,9 +119,10 @@ def generate_storm(ranges: Floats, salt: Any, initial_state: Floats, drivers: Fl
     for driver in range(SEVERITY):
         if ranges[SHOCK_CHANCES + driver, 1] > 0.0:
             _add_shocks(ranges, salt, driver, drivers)
-    for day in range(len(drivers)):
-        signals = _implied_signals(drivers[day, POWER_DRIVER], drivers[day, FAKE_NEWS_DRIVER])
-        drivers[day, SEVERITY], drivers[day, POSITIVITY] = signals
+    for day in range(lead_in):
+        rows[day, POWER_DRIVER], rows[day, FAKE_NEWS_DRIVER] = 1.0, 0.0
+        rows[day, EMS_DRIVER] = ems_start
+    _add_signals(rows)
 
 
 @inlined
@@ -119,8 +130,7 @@ def follow_record(power: Floats, start: int, drivers: Floats, front_losses: Floa
     """Put a recorded curve, held at both its ends, in the place of a storm's power driver."""
     for day in range(len(drivers)):
         drivers[day, POWER_DRIVER] = power[min(max(day - start, 0), len(power) - 1)]
-        signals = _implied_signals(drivers[day, POWER_DRIVER], drivers[day, FAKE_NEWS_DRIVER])
-        drivers[day, SEVERITY], drivers[day, POSITIVITY] = signals
+    _add_signals(drivers)
     for day in range(len(front_losses)):  # fronts still take EMS, and no longer power
         drivers[day, EMS_DRIVER] *= 1.0 - front_losses[day]
         front_losses[day] = 0.0
@@ -139,7 +149,7 @@ def _next_stop(sites: Array, neighbours: Array, here: int, last: Any, share: flo
 
 @inlined
 def generate_fronts(
-    ranges: Floats, salt: Any, sites: Array, neighbours: Array, losses: Floats
+    ranges: Floats, salt: Any, lead_in: int, sites: Array, neighbours: Array, losses: Floats
 ) -> None:
     """Fill `losses` (communities, steps) with the share of power and EMS that fronts take."""
     communities, days = losses.shape
@@ -147,7 +157,7 @@ def generate_fronts(
         for day in range(days):
             losses[community, day] = 0.0
     chance, decay = _trait(ranges, FRONT_CHANCE, salt), _trait(ranges, SHOCK_DECAY, salt)
-    for start in range(days):
+    for start in range(lead_in, days):
         if uniform(salt, FRONT, start, 0) < chance:
             here, last = int(uniform(salt, FRONT, start, 1) * communities), np.int64(NOWHERE)
             depth = _between(ranges, SHOCK_DEPTH, uniform(salt, FRONT, start, 2))

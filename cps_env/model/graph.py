@@ -43,19 +43,28 @@ def map_sites(task: Task) -> tuple[Array, Array]:
     return sites, np.array([other for others in adjacent for other in others], np.int64)
 
 
-def padded_graph(task: Task) -> Graph:
-    """Give the same map as `equations` takes it."""
-    adjacent = [others or [own] for own, others in enumerate(_adjacency(task))]
+def map_speakers(task: Task) -> tuple[Array, Array]:
+    """Give the neighbours whom each community hears, end to end, after where each list starts."""
+    adjacent = _adjacency(task, for_messages=True)
+    speakers = np.array([other for others in adjacent for other in others], np.int64)
+    return np.cumsum([0, *map(len, adjacent)], dtype=np.int64), speakers
+
+
+def padded_graph(task: Task, for_messages: bool = False) -> Graph:
+    """Give either map as `equations` takes it."""
+    adjacent = [others or [own] for own, others in enumerate(_adjacency(task, for_messages))]
     slots, degrees = max(map(len, adjacent)), np.array([[len(others)] for others in adjacent])
     neighbours = [others + others[:1] * (slots - len(others)) for others in adjacent]
     return Graph(np.array(neighbours), (np.arange(slots) < degrees) / degrees)
 
 
-def _adjacency(task: Task) -> list[list[int]]:
+def _adjacency(task: Task, for_messages: bool = False) -> list[list[int]]:
+    one_way = for_messages and task.messages is not None and task.messages.one_way
     adjacent: list[set[int]] = [set() for _ in range(task.communities)]
     for a, b in grid_edges(task.communities) if task.edges is None else task.edges:
-        adjacent[a].add(b)
         adjacent[b].add(a)
+        if not one_way:
+            adjacent[a].add(b)
     return [sorted(others) for others in adjacent]
 
 

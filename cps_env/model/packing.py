@@ -26,7 +26,7 @@ from cps_env.kernels.layout import (
     ModelArrays,
 )
 from cps_env.kernels.storms import RECORDED_SHAPE, TRAITS
-from cps_env.model.graph import map_sites
+from cps_env.model.graph import map_sites, map_speakers
 from cps_env.names import AGENCIES, INDICATORS, N_AGENCIES, STATES, Array, Floats
 from cps_env.scenarios.events import recorded_power
 from cps_env.scenarios.storms import Storms
@@ -93,7 +93,7 @@ def pack_channels(task: Task, games: int) -> Channels | None:
     fields = [(name, np.asarray(value).dtype, np.shape(value)) for name, value in constants.items()]
     settings = np.array([tuple(constants.values())], fields)
     shape = games * task.communities, task.message_delay, N_AGENCIES, task.message_width
-    return Channels(settings, visible_entries(task), np.zeros(shape))
+    return Channels(settings, visible_entries(task), *map_speakers(task), np.zeros(shape))
 
 
 def _pack_rules(task: Task) -> Array:
@@ -132,7 +132,8 @@ def _pack_rules(task: Task) -> Array:
         rules["recorded_power"] = recorded_power()
         # Late enough for every day of it to be foretold, as far as it then still fits.
         room = max(task.scenario.steps - RECORDED_SHAPE[1], 0)
-        rules["recorded_start"] = min(steps_ahead(task), room)
+        rules["recorded_start"] = max(min(steps_ahead(task), room), task.scenario.lead_in)
+        rules["lead_in"] = task.scenario.lead_in
     rules["drawn_members"] = len(task.ensemble)
     return packed
 

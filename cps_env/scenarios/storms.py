@@ -1,8 +1,8 @@
 """The ranges from which generated storms are drawn."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from cps_env.names import N_STATES
 from cps_env.validation import Fraction, Frozen, NonNegative, Positive, Since, Whole
@@ -14,6 +14,7 @@ def _ordered(bounds: tuple[Any, Any]) -> tuple[Any, Any]:
     return bounds
 
 
+MAX_STORM_STEPS = 1000
 Share = Annotated[tuple[Fraction, Fraction], AfterValidator(_ordered)]
 Day = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_ordered)]
 Duration = Annotated[tuple[Positive, Positive], AfterValidator(_ordered)]
@@ -124,11 +125,23 @@ class Storms(Frozen):
         steps: The length of each storm.
         usual: The ranges of the train and test sets.
         ood: The ranges of the out-of-distribution set.
+        lead_in: How many of the steps come first and are calm: full power, EMS at `ems_start`, and
+            no fake news. The storm's own times count from the step after them.
     """
 
-    steps: Annotated[Whole, Field(ge=1, le=1000)] = 20
+    steps: Annotated[Whole, Field(ge=1, le=MAX_STORM_STEPS)] = 20
     usual: StormRanges = Field(default_factory=StormRanges)
     ood: StormRanges = Field(default_factory=_severe)
+    lead_in: Annotated[Whole, Since(3)] = 0
+
+    @model_validator(mode="after")
+    def _check_lead_in(self) -> Self:
+        if self.lead_in >= self.steps:
+            raise ValueError(
+                f"lead_in ({self.lead_in}) is part of the steps ({self.steps}), and leaves none "
+                "for the storm. Raise `steps`."
+            )
+        return self
 
     @property
     def has_fronts(self) -> bool:

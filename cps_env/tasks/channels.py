@@ -22,18 +22,20 @@ from cps_env.names import (
     N_INDICATORS,
     SENDERS,
 )
-from cps_env.tasks.sight import Agencies, Lag, Senders
-from cps_env.validation import Fraction, Frozen, Whole
+from cps_env.scenarios.storms import MAX_STORM_STEPS
+from cps_env.tasks.sight import Agencies, Communities, Lag, Senders
+from cps_env.validation import Flag, Fraction, Frozen, Since, Whole
 
 _SUMMARIES = ("lowest", "mean", "highest")
 """How an indicator of any number of neighbours is shown."""
 
 
 class Entry(NamedTuple):
-    """One number of an observation, and the agencies that see it. The others read 0."""
+    """One number of an observation, and who sees it. All others read 0."""
 
     name: str
     agencies: tuple[str, ...] = AGENCIES
+    communities: tuple[int, ...] = ()  # all, if none is named
 
 
 @dataclass(frozen=True)
@@ -62,13 +64,15 @@ class Channel:
 class Forecast(Frozen):
     """In each step, `agencies` see the value that `driver` will have `ahead` steps later.
 
-    Each gets its own normal `noise`, and the result is clipped to [0, 1].
+    Each gets its own normal `noise`, and the result is clipped to [0, 1]. If `communities` names
+    any, only the agencies of those see it.
     """
 
     driver: str
-    ahead: Annotated[Lag, Field(ge=1)]
+    ahead: Annotated[Whole, Field(ge=1, le=MAX_STORM_STEPS)]
     agencies: Agencies = AGENCIES
     noise: Fraction = 0.0
+    communities: Annotated[Communities, Since(3)] = ()
 
     @field_validator("driver")
     @classmethod
@@ -86,7 +90,7 @@ class Forecast(Frozen):
 def _forecast_channel(forecasts: Sequence[Forecast]) -> Channel:
     """The true state holds the value that each forecast is about."""
     return Channel(
-        entries=tuple(Entry(one.feature, one.agencies) for one in forecasts),
+        entries=tuple(Entry(f.feature, f.agencies, f.communities) for f in forecasts),
         constants={
             "forecasts": len(forecasts),
             "forecast_driver": _padded([DRIVERS.index(f.driver) for f in forecasts], MAX_FORECASTS),
@@ -121,6 +125,7 @@ class Messages(Frozen):
         loss: A message is lost, and reads 0, with the chance `loss` × (1 − the listener's power).
         comm, power, ems: Whom that agency hears: agencies of its own community, and "neighbours",
             the mean of what the same agency sent in the neighbouring communities.
+        one_way: Along the edge (a, b), community b hears a, and a does not hear b.
     """
 
     width: Annotated[Whole, Field(ge=1, le=MAX_MESSAGE_WIDTH)] = 2
@@ -130,6 +135,7 @@ class Messages(Frozen):
     comm: Senders = ("power", "ems")
     power: Senders = ("comm", "ems")
     ems: Senders = ("comm", "power")
+    one_way: Annotated[Flag, Since(3)] = False
 
     @property
     def senders(self) -> tuple[str, ...]:

@@ -52,7 +52,8 @@ def visible_entries(task: Task) -> Array:
     columns = feature_columns(task)
     for name, channel in channels_of(task).items():
         for column, entry in enumerate(channel.entries, columns[name].start):
-            visible[:, :, column] = [agency in entry.agencies for agency in AGENCIES]
+            places = [*entry.communities] or slice(None)
+            visible[places, :, column] = [agency in entry.agencies for agency in AGENCIES]
     return visible
 
 

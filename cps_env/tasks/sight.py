@@ -26,13 +26,18 @@ def _among(kind: str, known: Sequence[str]) -> AfterValidator:
 
 
 def _one_or_several(names: Any) -> Any:
-    return [names] if isinstance(names, str) else names
+    return [names] if isinstance(names, str | int) else names
 
 
 _Names = Annotated[tuple[str, ...], BeforeValidator(_one_or_several)]
 Agencies = Annotated[_Names, Field(min_length=1), _among("agency", AGENCIES)]
 Indicators = Annotated[_Names, _among("indicator", INDICATORS)]
 Senders = Annotated[_Names, _among("agency", SENDERS)]
+Communities = Annotated[
+    tuple[Whole, ...],
+    BeforeValidator(_one_or_several),
+    AfterValidator(lambda numbers: tuple(sorted({*numbers}))),
+]
 
 
 class Fog(Frozen):

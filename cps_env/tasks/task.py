@@ -138,6 +138,12 @@ class Task(Frozen):
             raise ValueError("With gamma * dt so small, no drivers can retrace the observations.")
         if len({forecast.feature for forecast in self.forecasts}) < len(self.forecasts):
             raise ValueError("Two forecasts have the same driver and `ahead`: join their agencies.")
+        last = max((k for forecast in self.forecasts for k in forecast.communities), default=0)
+        if last >= self.communities:
+            raise ValueError(
+                f"forecasts: there is no community {last}. They are numbered from 0 to "
+                f"{self.communities - 1}."
+            )
         self._check_stability()
         self._check_edges()
         return self

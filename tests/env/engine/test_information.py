@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cps_env
-from cps_env.engine.rollout import replay_episodes
+from cps_env.engine.rollout import begin_episodes, replay_episodes
 from cps_env.tasks.observation import feature_names
 
 COMM, POWER, EMS = range(3)
@@ -204,10 +204,40 @@ def test_a_bad_message_is_named_and_moves_nothing(action, message):
     np.testing.assert_array_equal(batch.state(), before[1])
 
 
+def test_a_lead_in_is_calm_and_the_same_storm_follows_it():
+    def drivers(task, **scenario):
+        task = cps_env.load_task(task, scenario=scenario)
+        return begin_episodes(task, "train", range(50))[0].draws().drivers
+
+    for task in ("warning", "storms"):
+        later = drivers(task, steps=26, lead_in=6)
+        assert (later[:, :6] == [1, task == "warning", 0, 0, 1]).all()
+        assert (later[:, 6:] == drivers(task)).all()
+    power = drivers("crews", lead_in=6)[..., 0]
+    assert power[:, :6].min() == 1 > power[:, 6].min()
+
+
+def test_a_forecast_may_be_for_some_communities_only():
+    forecast = {"driver": "news_positivity", "ahead": 1, "agencies": "ems", "communities": [2, 0]}
+    seen, _ = cps_env.batch_env("harvey", communities=3, forecasts=[forecast]).reset(seed=0)
+    assert seen[0, :, -1].nonzero()[0].tolist() == [2, 8]
+
+
+@pytest.mark.parametrize(("one_way", "heard"), [(True, [0, 0.3, 0]), (False, [0.2, 0.3, 0.2])])
+def test_messages_may_go_one_way_along_an_edge(one_way, heard):
+    messages = {"width": 1, "comm": "neighbours", "power": [], "ems": [], "one_way": one_way}
+    env = cps_env.batch_env("harvey", edges=[(0, 1), (2, 1)], messages=messages)
+    env.reset(seed=0)
+    seen, *_ = env.step([[[0.0, sent] for sent in np.repeat([0.1, 0.2, 0.5], 3)]])
+    assert seen[0, ::3, -1] == pytest.approx(heard)
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"forecasts": [{"driver": "severity", "ahead": 101}]}, r"forecasts\[0\].ahead: .* 100"),
+        ({"forecasts": [{"driver": "severity", "ahead": 1001}]}, r"\[0\].ahead: .* 1000"),
+        ({"forecasts": [{"driver": "severity", "ahead": 1, "communities": 1}]}, "no community 1"),
+        ({"scenario": {"steps": 5, "lead_in": 5}}, "leaves none for the storm"),
         ({"forecasts": [{"driver": "power", "ahead": 1}]}, "Did you mean 'power_driver'"),
         ({"forecasts": [{"driver": "severity", "ahead": 1, "agencies": "fire"}]}, "agency 'fire'"),
         ({"forecasts": [{"driver": "severity", "ahed": 1}]}, r"mean 'forecasts\[0\].ahead'"),
