@@ -79,7 +79,9 @@ def ration(xp: Any, task: Any, u: Values, budget: Any) -> tuple[Values, Any]:
     draws = [agency in task.budget_agencies for agency in AGENCIES]
     asked = sum(effort.sum() for effort in compress(u, draws)) * task.dt
     is_short = asked > budget
-    share = xp.where(is_short, budget / xp.where(is_short, asked, 1.0), budget > 0.0)
+    # Never divide a spent budget: the derivative of 0 / asked is 0 · ∞ once asked² underflows.
+    is_shared = is_short & (budget > 0.0)
+    share = xp.where(is_shared, budget / xp.where(is_shared, asked, 1.0), budget > 0.0)
     granted = [share * u[i] if draws[i] else u[i] for i in range(len(u))]
     return granted, xp.where(is_short, 0.0, budget - asked)
 

@@ -8,8 +8,9 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+from numba import __version__ as numba_version
 from numba import config, njit
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,8 +30,27 @@ def _sources_digest() -> str:
 _DIGEST = _sources_digest()
 
 
+class _LabelledFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Keeps with each compiled function what it was compiled for.
+
+    Numba numbers its files, and writes the index before the file. If the disk fills up in between,
+    or two processes take the same number, the index points to code for other arguments.
+    """
+
+    def save(self, key: Any, code: Any) -> None:
+        super().save(key, (numba_version, key, code))
+
+    def load(self, key: Any) -> Any:
+        stored = super().load(key)
+        return stored[2] if stored and stored[:2] == (numba_version, key) else None
+
+
 class _OptionalCache(FunctionCache):  # type: ignore[misc]
     """A cache that is full or damaged costs a compilation, and nothing else."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _LabelledFiles
 
     def load_overload(self, *key: Any) -> Any:
         try:

@@ -57,13 +57,26 @@ def doubler(tmp_path, monkeypatch):
     return make
 
 
-def test_a_full_cache_folder_costs_only_a_warning(doubler, monkeypatch):
-    def full(*_):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+def full(*_):
+    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
+
+def test_a_full_cache_folder_costs_only_a_warning(doubler, monkeypatch):
     monkeypatch.setattr(IndexDataCacheFile, "_open_for_write", full)
     with pytest.warns(UserWarning, match="No space left.*NUMBA_CACHE_DIR"):
         assert doubler()(4) == 8
+
+
+def test_a_disk_with_room_for_the_index_alone_spoils_no_later_run(doubler, tmp_path, monkeypatch):
+    doubler()(4)
+    (index,) = tmp_path.rglob("*.nbi")
+    index.unlink()  # Numba sets it aside likewise after a reinstall, and numbers files from 1 again
+    with monkeypatch.context() as patch, pytest.warns(UserWarning, match="No space left"):
+        patch.setattr(IndexDataCacheFile, "_save_data", full)
+        doubler()(0.25)
+    assert doubler()(0.25) == 0.5
+    again = doubler()
+    assert again(0.25) == 0.5 and again.stats.cache_hits
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
