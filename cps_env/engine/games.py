@@ -12,6 +12,7 @@ from cps_env.engine.allocation import pack_scenarios, refuse_what_cannot_fit
 from cps_env.engine.buffers import Recycler
 from cps_env.engine.episode_numbers import chosen_keys, options_for, playlist_for
 from cps_env.engine.threads import Workers
+from cps_env.engine.usage import note_begun, note_stepped
 from cps_env.equations.parameters import Parameters
 from cps_env.errors import ResetNeededError
 from cps_env.kernels.channels import channel_states, foresee_channels, show_channels
@@ -139,6 +140,7 @@ class Games:
             self._show_channels(
                 np.zeros((*self.shape[:2], 1 + self.task.message_width)), orders, seen
             )
+        note_begun(keys)
         self.started = True
         return seen
 
@@ -156,6 +158,7 @@ class Games:
             self._show_channels(actions, (clocks[0] != STALE).view(np.int8), seen)
         if stale:
             self.begin(clocks[0] == STALE, observations=seen)
+        note_stepped(self.task, self._batch.games, stale)
         return seen, ledger, clocks
 
     def close(self) -> None:

@@ -1,0 +1,189 @@
+"""What a recording sees of a learner, in every adapter and every kind of worker."""
+
+import copy
+import multiprocessing
+import os
+import signal
+import tempfile
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+import cps_agents
+import cps_bench
+import cps_env
+from cps_env.engine.usage import Usage, recording
+
+TRAIN = frozenset({"train"})
+
+
+def play(steps, seed=None, task="storms", **keywords):
+    env = cps_env.parallel_env(task, **keywords)
+    env.reset(seed=seed)
+    for _ in range(steps):
+        if not env.agents:
+            env.reset()
+        env.step(dict.fromkeys(env.agents, 0.1))
+    return env
+
+
+def play_and_die(steps):
+    play(steps, split="ood")
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def used_by(learner, budget=0):
+    with recording(budget) as usage:
+        learner()
+    return usage()
+
+
+def test_recordings_in_a_row_each_see_their_own_steps(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    env = play(3)
+    with recording() as first:
+        assert first() == Usage(0, True, False, False, frozenset())
+        env.step(dict.fromkeys(env.agents, 0.1))
+        assert first().steps == 1
+        with pytest.raises(cps_env.InputError, match="already"), recording():
+            pass
+    play(5)
+    assert used_by(partial(play, 70, task="crews")) == Usage(70, True, False, False, TRAIN)
+    assert first().steps == 1
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("mode", "steps"), [("next-step", 8 * 10), ("same-step", 8 * 12)])
+def test_a_step_that_only_resets_is_not_counted(mode, steps):
+    with recording() as usage:
+        env = cps_env.batch_env("storms", 8, autoreset_mode=mode, max_cycles=4, threads=2)
+        env.reset(seed=0)
+        for _ in range(12):
+            env.step(np.zeros((8, 3)))
+    assert usage() == Usage(steps, True, False, False, TRAIN)
+
+
+def test_threads_lose_no_steps():
+    with recording() as usage, ThreadPoolExecutor(4) as pool:
+        list(pool.map(play, [200] * 4))
+    assert usage().steps == 800
+
+
+@pytest.mark.parametrize("split", ["train", "validation", "test", "ood", "real"])
+def test_a_set_is_opened_by_keyword_or_by_option(split):
+    assert used_by(partial(play, 1, split=split)).splits == {split}
+    env = cps_env.parallel_env("storms")
+    assert used_by(lambda: env.reset(options={"split": split})).splits == {split}
+
+
+def test_evaluating_is_counted():
+    usage = used_by(lambda: cps_bench.evaluate("constant", "storms", episodes=3))
+    assert usage.steps >= 3 * cps_env.load_task("storms").horizon
+    assert "test" in usage.splits
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda env: env.model.f(np.zeros(10)),
+        lambda env: env.model.g,
+        lambda env: env.model.step(np.zeros(10), np.zeros(3)),
+        lambda env: env.model.gradient(np.zeros((env.max_cycles, 3))),
+        lambda env: env.foresee(),
+        lambda env: cps_agents.make("proportional-tuned", env.task),
+    ],
+)
+def test_the_model_counts_when_it_is_used_and_not_when_it_is_handed_over(use):
+    with recording() as usage:
+        env = play(2, task="harvey")
+        assert cps_agents.Briefing.for_env(env).model.dt == env.task.dt
+        assert not usage().used_model
+        use(env)
+        assert usage().used_model
+
+
+def test_replays_are_seen_however_they_come_about():
+    def by_copying():
+        env = play(9)
+        for twin in copy.deepcopy(env), env:
+            for _ in range(4):
+                twin.step(dict.fromkeys(env.agents, 0.1))
+
+    assert used_by(lambda: [play(4, seed=1) for _ in range(2)]).replayed_episodes
+    assert used_by(partial(play, 100, episodes=2)).replayed_episodes
+    assert used_by(by_copying).replayed_episodes
+    assert not used_by(partial(play, 100, task="harvey")).replayed_episodes
+    assert not used_by(lambda: [play(50, seed) for seed in range(3)]).replayed_episodes
+
+
+def test_a_checker_replays_nothing():
+    with recording() as usage:
+        check_env(gymnasium.make("cps/Storms-v0").unwrapped, skip_render_check=True)
+        play(30, seed=123)
+    assert not usage().replayed_episodes
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
+def test_a_killed_worker_is_counted(method):
+    context = multiprocessing.get_context(method)
+    early = context.Process(target=int)  # a fork server then predates the recording
+    early.start()
+    early.join()
+    with recording() as usage:
+        play(2)
+        worker = context.Process(target=play_and_die, args=(7,))
+        worker.start()
+        worker.join()
+    assert (usage().steps, usage().splits) == (9, {"train", "ood"})
+
+
+@pytest.mark.long
+def test_a_worker_serves_one_recording_after_another():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+
+        def in_worker(steps):
+            pool.submit(play, steps, 1).result()
+
+        assert used_by(partial(in_worker, 5)).steps == 5
+        in_worker(2)
+        usage = used_by(lambda: (in_worker(6), play(4, seed=1)))
+    assert (usage.steps, usage.replayed_episodes) == (10, True)
+
+
+@pytest.mark.long
+def test_the_libraries_own_workers_are_counted():
+    with recording() as usage:
+        env = gymnasium.make_vec("cps/Storms-v0", 2, "async")
+        env.reset(seed=0)
+        for _ in range(5):
+            env.step(env.action_space.sample())
+        assert usage() == Usage(10, True, False, False, TRAIN)
+        env.close()
+
+
+@pytest.mark.long
+def test_jax_steps_are_assumed_or_declared_and_gradients_are_seen():
+    jax = pytest.importorskip("jax")
+    env = cps_env.jax_env("storms", split="validation", pool_size=2)
+    key = jax.random.key(0)
+
+    def reward(effort):
+        state = env.reset(key)[1]
+        return env.step_env(key, state, dict.fromkeys(env.agents, effort))[2]["comm_0"]
+
+    forward, slope = jax.jit(reward), jax.jit(jax.grad(reward))
+    sampled = jax.jit(jax.grad(lambda x: x * reward(jax.lax.stop_gradient(x))))
+    forward(0.1)
+    for _ in range(2):  # the second time, JAX has compiled it all before
+        usage = used_by(lambda: (forward(0.1), sampled(0.1)), budget=500)
+        assert (usage.steps, usage.steps_counted, usage.used_model) == (500, False, False)
+        assert "validation" in usage.splits
+    for _ in range(2):
+        usage = used_by(lambda: (slope(0.1), env.declare(7, replayed_episodes=True)), budget=500)
+        assert (usage.steps, usage.used_model, usage.replayed_episodes) == (7, True, True)
+    assert used_by(partial(play, 3), budget=500) == Usage(3, True, False, False, TRAIN)
