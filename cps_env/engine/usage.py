@@ -21,7 +21,7 @@ from cps_env.tasks import Task
 _MOMENT_STEPS = 4
 """Every so many steps of an episode are noted. The libraries' checkers repeat at most three."""
 _STEP_SALT = np.uint64(0x9E3779B97F4A7C15)
-_TOKEN = secrets.token_hex(8)
+_PREFIX, _TOKEN = "cps-env-usage", secrets.token_hex(8)
 _has_unseen_traces = False
 """Whether JAX may hold compiled games that would run again without a word to the recording."""
 
@@ -56,7 +56,7 @@ def recording(budget: int = 0) -> Iterator[Callable[[], Usage]]:
     """
     global _has_unseen_traces
     # All recordings of a process have one path, so that a pool's workers can serve several.
-    folder = Path(tempfile.gettempdir(), f"cps-env-usage-{_TOKEN}-{os.getpid()}")
+    folder = Path(tempfile.gettempdir(), f"{_PREFIX}-{os.getpid()}-{_TOKEN}")
     if (outer := tally.folder()) == str(folder):
         raise InputError("This process is recording already.")
     folder.mkdir(mode=0o700)
@@ -73,6 +73,12 @@ def recording(budget: int = 0) -> Iterator[Callable[[], Usage]]:
         if _totals(folder)["declarations"] and not final.used_model:
             _has_unseen_traces = False  # it will declare again, so spare it the compilation
         _close(folder)
+
+
+def discard(pid: int) -> None:
+    """Remove what a process has left behind that was killed while it recorded."""
+    for folder in Path(tempfile.gettempdir()).glob(f"{_PREFIX}-{pid}-*"):
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def note_begun(keys: Array | None) -> None:

@@ -16,7 +16,7 @@ from gymnasium.utils.env_checker import check_env
 import cps_agents
 import cps_bench
 import cps_env
-from cps_env.engine.usage import Usage, recording
+from cps_env.engine.usage import Usage, discard, recording
 
 TRAIN = frozenset({"train"})
 
@@ -140,6 +140,24 @@ def test_a_killed_worker_is_counted(method):
         worker.start()
         worker.join()
     assert (usage().steps, usage().splits) == (9, {"train", "ood"})
+
+
+def die_recording(folder):
+    tempfile.tempdir = folder
+    with recording():
+        play_and_die(1)
+
+
+@pytest.mark.long
+def test_what_a_killed_recording_leaves_can_be_removed(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    run = multiprocessing.get_context("spawn").Process(target=die_recording, args=(str(tmp_path),))
+    run.start()
+    run.join()
+    with recording():
+        assert len(list(tmp_path.iterdir())) == 2
+        discard(run.pid)
+        assert len(list(tmp_path.iterdir())) == 1
 
 
 @pytest.mark.long
