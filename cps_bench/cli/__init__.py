@@ -8,6 +8,7 @@ from typing import NoReturn
 
 import typer
 
+from cps_bench.cli.help import PlainHelp
 from cps_bench.cli.terminal import announce_compilation, messages
 from cps_env.errors import CpsError
 
@@ -29,7 +30,7 @@ def build_app(arguments: list[str]) -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback(help="Score, train and study controllers of the cps-env game.")(lambda: None)
     for name in [name for name in COMMANDS if name in arguments[:1]] or COMMANDS:
-        app.command(name)(getattr(import_module(f"cps_bench.cli.{name}"), name))
+        app.command(name, cls=PlainHelp)(getattr(import_module(f"cps_bench.cli.{name}"), name))
     return app
 
 

@@ -1,55 +1,31 @@
 """What every subcommand shares: results on standard output, everything else on standard error."""
 
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import timedelta
+from pathlib import Path
 
+import typer
 from numba.core import event
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+from cps_bench.leaderboard.execution.progress import messages, progress_bar, say
+
+__all__ = ["messages", "progress_bar"]
 
 # Markup is off so that a name such as "[red]" stays text.
 results = Console(markup=False, emoji=False, highlight=False)
-messages = Console(markup=False, emoji=False, highlight=False, stderr=True)
 
 INTERRUPTED = 130  # the shell's status for Ctrl-C
 
-_LOG_SECONDS = 10.0
-_MOST_QUIET_TURNS = 6  # so a log gets a line a minute even while nothing ends
 
-
-class _LoggedProgress(Progress):
-    """A bar is redrawn only on a terminal. In a pipe or a file, this writes a line now and then."""
-
-    def start(self) -> None:
-        super().start()
-        self._stopped = threading.Event()
-        if not self.console.is_interactive:
-            threading.Thread(target=self._log, daemon=True).start()
-
-    def stop(self) -> None:
-        self._stopped.set()
-        super().stop()
-
-    def _log(self) -> None:
-        logged, quiet = None, 0
-        while not self._stopped.wait(_LOG_SECONDS):
-            counts, quiet = [task.completed for task in self.tasks], quiet + 1
-            if counts != logged or quiet >= _MOST_QUIET_TURNS:
-                logged, quiet = counts, 0
-                for task in self.tasks:
-                    total = "?" if task.total is None else f"{task.total:.0f}"
-                    elapsed = timedelta(seconds=int(task.elapsed or 0))
-                    line = f"{task.description}: {task.completed:.0f}/{total} after {elapsed}"
-                    self.console.print(line, soft_wrap=True)
-
-
-def progress_bar() -> Progress:
-    """Make a progress bar that leaves standard output to the results."""
-    label = TextColumn("{task.description}", markup=False)
-    columns = label, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    return _LoggedProgress(*columns, console=messages, redirect_stdout=False)
+@contextmanager
+def stopping_at_ctrl_c(out: Path | None) -> Iterator[None]:
+    """End a command that keeps its runs in `out`, and say how to go on."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        say("Stopped. " + ("The same command resumes." if out else "--out DIR keeps runs."))
+        raise typer.Exit(INTERRUPTED) from None
 
 
 class _CompilationNotice(event.Listener):  # type: ignore[misc]

@@ -1,4 +1,4 @@
-"""Bundling a user's controller for a machine that does not have its files."""
+"""Bundling a user's code for a machine that does not have its files."""
 
 import ast
 import os
@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from cps_bench.leaderboard.execution.provenance import in_library, pickled_parts
 from cps_bench.leaderboard.execution.sources import Source
 from cps_env.errors import InputError
 from cps_env.storage import write_atomically
@@ -38,12 +39,17 @@ def unpack(source: Source, files: Mapping[Path, bytes], root: Path) -> Source:
         write_atomically(moved(path), content)
     moved(source.cwd).mkdir(parents=True, exist_ok=True)
     place = moved(source.place) if isinstance(source.place, Path) else source.place
-    return replace(source, place=place, cwd=moved(source.cwd))
+    search_path = tuple(map(moved, source.search_path))
+    return replace(source, place=place, cwd=moved(source.cwd), search_path=search_path)
 
 
 def _code(source: Source) -> set[Path]:
     folders = source.import_folders
-    if isinstance(source.place, str):
+    if source.pickled is not None:  # any name in it may be that of a module
+        names = (name.split(".") for name in set(pickled_parts(source.pickled)))
+        dotted = (parts for parts in names if all(p.isidentifier() and len(p) < 99 for p in parts))
+        waiting = [p for parts in dotted for p in _modules(parts, folders) if not in_library(p)]
+    elif isinstance(source.place, str):
         waiting = list(_modules(source.place.split("."), folders))
     elif source.attribute is None:
         return {source.place}
@@ -54,7 +60,8 @@ def _code(source: Source) -> set[Path]:
     while waiting:
         if (path := waiting.pop()) not in found:
             found.add(path)
-            waiting += _imports(path, folders)
+            imported = _imports(path, folders)
+            waiting += (p for p in imported if in_library(path) or not in_library(p))
     return found
 
 

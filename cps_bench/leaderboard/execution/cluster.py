@@ -12,10 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from cps_bench.leaderboard.execution.bundles import pack, unpack
-from cps_bench.leaderboard.execution.jobs import Job, Outcome, perform
-from cps_bench.leaderboard.execution.local import Executor
 from cps_bench.leaderboard.execution.measuring import compile_model
 from cps_bench.leaderboard.execution.provenance import package_hash
+from cps_bench.leaderboard.execution.work import Executor, Outcome, Work
 from cps_bench.leaderboard.results.failures import failure_from
 from cps_env.errors import CpsError, InputError
 
@@ -57,8 +56,8 @@ def _prepare(client: Any) -> None:
 
 
 def _run_on_cluster(
-    dask: Any, client: Any, attached: Sequence[Path], jobs: Sequence[Job]
-) -> Iterator[tuple[int, Outcome]]:
+    dask: Any, client: Any, attached: Sequence[Path], jobs: Sequence[Work]
+) -> Iterator[tuple[int, Outcome[Any]]]:
     bundles = {s: pack(s, attached) for s in {job.source for job in jobs} if s is not None}
     places = {}
     for index, job in enumerate(jobs):
@@ -77,21 +76,21 @@ def _run_on_cluster(
 class _BundledJob:
     """A job with its files. Dask would take plain arguments apart, to look for its own keys."""
 
-    def __init__(self, job: Job, files: Mapping[Path, bytes], code: str) -> None:
+    def __init__(self, job: Work, files: Mapping[Path, bytes], code: str) -> None:
         self._job, self._files, self._code = job, files, code
 
-    def __call__(self) -> Outcome:
+    def __call__(self) -> Outcome[Any]:
         if package_hash() != self._code:
             raise CpsError("A worker has other cps-env code than this machine. Install the same.")
         if (source := self._job.source) is None:
-            return perform(self._job)
+            return self._job.perform()
         with ExitStack() as cleanup:
             try:
                 root = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="cps-agent-"))
                 there = unpack(source, self._files, Path(root).resolve())
             except (OSError, InputError) as error:
                 raise CpsError(
-                    "A worker's temporary folder cannot take the controller's files. Free some "
+                    "A worker's temporary folder cannot take your files. Free some "
                     f"space there, or start the worker with TMPDIR set to another. {error}"
                 ) from None
-            return perform(replace(self._job, source=there))
+            return replace(self._job, source=there).perform()

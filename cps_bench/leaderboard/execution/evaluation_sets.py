@@ -10,8 +10,8 @@ from cps_bench.scoring.skill import scale_of, why_no_scale
 from cps_env.errors import unknown
 from cps_env.names import SPLITS
 from cps_env.scenarios.loading import load_scenario
-from cps_env.tasks import PAPER_TASKS, Task, load_task
-from cps_env.tasks.splits import check_split, has_real_split
+from cps_env.tasks import PAPER_TASKS, Task, TaskLike, load_task
+from cps_env.tasks.splits import VALIDATION, check_split, has_real_split
 from cps_env.validation import whole_number
 
 
@@ -36,11 +36,11 @@ class EvaluationSet:
 
 
 def choose_sets(
-    tasks: Sequence[str], scenarios: Sequence[str], splits: Sequence[str], episodes: int | None
+    tasks: Sequence[TaskLike], scenarios: Sequence[str], splits: Sequence[str], episodes: int | None
 ) -> list[EvaluationSet]:
     """Cross tasks, scenarios and splits. A task with nothing random has the test split alone."""
-    for split in set(splits) - set(SPLITS):
-        raise unknown("split", split, SPLITS)
+    for split in set(splits) - {*SPLITS, VALIDATION}:
+        raise unknown("split", split, (*SPLITS, VALIDATION))
     count = None if episodes is None else whole_number("--episodes", episodes, 1, 100_000)
     eval_sets, chosen = {}, _tasks(tasks, scenarios)
     if "real" in splits and not any(map(has_real_split, chosen)):
@@ -60,7 +60,7 @@ def choose_sets(
     return list(eval_sets.values())
 
 
-def _tasks(names: Sequence[str], scenarios: Sequence[str]) -> list[Task]:
+def _tasks(names: Sequence[TaskLike], scenarios: Sequence[str]) -> list[Task]:
     if not scenarios:
         return [load_task(name) for name in names or PAPER_TASKS]
     events = [load_scenario(source) for source in scenarios]

@@ -1,9 +1,10 @@
-"""Running a user's controller in a process of its own, which may hang, crash or print.
+"""Running a user's code in a process of its own, which may hang, crash or print.
 
 This guards against accidents. It is no sandbox: the process has all the user's rights.
 """
 
 import contextlib
+import io
 import os
 import pickle
 import re
@@ -11,26 +12,26 @@ import signal
 import subprocess
 import sys
 import threading
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, Any, Generic, TypeVar
 
-from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
-from cps_bench.leaderboard.execution.measuring import Measures
+from cps_bench.leaderboard.execution.provenance import in_library
 from cps_bench.leaderboard.execution.sources import Source
 from cps_bench.leaderboard.results.failures import Failure
-from cps_bench.leaderboard.results.format import Run, When
+from cps_env.engine.usage import discard
 from cps_env.text import printable
 
-Answer = Measures | Failure | None
-"""None says that the kept run still holds."""
+Answer = TypeVar("Answer")
 
-STARTED, ANSWERED = b"\0started\0", b"\0answered\0"
-"""Marks on the worker's standard output. The first is followed by a stack if the run times out, and
-the second by the answer. Pipes, unlike temporary files, work however full the disk is."""
+STARTED, ANSWERED, ENDED = b"\0started\0", b"\0answered\0", b"\0ended\0"
+"""Marks on the worker's standard output. Each answer follows the second, and a stack comes last if
+the time runs out. Pipes, unlike temporary files, work however full the disk is."""
 
+_MOST_STAGES = 3
 _START_SECONDS = 300  # the worker times itself, once it has imported and perhaps compiled our code
-_DRAIN_SECONDS = 5  # a process that the controller has detached can hold a pipe open for good
+_DRAIN_SECONDS = 5  # a process that the user has detached can hold a pipe open for good
 _KEPT_BYTES = 2000
 _REPEATABLE = {"PYTHONHASHSEED": "0"} | {
     f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")
@@ -38,32 +39,50 @@ _REPEATABLE = {"PYTHONHASHSEED": "0"} | {
 
 
 @dataclass(frozen=True)
-class Request:
-    """What a worker is to measure, and the run from before that it may confirm instead."""
+class Request(Generic[Answer]):
+    """What a worker is to do.
+
+    Attributes:
+        source: The user's code.
+        stages: Loads and runs it, and yields an answer after each stage of the work.
+        timeout: The seconds that each stage may take.
+    """
 
     source: Source
-    eval_set: EvaluationSet
-    exploitability: When
+    stages: Callable[[Source], Iterator[Answer]]
     timeout: float
-    kept: Run | None
 
 
-def measure_isolated(request: Request) -> tuple[Answer, str]:
-    """Give the measures or the cause of failure, and the last of what the process printed."""
+def run_isolated(request: Request[Answer]) -> tuple[list[Answer], Failure | None, str]:
+    """Give the answers, what cut them short if anything did, and the last that was printed."""
     status, output, printed = _run_worker(request)
-    if status == 0 and (mark := output.find(ANSWERED)) >= 0:
-        return pickle.loads(memoryview(output)[mark + len(ANSWERED) :]), printed
-    stack = output.partition(STARTED)[2].partition(ANSWERED)[0].decode(errors="replace")
-    if stack or status is None:
+    answers, rest = _read_answers(output)
+    if answers and isinstance(answers[-1], Failure):
+        return answers[:-1], answers[-1], printed
+    if rest == ENDED:
+        return answers, None, printed
+    if rest.startswith(b"Timeout") or status is None:
+        stack = rest.decode(errors="replace")
         cause = f"Timed out after {request.timeout:g} s{_where(stack, request.source)}."
     elif status < 0:
         cause = f"Its process died of signal {-status} ({signal.strsignal(-status)})."
     else:
         cause = f"Its process exited with status {status}."
-    return Failure(cause), printed
+    return answers, Failure(cause), printed
 
 
-def _run_worker(request: Request) -> tuple[int | None, bytearray, str]:
+def _read_answers(output: bytearray) -> tuple[list[Any], bytes]:
+    """Give the whole answers, and what follows them."""
+    stream, answers = io.BytesIO(output.partition(STARTED)[2]), []
+    while (start := stream.read(len(ANSWERED))) == ANSWERED:
+        try:
+            answers.append(pickle.load(stream))
+        except (EOFError, pickle.UnpicklingError):  # it was killed as it wrote
+            return answers, b""
+    return answers, start + stream.read()
+
+
+def _run_worker(request: Request[Answer]) -> tuple[int | None, bytearray, str]:
     worker = subprocess.Popen(
         [sys.executable, "-P", "-u", "-m", "cps_bench.leaderboard.execution.worker"],
         cwd=request.source.cwd,
@@ -83,7 +102,7 @@ def _run_worker(request: Request) -> tuple[int | None, bytearray, str]:
     try:
         for thread in threads:
             thread.start()
-        status = worker.wait(request.timeout + _START_SECONDS)
+        status = worker.wait(_MOST_STAGES * request.timeout + _START_SECONDS)
     except subprocess.TimeoutExpired:
         status = None
     finally:
@@ -94,6 +113,7 @@ def _run_worker(request: Request) -> tuple[int | None, bytearray, str]:
         worker.wait()
         assert worker.stdin is not None
         worker.stdin.close()
+        discard(worker.pid)
     for thread in threads:
         thread.join(_DRAIN_SECONDS)
     return status, output, printed.decode(errors="replace")
@@ -115,6 +135,6 @@ def _collect(pipe: IO[bytes], tail: bytearray, limit: int) -> None:
 def _where(stack: str, source: Source) -> str:
     """Find the user's innermost line in faulthandler's dump, which lists the main thread last."""
     for name, line in re.findall(r'File "(.*)", line (\d+)', stack.rpartition("\nThread ")[2]):
-        if Path(name).is_relative_to(source.home) and "site-packages" not in Path(name).parts:
+        if Path(name).is_relative_to(source.home) and not in_library(Path(name)):
             return f" ({printable(Path(name).name)}, line {line})"
     return ""

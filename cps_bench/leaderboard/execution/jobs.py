@@ -1,28 +1,34 @@
-"""One unit of work, done the same way in this process, in a pool or on a cluster."""
+"""One run of a leaderboard, done the same way in this process, in a pool or on a cluster."""
 
-import threading
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from importlib.metadata import version
 
-from threadpoolctl import threadpool_limits
-
 from cps_agents.answer_store.answers import recall, remember
-from cps_agents.registry import make
+from cps_agents.mixing import with_actions
+from cps_agents.registry import make, resolve
 from cps_agents.solvers.nash import solve_nash
 from cps_agents.solvers.optimum import solve_optima
 from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
-from cps_bench.leaderboard.execution.isolated import Request, measure_isolated
-from cps_bench.leaderboard.execution.measuring import Measures, measure
-from cps_bench.leaderboard.execution.provenance import package_hash, source_hash
-from cps_bench.leaderboard.execution.sources import Source
+from cps_bench.leaderboard.execution.isolated import Request, run_isolated
+from cps_bench.leaderboard.execution.measuring import Measures, measure, measure_unless_kept
+from cps_bench.leaderboard.execution.provenance import loaded_files, package_hash, source_hash
+from cps_bench.leaderboard.execution.sources import Source, load
 from cps_bench.leaderboard.execution.tracing import trace_of
-from cps_bench.leaderboard.results.failures import Failure, failure_from
-from cps_bench.leaderboard.results.format import SCORING_REVISION, Run, When
+from cps_bench.leaderboard.execution.work import Outcome, alone_in_process
+from cps_bench.leaderboard.results.failures import failure_from
+from cps_bench.leaderboard.results.format import SCORING_REVISION, ActionFormat, Run, When
 from cps_bench.scoring.evaluation import problems
 from cps_env.storage import digest
 
-# The limit on BLAS threads and the seeds of the global generators hold for a whole process.
-_ONE_AT_A_TIME = threading.Lock()
+_TRAINED_ON_MODEL = {
+    "proportional-tuned": True,
+    "affine-tuned": True,
+    "nzs-trained": True,
+    "reference": True,
+    "nzs-model-free": False,
+}
+"""For those of our trained controllers that are not read from a policy file."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,7 @@ class Job:
         source: Where a user's controller is; None for a reference one.
         optimum_run: The run of `optimum` on this set, which saves searching again.
         kept: The run from before, which stands if the controller still acts as it did then.
+        action_format: How a user's controller writes its actions.
     """
 
     eval_set: EvaluationSet
@@ -44,37 +51,35 @@ class Job:
     timeout: float
     optimum_run: Run | None = None
     kept: Run | None = None
+    action_format: ActionFormat = field(default_factory=ActionFormat)
 
+    def perform(self) -> Outcome[Run]:
+        """Do the job. Whatever the controller does wrong is reported, and not raised."""
+        measures, printed = None, ""
+        if self.source is not None:
+            request = Request(self.source, self._measure_own, self.timeout)
+            answers, failure, printed = run_isolated(request)
+            if failure is not None:
+                return Outcome(failure, printed)
+            if (measures := answers[0]) is None:
+                assert self.kept is not None
+                return Outcome(self.kept, printed, confirmed=True)
+        with alone_in_process():
+            try:
+                run = _record(self, measures or measure_reference(self))
+            except Exception as error:
+                return Outcome(failure_from(error), printed)
+        if self.source is None:
+            remember(self.eval_set.set_id.hash, "runs", {_cache_key(self): run.model_dump()})
+        return Outcome(run, printed)
 
-@dataclass(frozen=True)
-class Outcome:
-    """How a job ended, the last of what its controller printed, and whether `end` is `kept`."""
-
-    end: Run | Failure
-    printed: str = ""
-    confirmed: bool = False
-
-
-def perform(job: Job) -> Outcome:
-    """Do a job. Whatever the controller does wrong is reported, and not raised."""
-    measures, printed = None, ""
-    if job.source is not None:
-        request = Request(job.source, job.eval_set, job.exploitability, job.timeout, job.kept)
-        answer, printed = measure_isolated(request)
-        if isinstance(answer, Failure):
-            return Outcome(answer, printed)
-        if answer is None:
-            assert job.kept is not None
-            return Outcome(job.kept, printed, confirmed=True)
-        measures = answer
-    with _ONE_AT_A_TIME, threadpool_limits(1):
-        try:
-            run = _record(job, measures or measure_reference(job))
-        except Exception as error:
-            return Outcome(failure_from(error), printed)
-    if job.source is None:
-        remember(job.eval_set.set_id.hash, "runs", {_cache_key(job): run.model_dump()})
-    return Outcome(run, printed)
+    def _measure_own(self, source: Source) -> Iterator[Measures | None]:
+        """Runs in the isolated process. None says that the kept run still holds."""
+        policy = resolve(load(source), self.eval_set.task)
+        at_start = loaded_files(source)  # in case the user edits a file while the run goes on
+        policy = with_actions(policy, self.eval_set.task, **self.action_format.model_dump())
+        measures = measure_unless_kept(policy, self.eval_set, self.exploitability, self.kept)
+        yield measures and measures.adding(source_files=loaded_files(source) | at_start)
 
 
 def recall_run(job: Job) -> Run | None:
@@ -93,7 +98,10 @@ def measure_reference(job: Job) -> Measures:
     policy = make(job.controller, job.eval_set.task, job.seed)
     is_first = job.seed == job.seeds[0]  # which is what the bare name means
     name = job.controller if is_first else f"{job.controller}, training seed {job.seed}"
-    return measure(policy, job.eval_set, job.exploitability, name)
+    measures = measure(policy, job.eval_set, job.exploitability, name)
+    if job.controller in _TRAINED_ON_MODEL:
+        return measures.adding(trained_on_model=_TRAINED_ON_MODEL[job.controller])
+    return measures
 
 
 def _record(job: Job, measures: Measures) -> Run:
@@ -108,6 +116,7 @@ def _record(job: Job, measures: Measures) -> Run:
             "controller": job.controller,
             "training_seed": job.seed,
             "training_seeds": job.seeds,
+            "action_format": job.action_format,
             "source_hash": source_hash(job.source, files),
             "source_files": files,
             "package_version": version("cps-env"),

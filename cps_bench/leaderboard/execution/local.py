@@ -4,18 +4,16 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
+from typing import Any
 
 import joblib
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-from cps_bench.leaderboard.execution.jobs import Job, Outcome, perform
 from cps_bench.leaderboard.execution.measuring import compile_model
+from cps_bench.leaderboard.execution.work import Outcome, Work
 from cps_env.errors import CpsError
-
-Executor = Callable[[Sequence[Job]], Iterator[tuple[int, Outcome]]]
-"""Gives each job's place in the list and its outcome, as soon as it ends."""
 
 _MOST_BY_DEFAULT = 8  # each process fills its own caches, so more gain little
 
@@ -26,7 +24,7 @@ def pool_size(requested: int | None) -> int:
     return cores if requested == -1 else requested or min(cores, _MOST_BY_DEFAULT)
 
 
-def run_in_pool(processes: int, jobs: Sequence[Job]) -> Iterator[tuple[int, Outcome]]:
+def run_in_pool(processes: int, jobs: Sequence[Work]) -> Iterator[tuple[int, Outcome[Any]]]:
     """Do jobs in that many processes; with one, in this process."""
     compile_model()
     pool = joblib.Parallel(
@@ -42,10 +40,10 @@ def run_in_pool(processes: int, jobs: Sequence[Job]) -> Iterator[tuple[int, Outc
         raise CpsError("A worker was killed, perhaps for lack of memory. Lower --jobs.") from None
 
 
-def _work(parent: int, index: int, job: Job) -> tuple[int, Outcome]:
+def _work(parent: int, index: int, job: Work) -> tuple[int, Outcome[Any]]:
     if os.getpid() != parent:
         _follow(os.getppid())
-    return index, perform(job)
+    return index, job.perform()
 
 
 @cache

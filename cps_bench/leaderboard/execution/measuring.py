@@ -1,14 +1,18 @@
 """Playing one controller, and measuring all that needs the controller itself."""
 
 import hashlib
+import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from cps_agents.controller import Policy, is_decentralised
+from cps_agents.controller import Policy
 from cps_agents.copying import clone
+from cps_agents.learned.loading import StoredPolicy
+from cps_agents.mixing import members_of
 from cps_agents.solvers.optimum import polish
 from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
 from cps_bench.leaderboard.results.format import Run, When
@@ -22,6 +26,7 @@ from cps_env.tasks import Task, load_task
 from cps_env.validation import whole_number
 
 _PROBES = 96
+_MODEL_ALGORITHMS = ("apg", "blind")
 
 
 @dataclass(frozen=True)
@@ -46,8 +51,17 @@ def measure(
     policy: Policy, eval_set: EvaluationSet, when: When, reference: str | None = None
 ) -> Measures:
     """Score `policy` itself, and exploit a copy taken before it played; see `exploit`."""
+    *_, measures = measure_in_stages(policy, eval_set, when, reference)
+    return measures
+
+
+def measure_in_stages(
+    policy: Policy, eval_set: EvaluationSet, when: When, reference: str | None = None
+) -> Iterator[Measures]:
+    """Yield what `measure` gives, first without the exploitability and then with it."""
     spare, note = _spare_copy(policy, eval_set, when)
-    return _with_exploitability(_play(policy, eval_set, when, note), spare, eval_set, reference)
+    yield (measures := _play(policy, eval_set, when, note))
+    yield _with_exploitability(measures, spare, eval_set, reference)
 
 
 def measure_unless_kept(
@@ -83,13 +97,17 @@ def _spare_copy(
 
 def _play(policy: Policy, eval_set: EvaluationSet, when: When, note: str | None) -> Measures:
     task, set_id = eval_set.task, eval_set.set_id
-    result = evaluate(policy, task, episodes=set_id.episodes, split=set_id.split)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=__name__)  # the caveats, which the run keeps
+        result = evaluate(policy, task, episodes=set_id.episodes, split=set_id.split)
     steps = getattr(policy, "training_steps", None)
     if isinstance(steps, float) and steps.is_integer():  # people write 3e5
         steps = int(steps)
     figures = {
         "access": result.access,
-        "pools_observations": task.decentralised and not is_decentralised(policy, task),
+        "pools_observations": result.pools_observations,
+        "caveats": result.caveats,
+        "trained_on_model": _trained_on_model(policy),
         "training_steps": None if steps is None else whole_number("training_steps", steps, 0),
         "exploitability": None,
         "exploitability_note": note,
@@ -97,6 +115,19 @@ def _play(policy: Policy, eval_set: EvaluationSet, when: When, note: str | None)
         "nash_conv": None,
     }
     return Measures(result, figures)
+
+
+def _trained_on_model(policy: Policy) -> bool | None:
+    """Read this from a policy file, or from what a controller declares; None if neither says."""
+
+    def of(member: Policy) -> bool | None:
+        if isinstance(member, StoredPolicy) and "algorithm" in member.training:
+            return member.training["algorithm"] in _MODEL_ALGORITHMS
+        declared = getattr(member, "trained_on_model", None)
+        return None if declared is None else bool(declared)
+
+    answers = {*map(of, members_of(policy))}
+    return True if True in answers else None if None in answers else False
 
 
 def _with_exploitability(
@@ -114,7 +145,7 @@ def _with_exploitability(
 
 
 def _plays_as(kept: Run, measures: Measures) -> bool:
-    declared = "access", "pools_observations", "training_steps"
+    declared = "access", "pools_observations", "training_steps", "trained_on_model", "caveats"
     same_claims = all(getattr(kept, key) == measures.figures[key] for key in declared)
     return same_claims and kept.actions == tuple(map(tuple, measures.actions.tolist()))
 

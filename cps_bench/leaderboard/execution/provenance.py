@@ -2,6 +2,8 @@
 
 import hashlib
 import os
+import pickletools
+import re
 import site
 import sys
 import sysconfig
@@ -10,12 +12,14 @@ from functools import cache
 from pathlib import Path
 
 import cps_agents
-import cps_bench
 import cps_env
 from cps_bench.leaderboard.execution.sources import Source
 from cps_env.storage import DATA, digest
 
-_OURS = [*(Path(p.__path__[0]).resolve() for p in (cps_env, cps_agents, cps_bench)), DATA]
+_BENCH = Path(__file__).resolve().parents[2]
+_OURS = [*(Path(p.__path__[0]).resolve() for p in (cps_env, cps_agents)), _BENCH, DATA]
+# The random UUID that cloudpickle gives a class, and the file name of a notebook's cell
+_ACCIDENTS = re.compile(r"^[0-9a-f]{12}4[0-9a-f]{3}[89ab][0-9a-f]{15}$|ipykernel_\d+.\d+\.py$")
 
 
 def hash_files(folder: Path, names: Iterable[str]) -> dict[str, str]:
@@ -44,13 +48,24 @@ def package_hash() -> str:
 
 def source_hash(source: Source | None, files: Mapping[str, str]) -> str:
     """Hash a user's controller by its name and its files, and one of ours by the package."""
-    return package_hash() if source is None else digest([source.label, sorted(files.values())])
+    if source is None:
+        return package_hash()
+    content = [] if source.pickled is None else [digest(pickled_parts(source.pickled))]
+    return digest([source.label, sorted(files.values()), *content])
+
+
+def pickled_parts(pickled: bytes) -> list[str]:
+    """List the names and values in a pickle, without those that differ from process to process."""
+    values = (value for code, value, _ in pickletools.genops(pickled) if code.name != "FRAME")
+    return [_ACCIDENTS.sub("", v) if isinstance(v, str) else repr(v) for v in values]
 
 
 def loaded_files(source: Source) -> dict[str, str]:
     """Hash a controller's own file, and the user's modules that this process has imported."""
     files = [getattr(m, "__dict__", {}).get("__file__") for m in list(sys.modules.values())]
-    paths = {Path(file) for file in files if isinstance(file, str)} | {Path(source.place)}
+    paths = {Path(file) for file in files if isinstance(file, str)}
+    if source.pickled is None:  # or else the pickle holds all that is needed of a script
+        paths.add(Path(source.place))
     own = (path for path in paths if is_own_file(source, path))
     return hash_files(source.home, (_name_from(source.home, path) for path in own))
 
@@ -62,7 +77,13 @@ def is_own_file(source: Source, path: Path) -> bool:
         package = getattr(top, "__path__", None) or [getattr(top, "__file__", "")]
         if any(path.is_relative_to(folder) for folder in package if folder):
             return True
-    return path == place or (path.is_absolute() and not any(map(path.is_relative_to, _libraries())))
+    return path == place or (path.is_absolute() and not in_library(path))
+
+
+def in_library(path: Path) -> bool:
+    """Whether a path lies in Python itself, in an installed package or in one of ours."""
+    is_installed = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)  # in any Python
+    return is_installed or any(map(path.is_relative_to, _libraries()))
 
 
 @cache

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from cps_agents.controller import NotApplicableError
 from cps_agents.registry import training_seeds
 from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
-from cps_bench.leaderboard.execution.jobs import Job, Outcome, recall_run
-from cps_bench.leaderboard.execution.local import Executor
+from cps_bench.leaderboard.execution.jobs import Job, recall_run
 from cps_bench.leaderboard.execution.provenance import hash_files, package_hash, source_hash
 from cps_bench.leaderboard.execution.submissions import Submission
+from cps_bench.leaderboard.execution.work import Executor, Outcome
 from cps_bench.leaderboard.results.failures import Failure, failure_from
 from cps_bench.leaderboard.results.format import Run, When
 from cps_bench.leaderboard.results.merge import RunGroup
@@ -60,6 +60,7 @@ class Schedule:
             )
             for eval_set in eval_sets
             for submission in dict.fromkeys([*submissions, _OPTIMUM])
+            if submission.enters(eval_set.task)
         ]
 
     def resume(self, store: Store) -> tuple[int, int]:
@@ -99,7 +100,7 @@ class Schedule:
         """The jobs still to do."""
         return [job for _, job in _waiting(self._rows)]
 
-    def run(self, execute: Executor, on_end: Callable[[Job, Outcome], None]) -> None:
+    def run(self, execute: Executor, on_end: Callable[[Job, Outcome[Run]], None]) -> None:
         """Do the remaining runs, and tell `on_end` of each as it ends."""
         first = {row.eval_set.set_id: row for row in self._rows if row.submission == _OPTIMUM}
         for row in first.values():  # here, where a user's `apg` is kept; jobs take the result along
@@ -131,9 +132,8 @@ def _plan(
         return row
     for index, seed in enumerate(seeds):
         source = sources[index] if sources else None
-        row.jobs.append(
-            Job(eval_set, submission.name, seed, seeds, source, exploitability, timeout)
-        )
+        job = Job(eval_set, submission.name, seed, seeds, source, exploitability, timeout)
+        row.jobs.append(replace(job, action_format=submission.action_format))
     return row
 
 
@@ -143,6 +143,8 @@ def _if_current(run: Run | None, job: Job) -> Run | None:
         return None
     files = {} if job.source is None else hash_files(job.source.home, run.source_files)
     if files != run.source_files or run.source_hash != source_hash(job.source, files):
+        return None
+    if run.action_format != job.action_format:
         return None
     # A seed may have been added to the row or taken from it, and a user's `apg` trained anew.
     ends = job.eval_set.skill_ends

@@ -1,7 +1,8 @@
-"""Where a user's controller lives, and how it is loaded. Loading runs the user's code."""
+"""Where a user's controller or learner lives, and how it is loaded, which runs its code."""
 
+import pickle
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from importlib import import_module
 from importlib.machinery import SourceFileLoader
@@ -22,11 +23,16 @@ class Source:
         place: An absolute path, or the name of a module.
         attribute: The object's name, which may be dotted.
         cwd: The folder that the command was run in.
+        pickled: For an object that was handed to us in Python, the object itself. It goes from
+            the user's process to its workers, and never into a file.
+        search_path: For such an object, the user's own folders in `sys.path`.
     """
 
     place: Path | str
     attribute: str | None
     cwd: Path
+    pickled: bytes | None = field(default=None, repr=False)
+    search_path: tuple[Path, ...] = ()
 
     @property
     def home(self) -> Path:
@@ -42,11 +48,15 @@ class Source:
     @property
     def import_folders(self) -> list[Path]:
         """Where its imports are looked for before the installed packages."""
+        if self.pickled is not None:
+            return list(self.search_path)
         return list(dict.fromkeys([self.home, self.outside_package, self.cwd]))
 
     @property
     def label(self) -> str:
         """A name that holds no folder."""
+        if self.pickled is not None:
+            return str(self.attribute)
         place = self.place.name if isinstance(self.place, Path) else self.place
         return place if self.attribute is None else f"{place}:{self.attribute}"
 
@@ -56,6 +66,8 @@ def load(source: Source) -> Any:
     if source.attribute is None:
         return cps_agents.load_policy(source.place)
     sys.path[:0] = map(str, source.import_folders)
+    if source.pickled is not None:
+        return pickle.loads(source.pickled)
     if isinstance(source.place, str):
         module = import_module(source.place)
     else:

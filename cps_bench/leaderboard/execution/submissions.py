@@ -4,15 +4,18 @@ import glob
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from importlib.metadata import entry_points
 from pathlib import Path
 
 from cps_agents.learned.loading import refuse_pickle
+from cps_agents.learned.references import has_own_reference
 from cps_agents.registry import controller_names
 from cps_bench.leaderboard.execution.sources import Source
+from cps_bench.leaderboard.results.format import ActionFormat
 from cps_env.errors import InputError, unknown
+from cps_env.tasks import Task
 from cps_env.text import printable
 
 ENTRY_POINT_GROUP = "cps_env.controllers"
@@ -25,14 +28,23 @@ class Submission:
 
     name: str
     sources: tuple[Source, ...] = ()
+    action_format: ActionFormat = field(default_factory=ActionFormat)
+    is_named: bool = field(default=True, compare=False)
+
+    def enters(self, task: Task) -> bool:
+        """Where `reference` is only another name for `apg`, it plays if the user names it."""
+        return self.is_named or self.name != "reference" or has_own_reference(task)
 
 
-def choose_submissions(agents: Sequence[str], only: bool) -> list[Submission]:
+def choose_submissions(
+    agents: Sequence[str], only: bool, action_format: ActionFormat | None = None
+) -> list[Submission]:
     """Read the values of `--agent`, and add the reference controllers unless `only`."""
     if only and not agents:
         raise InputError("--only needs at least one --agent.")
     reference, distinct = controller_names(), list(dict.fromkeys(agents))
-    chosen = [Submission(name) for name in reference if name in agents or not only]
+    playing = (name for name in reference if name in agents or not only)
+    chosen = [Submission(name, is_named=name in agents) for name in playing]
     parsed = [(text, *_parse(text)) for text in distinct if text not in reference]
     uses = Counter(name for _, name, _, _ in parsed)
     teams: dict[str, list[Source]] = {}
@@ -41,30 +53,59 @@ def choose_submissions(agents: Sequence[str], only: bool) -> list[Submission]:
             raise InputError(f"{name!r} is a reference controller. Give yours another name.")
         shown = name if labelled or uses[name] == 1 else text
         teams.setdefault(printable(shown), []).extend(sources)
-    return chosen + [Submission(name, tuple(dict.fromkeys(team))) for name, team in teams.items()]
+    written = action_format or ActionFormat()
+    if written != ActionFormat() and not teams:
+        raise InputError(
+            "--action-levels, --message-levels and --normalize-actions describe an --agent of "
+            "your own, and there is none."
+        )
+    own = (Submission(name, tuple(dict.fromkeys(team)), written) for name, team in teams.items())
+    return [*chosen, *own]
+
+
+def find_labelled(text: str, find: Callable[[str], list[Source]]) -> tuple[str, str, list[Source]]:
+    """Split `LABEL=PLACE`, either of which may hold `=`, and give what `find` finds there."""
+    for start in [0, *(sign.end() for sign in re.finditer("=", text))]:
+        if sources := find(text[start:]):
+            return text[: max(start - 1, 0)].strip(), text[start:], sources
+    return "", text.rpartition("=")[2], []
+
+
+def find_objects(text: str) -> list[Source]:
+    """Find what `FILE.py:OBJECT` or `MODULE:OBJECT` names. FILE may be a pattern."""
+    place, _, attribute = text.rpartition(":")
+    if not re.fullmatch(_DOTTED, attribute):
+        return []
+    if place.lower().endswith(".py"):
+        return [Source(path, attribute, Path.cwd()) for path in _files(place)]
+    return [Source(place, attribute, Path.cwd())] if re.fullmatch(_DOTTED, place) else []
+
+
+def why_no_object(text: str) -> str | None:
+    """Say what is wrong with a text that was meant for `find_objects`; None if it was not."""
+    place = text.rpartition(":")[0]
+    if place.lower().endswith(".py") and not _files(place):
+        return f"there is no file {place!r}."
+    if ":" in text or text.lower().endswith(".py"):
+        return f"write FILE.py:OBJECT or MODULE:OBJECT, not {text!r}."
+    return None
 
 
 def _parse(text: str) -> tuple[str, bool, list[Source]]:
-    """Give the name, whether the user chose it, and the sources. Names and paths may hold `=`."""
-    for start in [0, *(sign.end() for sign in re.finditer("=", text))]:
-        if sources := _find(text[start:]):
-            if label := text[: max(start - 1, 0)].strip():
-                return label, True, sources
-            is_place = len(sources) == 1 and (":" in text or sources[0].attribute is None)
-            return sources[0].label if is_place else text[start:], False, sources
-    raise _not_found(text.rpartition("=")[2])
+    """Give the name, whether the user chose it, and the sources."""
+    label, place, sources = find_labelled(text, _find)
+    if not sources:
+        raise _not_found(place)
+    is_place = len(sources) == 1 and (":" in text or sources[0].attribute is None)
+    return label or (sources[0].label if is_place else place), bool(label), sources
 
 
 def _find(text: str) -> list[Source]:
     here = Path.cwd()
     if points := entry_points(group=ENTRY_POINT_GROUP, name=text):
         return [Source(point.module, point.attr, here) for point in points if point.attr][:1]
-    place, _, attribute = text.rpartition(":")
-    if re.fullmatch(_DOTTED, attribute):
-        if place.lower().endswith(".py"):
-            return [Source(path, attribute, here) for path in _files(place)]
-        if re.fullmatch(_DOTTED, place):
-            return [Source(place, attribute, here)]
+    if objects := find_objects(text):
+        return objects
     files = [path for path in _files(text) if path.suffix.lower() != ".py"]
     for path in files:
         refuse_pickle(path)
@@ -79,13 +120,10 @@ def _files(pattern: str) -> list[Path]:
 
 
 def _not_found(text: str) -> InputError:
-    place = text.rpartition(":")[0]
-    if place.lower().endswith(".py") and not _files(place):
-        return InputError(f"--agent: there is no file {place!r}.")
+    if cause := why_no_object(text):
+        return InputError(f"--agent: {cause}")
     if text in controller_names():
         return InputError(f"--agent: the reference controller {text!r} keeps its name.")
-    if ":" in text or text.lower().endswith(".py"):
-        return InputError(f"--agent: write FILE.py:OBJECT or MODULE:OBJECT, not {text!r}.")
     if "." in text or "/" in text:
         return InputError(f"--agent: there is no policy file {text!r}.")
     installed = sorted(entry_points(group=ENTRY_POINT_GROUP).names)

@@ -1,4 +1,4 @@
-"""The process in which a user's controller runs; `isolated` starts it."""
+"""The process in which a user's code runs; `isolated` starts it."""
 
 import faulthandler
 import os
@@ -7,15 +7,15 @@ import random
 import signal
 import sys
 import threading
+from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from cps_agents.registry import resolve
-from cps_bench.leaderboard.execution.isolated import ANSWERED, STARTED, Answer, Request
-from cps_bench.leaderboard.execution.measuring import compile_model, measure_unless_kept
-from cps_bench.leaderboard.execution.provenance import is_own_file, loaded_files
-from cps_bench.leaderboard.execution.sources import load
+from cps_bench.leaderboard.execution.isolated import ANSWERED, ENDED, STARTED, Request
+from cps_bench.leaderboard.execution.measuring import compile_model
+from cps_bench.leaderboard.execution.provenance import is_own_file
 from cps_bench.leaderboard.results.failures import failure_from
 
 
@@ -24,33 +24,36 @@ def serve() -> None:
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # so that input() fails at once
     os.dup2(2, 1)  # so that nothing printed gets into the answer
-    request: Request = pickle.load(requests)
+    request: Request[Any] = pickle.load(requests)
     threading.Thread(target=_end_with_parent, args=(requests.fileno(),), daemon=True).start()
     compile_model()
     sys.argv, sys.dont_write_bytecode = [str(request.source.place)], True
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a pool's process ignores it
     answers.write(STARTED)
     answers.flush()
     # This timer needs no GIL, so it also ends a hang in compiled code.
-    faulthandler.dump_traceback_later(request.timeout, file=answers, exit=True)
-    answer = _answer(request)
-    faulthandler.cancel_dump_traceback_later()
-    answers.write(ANSWERED)
-    pickle.dump(answer, answers)
+    start_timer = partial(
+        faulthandler.dump_traceback_later, request.timeout, file=answers, exit=True
+    )
+    start_timer()
+    for answer in _answers(request):
+        faulthandler.cancel_dump_traceback_later()
+        answers.write(ANSWERED)
+        pickle.dump(answer, answers)
+        answers.flush()
+        start_timer()
+    answers.write(ENDED)
     answers.flush()
     os._exit(0)
 
 
-def _answer(request: Request) -> Answer:
-    source, eval_set = request.source, request.eval_set
+def _answers(request: Request[Any]) -> Iterator[Any]:
     random.seed(0)
     np.random.seed(0)  # noqa: NPY002
     try:
-        policy = resolve(load(source), eval_set.task)
-        at_start = loaded_files(source)  # in case the user edits a file while the run goes on
-        measures = measure_unless_kept(policy, eval_set, request.exploitability, request.kept)
+        yield from request.stages(request.source)
     except BaseException as error:
-        return failure_from(error, partial(is_own_file, source))
-    return measures and measures.adding(source_files=loaded_files(source) | at_start)
+        yield failure_from(error, partial(is_own_file, request.source))
 
 
 def _end_with_parent(lifeline: int) -> None:

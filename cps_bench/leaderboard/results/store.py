@@ -1,19 +1,15 @@
-"""Folders of result files."""
+"""The result files of a leaderboard, in the folders of `--out` and `--merge`."""
 
-import os
 import re
-from collections.abc import Callable, Iterator, Sequence
-from itertools import count
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from cps_bench.leaderboard.results.folders import RunFolder, Warn, mark, read_folder, read_or_warn
 from cps_bench.leaderboard.results.format import Run, SetId, read_run, write_run
 from cps_bench.leaderboard.results.merge import RunGroup, group_runs
-from cps_env.errors import InputError
-from cps_env.storage import digest
 from cps_env.text import printable
 
 SUFFIX = ".run.json"
-Warn = Callable[[str], None]
 
 _SUPERSEDED = ".superseded"
 _STORED_NAME = re.compile(r"(?P<stem>.*\.[0-9a-f]{10})(-(?P<copy>[0-9]+))?\.run\.json")
@@ -23,19 +19,10 @@ def read_groups(folders: Sequence[Path], warn: Warn) -> list[RunGroup]:
     """Read the rows that folders hold, at any depth, and change nothing in them."""
     groups = []
     for folder in folders:
-        paths = sorted(folder.rglob(f"*{SUFFIX}"), key=_place)
-        if not (runs := {path: run for path in paths if (run := _read(path, warn))}):
-            raise InputError(f"--merge: {printable(folder)} holds no readable *{SUFFIX} file.")
-        groups += group_runs(_without_twins(runs, warn))
+        runs = read_folder(folder, SUFFIX, read_run, warn)
+        in_order = {path: runs[path] for path in sorted(runs, key=_place)}
+        groups += group_runs(_without_twins(in_order, warn))
     return groups
-
-
-def _read(path: Path, warn: Warn) -> Run | None:
-    try:
-        return read_run(path)
-    except InputError as error:
-        warn(f"{printable(error)} It is left as it is, and not used.")
-        return None
 
 
 def _place(path: Path) -> tuple[Path, int]:
@@ -56,22 +43,8 @@ def _without_twins(runs: dict[Path, Run], warn: Warn) -> dict[Path, Run]:
     return {path: runs[path] for path in firsts.values()}
 
 
-class Store:
-    """The folder of `--out`, with one file for each evaluation set, controller and training seed.
-
-    Other commands may be writing to it, so nothing about its contents is remembered.
-    """
-
-    def __init__(self, folder: Path, warn: Warn) -> None:
-        self._folder, self._warn = folder / "runs", warn
-        try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"Cannot write {printable(folder)}: {error.strerror}.") from error
-
-    def is_within(self, folder: Path) -> bool:
-        """Whether reading `folder` reads this store."""
-        return self._folder.resolve().is_relative_to(folder.resolve())
+class Store(RunFolder):
+    """Keeps one file for each evaluation set, controller and training seed."""
 
     def find(self, set_id: SetId, controller: str, seed: int | None) -> Run | None:
         """Give the kept run of that name, which may be out of date."""
@@ -95,30 +68,16 @@ class Store:
         row = run.task, run.controller
         siblings = set(run.training_seeds) - {run.training_seed}
         current = {path, *(next(self._names(*row, seed)) for seed in siblings)}
-        for other in sorted({*self._folder.glob(f"*.{_mark(*row)}*{SUFFIX}")} - current):
-            old = _read(other, self._warn)
+        for other in sorted({*self._folder.glob(f"*.{mark(*row)}*{SUFFIX}")} - current):
+            old = read_or_warn(read_run, other, self._warn)
             if old and (old.task, old.controller) == row and old.training_seed not in siblings:
                 yield other
 
     def _locate(self, set_id: SetId, controller: str, seed: int | None) -> tuple[Path, Run | None]:
-        """Pass over any file of the run's name that is damaged or holds something else."""
-        names = self._names(set_id, controller, seed)
-        while os.path.lexists(path := next(names)):
-            run = _read(path, self._warn)
-            if run and (run.task, run.controller, run.training_seed) == (set_id, controller, seed):
-                return path, run
-        return path, None
+        def is_it(run: Run) -> bool:
+            return (run.task, run.controller, run.training_seed) == (set_id, controller, seed)
+
+        return self.locate(self._names(set_id, controller, seed), read_run, is_it)
 
     def _names(self, set_id: SetId, controller: str, seed: int | None) -> Iterator[Path]:
-        number = "" if seed is None else f"-seed{seed}"
-        stem = f"{_slug(set_id.task_id)}.{_slug(controller)}{number}.{_mark(set_id, controller)}"
-        for copy in count(1):
-            yield self._folder / f"{stem}{f'-{copy}' if copy > 1 else ''}{SUFFIX}"
-
-
-def _mark(set_id: SetId, controller: str) -> str:
-    return digest([set_id.model_dump(), controller])[:10]
-
-
-def _slug(name: str) -> str:
-    return re.sub("[^A-Za-z0-9]+", "-", name)[:40].strip("-") or "x"
+        return self.names(set_id, controller, "" if seed is None else f"-seed{seed}", SUFFIX)

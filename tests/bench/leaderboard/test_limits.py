@@ -13,8 +13,7 @@ import pytest
 from rich.console import Console
 
 from cps_bench.cli import leaderboard as command
-from cps_bench.cli import terminal
-from cps_bench.leaderboard.execution import bundles, cluster, memory, provenance
+from cps_bench.leaderboard.execution import bundles, cluster, memory, progress, provenance
 from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
 from cps_bench.leaderboard.execution.jobs import Job
 from cps_bench.leaderboard.execution.schedule import Schedule
@@ -129,10 +128,10 @@ def test_a_bundle_keeps_two_drives_apart(tmp_path):
 
 def test_a_log_shows_progress_before_the_end(monkeypatch):
     log = io.StringIO()
-    monkeypatch.setattr(terminal, "messages", Console(file=log))
-    monkeypatch.setattr(terminal, "_LOG_SECONDS", 0.01)
-    with terminal.progress_bar() as progress:
-        bar = progress.add_task("Runs", total=3)
-        progress.advance(bar)
+    monkeypatch.setattr(progress, "messages", Console(file=log))
+    monkeypatch.setattr(progress, "_LOG_SECONDS", 0.01)
+    with progress.progress_bar() as shown:
+        bar = shown.add_task("Runs", total=3)
+        shown.advance(bar)
         wait_until(lambda: log.getvalue().count("Runs: 1/3 after 0:0") > 1, 30)
     assert "\x1b" not in log.getvalue()

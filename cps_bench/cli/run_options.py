@@ -1,0 +1,24 @@
+"""The options that `leaderboard` and `benchmark` share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def option(help_text: str, *names: str, **settings: Any) -> Any:
+    """Declare an option, its help first."""
+    return typer.Option(*names, help=help_text, **settings)
+
+
+AsJson = Annotated[bool, option("Print only a JSON list of rows.", "--json")]
+Merge = Annotated[
+    list[Path] | None,
+    option("Add this folder's results; repeatable. Alone, it runs nothing.", metavar="DIR"),
+]
+Jobs = Annotated[int | None, option("Processes. Default: one a core, up to 8.")]
+Scheduler = Annotated[str | None, option("Run on this Dask cluster.", metavar="ADDRESS")]
+Attach = Annotated[
+    list[Path] | None,
+    option("A file or folder that your code needs on the cluster; repeatable.", exists=True),
+]

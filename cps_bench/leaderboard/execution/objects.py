@@ -1,0 +1,57 @@
+"""Sending a function of a script or a notebook to another process."""
+
+import inspect
+import sys
+from contextlib import ExitStack
+from functools import partial
+from importlib.machinery import PathFinder
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+
+from cps_bench.leaderboard.execution.provenance import in_library
+from cps_bench.leaderboard.execution.sources import Source
+from cps_env.errors import InputError
+
+
+def name_of(function: Any) -> str:
+    """Give the name of a function, of the one in a `partial`, or of an object's class."""
+    inner = _unwrapped(function)
+    return str(getattr(inner, "__name__", type(inner).__name__))
+
+
+def source_of(function: Any) -> Source:
+    """Pickle a function. What can be imported goes by name, and all else by value."""
+    name, here = name_of(function), Path.cwd()
+    module = inspect.getmodule(_unwrapped(function))
+    place = Path(getattr(module, "__file__", None) or here / "__main__").absolute()
+    with ExitStack() as cleanup:
+        if module is not None and not in_library(place) and not _can_import(module):
+            cloudpickle.register_pickle_by_value(module)
+            cleanup.callback(cloudpickle.unregister_pickle_by_value, module)
+        try:
+            pickled = cloudpickle.dumps(function)
+        except Exception as error:
+            raise InputError(
+                f"{name} runs in a process of its own, and something that it refers to cannot be "
+                f"sent there: {error}. Make that inside the function."
+            ) from None
+    folders = (Path(folder).absolute() for folder in sys.path)
+    return Source(place, name, here, pickled, tuple(f for f in folders if not in_library(f)))
+
+
+def _unwrapped(function: Any) -> Any:
+    return _unwrapped(function.func) if isinstance(function, partial) else function
+
+
+def _can_import(module: ModuleType) -> bool:
+    """A script cannot be imported, nor can a module that was loaded from a path."""
+    folders = sys.path
+    for part in module.__name__.split("."):
+        spec = PathFinder.find_spec(part, folders)
+        if spec is None:
+            return False
+        folders = list(spec.submodule_search_locations or ())
+    return spec is not None and spec.origin == getattr(module, "__file__", None)

@@ -1,0 +1,49 @@
+"""What a pool or a cluster needs of a job, be it a leaderboard's or a benchmark's."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from cps_bench.leaderboard.execution.sources import Source
+from cps_bench.leaderboard.results.failures import Failure
+
+End_co = TypeVar("End_co", covariant=True)
+
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[End_co]):
+    """How a job ended, the last of what the user's code printed, and whether `end` was kept."""
+
+    end: End_co | Failure
+    printed: str = ""
+    confirmed: bool = False
+
+
+class Work(Protocol):
+    """A dataclass that describes one job."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    @property
+    def source(self) -> Source | None:
+        """The user's code that it runs, which a cluster must be sent; None for our own."""
+
+    def perform(self) -> Outcome[Any]:
+        """Do the job. Whatever the user's code does wrong is reported, and not raised."""
+
+
+Executor = Callable[[Sequence[Work]], Iterator[tuple[int, Outcome[Any]]]]
+"""Gives each job's place in the list and its outcome, as soon as it ends."""
+
+
+@contextmanager
+def alone_in_process() -> Iterator[None]:
+    """Use one thread, and keep other jobs waiting: thread limits and global seeds are shared."""
+    with _ONE_AT_A_TIME, threadpool_limits(1):
+        yield
