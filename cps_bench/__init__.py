@@ -1,7 +1,8 @@
-"""Evaluation: how far a policy is from the optimum, and from an equilibrium."""
+"""How far a policy is from the optimum and from an equilibrium, and how fast a learner learns."""
 
 from cps_agents.solvers.nash import Equilibrium
 from cps_agents.solvers.optimum import Optimum
+from cps_bench.benchmark.api import benchmark
 from cps_bench.offline import write_minari
 from cps_bench.scoring.evaluation import Result, evaluate, nash, optimum
 from cps_bench.scoring.exploitability import Exploitability, exploitability
@@ -13,6 +14,7 @@ __all__ = [
     "Optimum",
     "Result",
     "__version__",
+    "benchmark",
     "evaluate",
     "exploitability",
     "nash",

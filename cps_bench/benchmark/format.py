@@ -1,6 +1,6 @@
 """What a benchmark finds, and the file that keeps it; docs/benchmark.md explains the keys."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, NamedTuple, Self
 
@@ -63,6 +63,7 @@ class Attempt(Frozen):
     seed: Annotated[Whole, Field(lt=2**31)]
     is_reference: Flag
     source_hash: Hash
+    source_files: dict[str, Hash] = Field(default_factory=dict)
     package_version: Text
     scoring_revision: Whole
 
@@ -75,7 +76,6 @@ class Attempt(Frozen):
 class LearnerRun(Attempt):
     """A run that gave a policy, which was scored."""
 
-    source_files: dict[str, Hash] = Field(default_factory=dict)
     steps_used: Annotated[Whole, Field(le=10**18)]
     steps_counted: Flag
     used_model: Flag
@@ -112,10 +112,24 @@ class Results(Frozen):
     runs: tuple[LearnerRun, ...] = ()
     failures: tuple[FailedRun, ...] = ()
 
+    @classmethod
+    def of(cls, baselines: Iterable[Baselines], attempts: Sequence[LearnerRun | FailedRun]) -> Self:
+        """Sort runs into those that were scored and those that failed."""
+        return cls(
+            baselines=tuple(baselines),
+            runs=tuple(run for run in attempts if isinstance(run, LearnerRun)),
+            failures=tuple(run for run in attempts if isinstance(run, FailedRun)),
+        )
+
+    @property
+    def attempts(self) -> tuple[LearnerRun | FailedRun, ...]:
+        """All runs, however they ended."""
+        return *self.runs, *self.failures
+
     @model_validator(mode="after")
     def _check_sets(self) -> Self:
         known = {baselines.task for baselines in self.baselines}
-        for run in (*self.runs, *self.failures):
+        for run in self.attempts:
             if run.task not in known:
                 raise ValueError(f"baselines lacks {run.task.task_id}.")
         return self

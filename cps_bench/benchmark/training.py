@@ -1,0 +1,122 @@
+"""Calling a learner, and holding it to its budget and to the training episodes."""
+
+import _thread
+import inspect
+import random
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cps_agents.controller import Policy, act_of
+from cps_agents.registry import resolve
+from cps_env.engine.usage import Usage, recording
+from cps_env.errors import InputError
+from cps_env.tasks import Task
+
+Learner = Callable[[Task, int, int], Any]
+
+_GRACE_PERCENT = 10
+_HELD_OUT = frozenset({"test", "ood", "real"})
+_WATCH_SECONDS = 10.0
+
+
+@dataclass(frozen=True)
+class Training:
+    """What a learner returned, and what it used. `breach` names the rule that it broke."""
+
+    returned: object
+    usage: Usage
+    seconds: float
+    breach: str | None
+
+
+def train(load: Callable[[], Learner], task: Task, budget: int, seed: int, own: bool) -> Training:
+    """Load a learner and call it. One of the user's `own` is stopped once it breaks a rule."""
+    returned, stopped = None, threading.Event()
+    with recording(budget) as usage:  # a file may play games as it is imported
+        try:
+            with _watching(usage, budget, stopped) if own else nullcontext():
+                _seed_generators(seed)
+                learner = _checked(load())
+                _seed_generators(seed)  # torch may have been imported only now
+                start = time.perf_counter()
+                returned = learner(task, budget, seed)
+                seconds = time.perf_counter() - start
+        except KeyboardInterrupt:
+            if not stopped.is_set():
+                raise
+            seconds = 0.0
+    breach = _breach(usage(), budget)
+    if breach and stopped.is_set():
+        breach += " It was stopped there."
+    return Training(returned, usage(), seconds, breach)
+
+
+def policy_from(returned: Any, task: Task) -> Policy:
+    """Give what a learner returned as a policy, or say why it is none."""
+    try:
+        policy = resolve(returned, task)
+        if not hasattr(policy, "act_batch"):
+            act_of(policy)
+    except InputError as error:
+        raise InputError(f"It returned no policy. {error}") from None
+    return policy
+
+
+def _checked(learner: Any) -> Learner:
+    try:
+        inspect.signature(learner).bind("task", "steps", "seed")
+    except TypeError as error:
+        raise InputError(f"A learner is called as train(task, steps, seed): {error}.") from None
+    except ValueError:  # compiled code may have no signature
+        pass
+    checked: Learner = learner
+    return checked
+
+
+def _breach(usage: Usage, budget: int) -> str | None:
+    if opened := sorted(usage.splits & _HELD_OUT):
+        return (
+            f"It opened the {' and '.join(opened)} episodes, which are held out. To measure "
+            'progress, use split="validation".'
+        )
+    if 100 * usage.steps > (100 + _GRACE_PERCENT) * budget:
+        verb = "took" if usage.steps_counted else "declared"
+        return (
+            f"It {verb} {usage.steps:,} steps, more than {_GRACE_PERCENT}% over its budget of "
+            f"{budget:,}."
+        )
+    return None
+
+
+@contextmanager
+def _watching(usage: Callable[[], Usage], budget: int, stopped: threading.Event) -> Iterator[None]:
+    """Interrupt the main thread after a breach, which might otherwise go on for hours."""
+    over = threading.Event()
+
+    def watch() -> None:
+        while not over.wait(_WATCH_SECONDS):
+            if _breach(usage(), budget):
+                stopped.set()
+                _thread.interrupt_main()
+
+    (watcher := threading.Thread(target=watch, daemon=True)).start()
+    try:
+        yield
+    finally:
+        over.set()
+        watcher.join()
+
+
+def _seed_generators(seed: int) -> None:
+    """So that a learner that relies on the global generators repeats, and differs by seed."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    if (torch := sys.modules.get("torch")) is not None:
+        torch.manual_seed(seed)

@@ -1,0 +1,30 @@
+"""Ship the reference learners' runs that folders hold: python scripts/ship_benchmark.py DIR...
+
+Each replaces the shipped run of its task, learner, budget and seed. All others stay.
+"""
+
+import sys
+from pathlib import Path
+
+from cps_bench.benchmark.format import SUFFIX, Results, read_results, write_results
+from cps_bench.benchmark.merging import merge
+from cps_bench.benchmark.store import shipped_path, shipped_results
+from cps_bench.leaderboard.results.folders import read_folder
+
+
+def ship(folder: Path) -> None:
+    files = list(read_folder(folder, SUFFIX, read_results, sys.exit).values())
+    if failures := [run for results in files for run in results.failures if run.is_reference]:
+        sys.exit("\n".join(f"{run.id} failed: {run.cause}" for run in failures))
+    for set_id in dict.fromkeys(found.task for results in files for found in results.baselines):
+        results = merge(Results(), files, shipped_results(set_id).runs)
+        runs = [run for run in results.runs if run.task == set_id and run.is_reference]
+        baselines = [found for found in results.baselines if found.task == set_id]
+        if runs:
+            write_results(shipped_path(set_id), Results.of(baselines, runs))
+            print(f"{shipped_path(set_id).name}: {len(runs)} runs")
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        ship(Path(name))
