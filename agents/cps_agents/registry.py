@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from cps_agents.controller import Controller, NotApplicableError, Policy
+from cps_agents.controllers import model_free_actor_critic
 from cps_agents.controllers.actor_critic import ActorCritic
 from cps_agents.controllers.affine import tune_affine
 from cps_agents.controllers.clairvoyant import Clairvoyant
@@ -15,10 +16,16 @@ from cps_agents.controllers.proportional import Proportional, tune_proportional
 from cps_agents.controllers.trained_actor_critic import train_actor_critic
 from cps_agents.learned import references
 from cps_agents.learned.loading import refuse_pickle
-from cps_agents.learned.shipped import ALGORITHMS, shipped_policy, shipped_seeds
+from cps_agents.learned.shipped import (
+    ALGORITHMS,
+    RECURRENT_ALGORITHMS,
+    shipped_policy,
+    shipped_seeds,
+)
 from cps_agents.solvers.nash import solve_nash
 from cps_agents.solvers.optimum import solve_optimum
 from cps_env.errors import InputError, unknown
+from cps_env.model import tally
 from cps_env.tasks import Task, TaskLike, load_task
 
 
@@ -28,6 +35,7 @@ class _Entry:
     needs_whole_state: bool = False
     needs_all_agents: bool = False  # one learner computes the efforts of all
     check: Callable[[Task], object] = lambda _: None  # raises NotApplicableError, and is quick
+    trained_on_model: bool = False
 
 
 _REFERENCE = {
@@ -37,15 +45,20 @@ _REFERENCE = {
     "centralized": _Entry(lambda _: ActorCritic(centralized=True), True, True),
     "nzs": _Entry(lambda _: ActorCritic(), True, True),
     "probing-only": _Entry(lambda _: ActorCritic(critic_rate=0, actor_rate=0), True, True),
-    "proportional-tuned": _Entry(tune_proportional),
-    "affine-tuned": _Entry(tune_affine),
-    "nzs-trained": _Entry(train_actor_critic, True),
+    "proportional-tuned": _Entry(tune_proportional, trained_on_model=True),
+    "affine-tuned": _Entry(tune_affine, trained_on_model=True),
+    "nzs-trained": _Entry(train_actor_critic, True, trained_on_model=True),
     "mpc": _Entry(lambda _: ModelPredictive(), True),
     "nash": _Entry(lambda _: Clairvoyant(solve_nash)),
     "optimum": _Entry(lambda _: Clairvoyant(solve_optimum)),
-    "blind": _Entry(references.blind, check=references.require_random),
-    "apg": _Entry(references.apg, check=references.apg),
+    "blind": _Entry(references.blind, check=references.require_random, trained_on_model=True),
+    "apg": _Entry(references.apg, check=references.apg, trained_on_model=True),
 }
+_ADDED = {  # listed after the deep-RL baselines, so that every earlier name keeps its place
+    "nzs-model-free": _Entry(model_free_actor_critic.trained),
+    "reference": _Entry(references.reference, check=references.reference, trained_on_model=True),
+}
+_ENTRIES = _REFERENCE | _ADDED
 
 
 def controller_names() -> tuple[str, ...]:
@@ -55,7 +68,7 @@ def controller_names() -> tuple[str, ...]:
         >>> {"mpc", "blind", "apg"} <= set(cps_agents.controller_names())
         True
     """
-    return (*_REFERENCE, *ALGORITHMS)
+    return (*_REFERENCE, *ALGORITHMS, *_ADDED)
 
 
 def training_seeds(name: str, task: Task) -> tuple[int | None, ...]:
@@ -65,14 +78,15 @@ def training_seeds(name: str, task: Task) -> tuple[int | None, ...]:
     """
     if name in ALGORITHMS:
         return shipped_seeds(name, task)
-    if name not in _REFERENCE:
+    if name not in _ENTRIES:
         raise unknown("controller", name, controller_names())
-    entry, cause = _REFERENCE[name], None
+    entry, cause = _ENTRIES[name], None
     if entry.needs_whole_state and task.fog is not None:
         cause = "needs the whole state, which fog hides."
     elif entry.needs_all_agents and task.decentralised:
         cause = "plays all agents at once, and here each decides alone."
     if cause is not None:
+        cause += " The actor-critic `nzs-model-free` plays every task."
         error = NotApplicableError(f"{name} {cause}")
         error.shared_cause = f"it {cause}"
         raise error
@@ -96,10 +110,23 @@ def make(name: str, task: TaskLike = "harvey", seed: int | None = None) -> Contr
         [1.0, 0.1, 0.1]
     """
     task = load_task(task)
+    controller: Controller
     if name in ALGORITHMS:
-        return copy.deepcopy(shipped_policy(name, task, seed))
-    training_seeds(name, task)
-    return copy.deepcopy(_REFERENCE[name].build(task))  # tuned ones come from a cache
+        controller = shipped_policy(name, task, seed)
+    else:
+        training_seeds(name, task)
+        controller = _ENTRIES[name].build(task)
+    # A learner that takes a finished controller has used whatever its training did.
+    if is_trained_on_model(name):
+        tally.note_model()
+    elif steps := getattr(controller, "training_steps", 0):
+        tally.declare(steps, replayed_episodes=name in RECURRENT_ALGORITHMS)
+    return copy.deepcopy(controller)  # tuned ones come from a cache
+
+
+def is_trained_on_model(name: str) -> bool:
+    """Tell whether a reference controller was fitted or trained with the model."""
+    return name in _ENTRIES and _ENTRIES[name].trained_on_model
 
 
 def resolve(policy: Policy | str | type, task: Task) -> Policy:

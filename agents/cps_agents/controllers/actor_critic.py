@@ -101,7 +101,10 @@ class ActorCritic:
         """Go back to the initial weights and to step 0."""
         model = briefing.require_model()
         if len(briefing.agents) != N_AGENCIES * model.communities:
-            raise NotApplicableError("The actor-critic needs the whole state, which fog hides.")
+            raise NotApplicableError(
+                "The actor-critic needs the whole state, which fog hides, and plays all agents at "
+                "once. `nzs-model-free` plays every task."
+            )
         if len(self._initial[0]) not in (1, model.communities):
             raise InputError(f"These weights are for {len(self._initial[0])} communities.")
         self._model, self._agents, self.history = model, briefing.agents, History()

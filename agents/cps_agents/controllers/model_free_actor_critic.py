@@ -16,8 +16,9 @@ A round has three parts:
            (Φᵀ(Φ − γ Φ′) + ε I) w_i = Φᵀ c_i
        The rows of Φ are φ(z, u), and those of Φ′ are φ(z′, π(z′)) at the next observation.
     3. At every z seen, find the best response to the others' actors, which is one Newton step:
-           u_i* = clip(π_i − (∂Q_i/∂u_i) / (∂²Q_i/∂u_i²), 0, 1)   at u = π(z)
-       Fit θ_i to these by least squares, and move a part of the way there.
+           u_i* = π_i − (∂Q_i/∂u_i) / (∂²Q_i/∂u_i²)   at u = π(z)
+       Keep it in [0, 1] and within δ of π_i, since the critic knows only the efforts that were
+       tried. Fit θ_i to these by least squares, and move halfway there.
 
 In training a critic reads the other agencies' efforts; an actor never does. The actors have no
 memory and send no messages.
@@ -27,6 +28,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cps_agents.answer_store.answers import Answer, kept
 from cps_agents.controllers.affine import Affine
 from cps_env.engine.batch import BatchEnv
 from cps_env.names import N_AGENCIES, Floats
@@ -35,16 +37,19 @@ from cps_env.tasks.observation import observation_size
 
 DISCOUNT = 0.9  # γ
 RIDGE = 1e-3  # ε
-FIRST_EFFORT = 0.2
+TRUST = 0.2  # δ
 NOISE = 0.15
+FIRST_EFFORT = 0.2
 LEAST_CURVATURE = 0.2
+"""A critic that is flat or concave in u_i has no minimum to step to."""
 ACTOR_STEP = 0.5
-GROWTH = 0.05
-TRUST = 1.0
-ACTOR_RIDGE = 1e-6
+GROWTH = 0.1
+"""A round plays this share of the episodes so far, and at least two."""
 MOST_ROWS = 20_000
-DECAY = 1e9
+"""Bounds the time and memory of a round. Beyond it, a random choice of the rows is kept."""
 _CENTRE = 0.5
+_LEAST_SPREAD = 1e-4
+"""An actor ignores a direction in which z varies less, relative to the widest."""
 
 
 class Steps(NamedTuple):
@@ -62,17 +67,32 @@ def train(task: TaskLike, steps: int, seed: int) -> Affine:
     task, rng = load_task(task), np.random.default_rng(seed)
     actors = np.zeros((N_AGENCIES, observation_size(task) + 1))
     actors[:, -1] = FIRST_EFFORT
-    played, episodes, past = 0, steps // task.horizon, None
+    length = max(min(task.horizon, steps), 1)
+    most_games = max(MOST_ROWS // (length * task.communities), 1)
+    played, episodes, past = 0, steps // length, None
     while played < episodes:
-        games = min(max(2, int(GROWTH * played)), episodes - played)
-        new, played = explore(task, actors, games, rng), played + games
-        past = new if past is None else Steps(*map(np.concatenate, zip(past, new, strict=True)))
-        if len(past.costs) > MOST_ROWS:
-            past = Steps(*(part[-MOST_ROWS:] for part in past))
-        responses = [best_response(i, fit_critic(i, actors, past), actors, past) for i in range(3)]
-        actors += ACTOR_STEP / (1 + played / DECAY) * (np.array(responses) - actors)
-    actors[:, -1] -= _CENTRE * actors[:, :-1].sum(axis=1)
-    return Affine(task.max_effort * actors, training_steps=played * task.horizon)
+        games = min(max(int(GROWTH * played), 2), most_games, episodes - played)
+        past = remember(past, explore(task, actors, games, length, rng), rng)
+        played += games
+        critics = [fit_critic(i, actors, past) for i in range(N_AGENCIES)]
+        responses = [best_response(i, critic, actors, past) for i, critic in enumerate(critics)]
+        actors += ACTOR_STEP * (np.array(responses) - actors)
+    actors[:, -1] -= _CENTRE * actors[:, :-1].sum(axis=1)  # from z to the observation itself
+    return Affine(task.max_effort * actors, training_steps=played * length)
+
+
+def trained(task: Task) -> Affine:
+    """Give the row of the leaderboard: seed 0 after 1,000 steps.
+
+    On a random task it is after 10,000 steps over the number of communities, if that is more.
+    """
+
+    def learn() -> Answer:
+        steps = max(10_000 // task.communities, 1_000) if task.random else 1_000
+        actors = train(task, steps, seed=0)
+        return {"weights": actors.weights, "training_steps": actors.training_steps}
+
+    return Affine(**kept(task.digest, "rules", "nzs-model-free", learn))
 
 
 def policy(actors: Floats, seen: Floats) -> Floats:
@@ -83,13 +103,16 @@ def policy(actors: Floats, seen: Floats) -> Floats:
 
 def products(efforts: Floats, seen: Floats) -> Floats:
     """Give φ(z, u) of one agency, as (rows, products)."""
-    entries = np.vstack([efforts.T, seen.T])
-    first, second = np.triu_indices(len(entries))
-    return (entries[first] * entries[second]).T
+    entries = np.hstack([efforts, seen]).T.copy()
+    pairs = np.transpose(np.triu_indices(len(entries)))
+    columns = np.empty((len(pairs), len(seen)))
+    for column, (first, second) in zip(columns, pairs.tolist(), strict=True):
+        np.multiply(entries[first], entries[second], out=column)
+    return columns.T
 
 
-def explore(task: Task, actors: Floats, games: int, rng: np.random.Generator) -> Steps:
-    """Part 1: play some training episodes."""
+def explore(task: Task, actors: Floats, games: int, length: int, rng: np.random.Generator) -> Steps:
+    """Part 1: play `length` steps of some training episodes."""
 
     def rows(observations: Floats) -> Floats:
         z = observations.reshape(-1, N_AGENCIES, observations.shape[-1]) - _CENTRE
@@ -97,7 +120,7 @@ def explore(task: Task, actors: Floats, games: int, rng: np.random.Generator) ->
 
     env, steps = BatchEnv(task, games), []
     seen = rows(env.reset(seed=int(rng.integers(2**62)))[0])
-    for _ in range(task.horizon):
+    for _ in range(length):
         efforts = policy(actors, seen)
         efforts = (efforts + rng.normal(0.0, NOISE, efforts.shape)).clip(0.0, 1.0)
         observations, rewards, terminated, *_ = env.step(
@@ -105,8 +128,18 @@ def explore(task: Task, actors: Floats, games: int, rng: np.random.Generator) ->
         )
         goes_on = 1.0 - terminated.repeat(task.communities)
         costs = -rewards.reshape(efforts.shape)
-        steps.append(Steps(seen, efforts, costs, seen := rows(observations), goes_on))
+        steps.append(Steps(seen, efforts, costs, rows(observations), goes_on))
+        seen = steps[-1].seen_next
     return Steps(*map(np.concatenate, zip(*steps, strict=True)))
+
+
+def remember(past: Steps | None, new: Steps, rng: np.random.Generator) -> Steps:
+    """Add the new steps to the past ones."""
+    both = new if past is None else Steps(*map(np.concatenate, zip(past, new, strict=True)))
+    if len(both.costs) <= MOST_ROWS:
+        return both
+    chosen = rng.choice(len(both.costs), MOST_ROWS, replace=False)
+    return Steps(*(part[chosen] for part in both))
 
 
 def fit_critic(i: int, actors: Floats, past: Steps) -> Floats:
@@ -124,7 +157,6 @@ def best_response(i: int, critic: Floats, actors: Floats, past: Steps) -> Floats
     """Part 3: give the θ_i that comes nearest to the minimum of Q_i at every observation."""
     efforts, seen = policy(actors, past.seen), past.seen[:, i]
     slopes = np.hstack([efforts, seen]) @ critic[i]
-    best = (efforts[:, i] - (slopes / max(critic[i, i], LEAST_CURVATURE)).clip(-TRUST, TRUST)).clip(
-        0.0, 1.0
-    )
-    return np.linalg.solve(seen.T @ seen + ACTOR_RIDGE * np.eye(seen.shape[1]), seen.T @ best)
+    change = (-slopes / max(critic[i, i], LEAST_CURVATURE)).clip(-TRUST, TRUST)
+    best = (efforts[:, i] + change).clip(0.0, 1.0)
+    return np.asarray(np.linalg.lstsq(seen, best, rcond=_LEAST_SPREAD)[0])
