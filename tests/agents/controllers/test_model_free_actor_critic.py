@@ -10,7 +10,8 @@ from cps_agents.controllers import model_free_actor_critic as nzs
 from cps_env.engine.usage import recording
 
 
-def test_the_critic_of_a_linear_quadratic_game_is_its_true_q_and_the_actor_its_minimum():
+def test_in_a_linear_quadratic_game_the_critic_is_the_true_q_and_yields_its_minimum(monkeypatch):
+    monkeypatch.setattr(nzs, "RIDGE", 1e-10)
     # z′ = a z + b u_0 and c_0 = z² + u_0², under actors that spend the constant m.
     a, b, m, gamma, rng = 0.5, -0.3, 0.1, nzs.DISCOUNT, np.random.default_rng(0)
     z, u = rng.uniform(0.5, 1.0, 4000), rng.random((4000, 3))
@@ -25,14 +26,14 @@ def test_the_critic_of_a_linear_quadratic_game_is_its_true_q_and_the_actor_its_m
     costs, actors = (z**2)[:, None] + u**2, np.tile([0.0, m], (3, 1))
     past = nzs.Steps(seen(z), u, costs, seen(a * z + b * u[:, 0]), np.ones(4000))
     critic, v = nzs.fit_critic(0, actors, past), np.c_[u, seen(z)[:, 0]]
-    np.testing.assert_allclose(((v @ critic) * v).sum(axis=1) / 2, true_q(z, u[:, 0]), atol=5e-3)
+    np.testing.assert_allclose(((v @ critic) * v).sum(axis=1) / 2, true_q(z, u[:, 0]), atol=1e-5)
 
     grid = np.linspace(0.0, 1.0, 1001)
     best = grid[true_q(0.7, grid).argmin()]
     assert nzs.best_response(0, critic, actors, past) @ [0.7, 1] == pytest.approx(best, abs=2e-3)
 
     ended = nzs.fit_critic(0, actors, past._replace(goes_on=np.zeros(4000)))
-    np.testing.assert_allclose(ended, np.diag([2, 0, 0, 2, 0]), atol=5e-3)
+    np.testing.assert_allclose(ended, np.diag([2, 0, 0, 2, 0]), atol=1e-5)
 
 
 @pytest.mark.parametrize(
