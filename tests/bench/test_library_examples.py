@@ -1,9 +1,15 @@
+import re
 import runpy
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 from matplotlib.image import imread
+
+import cps_bench
+import cps_env
+from cps_env.engine.usage import recording
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -60,3 +66,32 @@ def test_storm_controllers_beat_the_open_loop_on_real_hurricanes(run):
     _header, *rows = run("transfer.py").splitlines()
     assert len(rows) == 7
     assert all(0.5 < float(cell) <= 1 for row in rows for cell in row.split()[1:])
+
+
+def train_as_a_learner(name, task, steps):
+    train = runpy.run_path(str(EXAMPLES / name))["train"]
+    with recording(steps) as usage:
+        policy = train(cps_env.load_task(task), steps, 0)
+    assert 0.95 * steps < usage().steps <= steps and not usage().used_model
+    return cps_bench.evaluate(policy, task)
+
+
+@pytest.mark.long
+def test_the_sb3_learner_takes_twenty_lines():
+    pytest.importorskip("stable_baselines3")
+    assert len((EXAMPLES / "learner_sb3.py").read_text().splitlines()) <= 20
+    assert train_as_a_learner("learner_sb3.py", "harvey", 3000).score > 0.5
+
+
+@pytest.mark.long
+def test_the_flax_learner_beats_blind_on_warning():
+    pytest.importorskip("flax")
+    assert train_as_a_learner("learner_flax.py", "warning", 100_000).skill_interval[0] > 0
+
+
+@pytest.mark.parametrize("name", ["learner_sb3.py", "learner_flax.py"])
+def test_the_learners_use_only_public_names(name):
+    source = (EXAMPLES / name).read_text()
+    used = re.findall(r"\b(cps_[a-z]+)\.(\w+)", source)
+    assert used and "from cps_" not in source
+    assert all(member in import_module(package).__all__ for package, member in used)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cps_agents.controllers.model_free_actor_critic import FIRST_EFFORT
 from cps_agents.learned.team import NeuralTeam
 from cps_bench.training.gradients import apg
 from cps_bench.training.gradients.design import Design, FailedTrainingError
@@ -36,7 +37,7 @@ def train(
     surveyed = min(surveyed, episodes)
     settings = settings_at(algorithm, task, steps, changes)
     settings, updates = _fitted(settings, episodes - surveyed)
-    learner = mappo.initial_learner(task, settings, seed)
+    learner = mappo.initial_learner(task, settings, seed, FIRST_EFFORT)
     scaling = _survey(task, settings, learner, surveyed, np.random.default_rng([seed, updates]))
     env = mappo.environment(task, settings)
     for number in range(updates):

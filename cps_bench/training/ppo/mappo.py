@@ -130,8 +130,8 @@ class Plays(NamedTuple):
     rewards: Array
 
 
-def initial_learner(task: Task, settings: Settings, seed: int) -> Learner:
-    """Draw actors with nearly steady efforts and random messages, and critics that say 0."""
+def initial_learner(task: Task, settings: Settings, seed: int, effort: float = 0.5) -> Learner:
+    """Draw actors that spend about this share of ū and send random messages; critics say 0."""
     rng, features, width = np.random.default_rng(seed), observation_size(task), settings.width
 
     def dense(copies: int, inputs: int, outputs: int) -> dict[str, Any]:
@@ -144,10 +144,11 @@ def initial_learner(task: Task, settings: Settings, seed: int) -> Learner:
     gru["bias"][:, width : 2 * width] = np.linspace(-2.0, 2.0, width)
     last = dense(N_AGENCIES, width, 1 + task.message_width)
     last["weights"][:, 0] *= 0.02
-    if task.budget is not None:  # half effort would drain it, and leave nothing to learn from
+    last["bias"][:, 0] = 2.0 * effort - 1.0
+    if task.budget is not None:  # that effort would drain it, and leave nothing to learn from
         spends = np.isin(AGENCIES, task.budget_agencies)
         most = spends.sum() * task.communities * task.horizon * task.dt * task.max_effort
-        last["bias"][spends, 0] = min(task.budget / most, 1.0) - 1.0
+        last["bias"][spends, 0] = min(task.budget / most, 2.0 * effort) - 1.0
 
     seen, memory = (np.zeros((N_AGENCIES, task.communities, n)) for n in (features, width))
     world = np.zeros((1, *state_space(task).shape))

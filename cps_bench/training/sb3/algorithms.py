@@ -13,7 +13,6 @@ from cps_agents.learned.files import Layer
 from cps_bench.training.sb3.recipes import Recipe
 from cps_env.envs.parallel import TIME_LIMIT
 from cps_env.envs.sb3 import BatchVecEnv
-from cps_env.tasks import Task
 
 _CRITIC = [64, 64]
 _LEAST_VARIANCE = 0.01
@@ -21,8 +20,13 @@ _LEAST_VARIANCE = 0.01
 _DECIMALS = 5
 
 
-def make_learner(algorithm: str, env: BatchVecEnv, recipe: Recipe, seed: int) -> PPO | SAC:
-    """Set up an untrained model, with observations and rewards standardised."""
+def make_learner(
+    algorithm: str, env: BatchVecEnv, recipe: Recipe, seed: int, effort: float | None = None
+) -> PPO | SAC:
+    """Set up an untrained model, with observations and rewards standardised.
+
+    It starts at the share `effort` of ū, or by default as Stable-Baselines3 does, at about half.
+    """
     # Without clipping, the scaling of observations folds exactly into the first layer.
     scaled = VecNormalize(env, clip_obs=np.inf, gamma=recipe.discount, epsilon=_LEAST_VARIANCE)
     actor = [recipe.width] * 2
@@ -65,8 +69,11 @@ def make_learner(algorithm: str, env: BatchVecEnv, recipe: Recipe, seed: int) ->
             policy_kwargs=shared | networks,
             **common,
         )
-    if env.task.budget is not None:
-        _start_within_budget(model, env.task.budget, env.task)
+    if (task := env.task).budget is not None:  # spend evenly, or later steps would teach nothing
+        even = task.budget / (len(task.agents) * task.horizon * task.dt * task.max_effort)
+        effort = min(max(even, 0.01), effort or 0.5)
+    if effort is not None:
+        _start_at(model, 2.0 * effort - 1.0)
     model.set_logger(Logger(None, []))  # the default one leaves a folder behind
     return model
 
@@ -91,10 +98,7 @@ def export_layers(model: PPO | SAC) -> list[Layer]:
     ]
 
 
-def _start_within_budget(model: PPO | SAC, budget: float, task: Task) -> None:
-    """Start from even spending: the usual half effort leaves nothing to learn from later steps."""
-    share = budget / (len(task.agents) * task.horizon * task.dt * task.max_effort)
-    action = 2.0 * min(max(share, 0.01), 0.5) - 1.0
+def _start_at(model: PPO | SAC, action: float) -> None:
     last: Any = model.actor.mu if isinstance(model, SAC) else model.policy.action_net
     torch.nn.init.constant_(last.bias, np.arctanh(action) if isinstance(model, SAC) else action)
 

@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
+from cps_agents.controllers.model_free_actor_critic import FIRST_EFFORT
 from cps_agents.learned.files import Network
 from cps_agents.learned.neural import NeuralPolicy
 from cps_agents.solvers.tuning import training_storms
@@ -82,7 +83,7 @@ def train_within(algorithm: str, task: Task, steps: int, seed: int, **changes: A
     """
     recipe = recipe_within(algorithm, task, steps, changes)
     with _lean_torch():
-        model = make_learner(algorithm, BatchVecEnv(task, recipe.games), recipe, seed)
+        model = make_learner(algorithm, BatchVecEnv(task, recipe.games), recipe, seed, FIRST_EFFORT)
         if recipe.steps:
             model.learn(recipe.steps, log_interval=None)  # type: ignore[arg-type]
     return NeuralPolicy(_network(model, task, recipe.steps))
