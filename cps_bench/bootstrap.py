@@ -1,13 +1,17 @@
-"""Means, interquartile means and paired differences, with 95% bootstrap intervals.
+"""Means, interquartile means and paired differences, with 95% intervals.
 
-A controller's scores form a table of training seeds by episodes. A resample draws both afresh.
-All controllers get the same draws of episodes, which is what pairs their differences.
+A controller's scores form a table of training seeds by episodes, and a figure has an error from
+each. The episodes are bootstrapped. All controllers get the same draws of them, which is what pairs
+their differences. Seeds are too few to bootstrap, so their error is drawn from Student's t.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
+from zlib import crc32
 
 import numpy as np
+from scipy.special import stdtrit
 
 from cps_env.names import Floats
 
@@ -45,37 +49,65 @@ class Estimate:
         """Whether the whole interval, or the exact value, is above zero."""
         return min(self.value, *(self.interval or [self.value])) > RESOLUTION
 
+    def ties_with(self, other: "Estimate") -> bool:
+        """Whether the paired difference may be zero."""
+        return not ((self - other).is_positive or (other - self).is_positive)
 
-def estimate(scores: Floats, stream: int) -> tuple[Estimate, Estimate]:
-    """Give the mean and the interquartile mean of `scores` (seeds, episodes).
 
-    Controllers need different `stream`s, since their training seeds are unrelated.
-    """
-    middles = [_middle_mean(resamples) for resamples in _resamples(scores, stream)]
-    middle = Estimate(float(_middle_mean(scores.ravel())), np.concatenate(middles))
-    return estimate_mean(scores, stream), middle
+def stream_of(*names: object) -> int:
+    """Give a stream to the training seeds of one row, which are unrelated to any other's."""
+    return crc32(repr(names).encode())
 
 
 def estimate_mean(values: Floats, stream: int = 0) -> Estimate:
     """Give the mean of `values`, (seeds, episodes) or (episodes,)."""
-    means = [resamples.mean(axis=1) for resamples in _resamples(np.atleast_2d(values), stream)]
-    return Estimate(float(values.mean()), np.concatenate(means))
+    table = np.atleast_2d(values)
+    means = [batch.mean(axis=1) for batch in _resamples(table.mean(axis=0, keepdims=True))]
+    errors = _seed_errors(table.mean(axis=1), stream)
+    return Estimate(float(values.mean()), np.concatenate(means) + errors)
 
 
-def _middle_mean(values: Floats) -> Floats:
+def estimate_iqm(table: Floats, stream: int = 0) -> Estimate:
+    """Give the interquartile mean of a table, (seeds, episodes)."""
+    middles = [_iqm(batch) for batch in _resamples(table)]
+    # A trimmed mean errs as its winsorised values do, over the share that it keeps. Trimming
+    # can remove whole seeds, and then understates it; the seeds' own IQMs are the floor.
+    cut = table.size // 4
+    kept = np.sort(table, axis=None)[cut : table.size - cut]
+    winsorised = table.clip(kept[0], kept[-1]).mean(axis=1) * table.size / kept.size
+    errors = _seed_errors(max(winsorised, _iqm(table), key=np.var), stream)
+    return Estimate(float(_iqm(table.ravel())), np.concatenate(middles) + errors)
+
+
+def _iqm(values: Floats) -> Floats:
+    """Give the mean of the middle half along the last axis."""
     cut = (count := values.shape[-1]) // 4
     means: Floats = np.sort(values)[..., cut : count - cut].mean(axis=-1)
     return means
 
 
-def _resamples(table: Floats, stream: int) -> Iterator[Floats]:
-    """Give the resamples in batches, one to a row."""
-    seeds, episodes = table.shape
-    episode_draws, seed_draws = np.random.default_rng(0), np.random.default_rng([1, stream])
+def _seed_errors(by_seed: Floats, stream: int) -> Floats:
+    """Draw the error of a mean over seeds, for each resample."""
+    if len(by_seed) == 1:
+        return np.zeros(RESAMPLES)
+    draws = np.random.default_rng([1, stream]).permutation(_t_quantiles(len(by_seed) - 1))
+    errors: Floats = draws * by_seed.std(ddof=1) / np.sqrt(len(by_seed))
+    return errors
+
+
+@cache
+def _t_quantiles(freedom: int) -> Floats:
+    """Even quantiles in place of random draws, so that seeds alone give the t interval itself."""
+    levels = np.linspace(0, 1, RESAMPLES).clip(0.5 / RESAMPLES, 1 - 0.5 / RESAMPLES)
+    return np.asarray(stdtrit(freedom, levels))
+
+
+def _resamples(table: Floats) -> Iterator[Floats]:
+    """Give the table with its episodes drawn afresh: in batches, one resample to a row."""
+    episodes, draws = table.shape[1], np.random.default_rng(0)
     batch = max(_NUMBERS_AT_ONCE // table.size, 1)
     for done in range(0, RESAMPLES, batch):
         size = min(batch, RESAMPLES - done)
         # Unlike `integers`, `random` gives the same stream however it is cut into batches.
-        rows = (seed_draws.random((size, seeds, 1)) * seeds).astype(int)
-        columns = (episode_draws.random((size, 1, episodes)) * episodes).astype(int)
-        yield table[rows, columns].reshape(size, -1)
+        columns = (draws.random((size, episodes)) * episodes).astype(int)
+        yield table.T[columns].reshape(size, -1)

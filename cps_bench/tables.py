@@ -2,9 +2,11 @@
 
 import csv
 import io
+import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from rich import box
 from rich.cells import cell_len
@@ -23,6 +25,7 @@ _LATEX_ESCAPES = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "`": r"\textasciigrave{}",
+    "±": r"$\pm$",
 }
 
 
@@ -40,6 +43,7 @@ class Table:
 
     Attributes:
         text_columns: The headings of the columns that hold words. The others align right.
+            The first of them names a row.
         caption: A paragraph above the table. It is our own Markdown, and is not escaped as that.
         notes: Sentences below the table.
     """
@@ -65,6 +69,22 @@ def number_cell(value: float | None, form: str, unit: str = "") -> Cell:
 def interval_cell(ends: tuple[float, float] | None, form: str) -> Cell:
     """Format an interval that may be missing. It sorts by its lower end."""
     return Cell(f"[{ends[0]:{form}}, {ends[1]:{form}}]", ends[0]) if ends else Cell(MISSING)
+
+
+def range_cell(counts: Iterable[int]) -> Cell:
+    """Show a count, such as that of the seeds, which may differ within a line of a table."""
+    if not (ordered := sorted(set(counts))):
+        return Cell(MISSING)
+    return Cell(" to ".join(map(str, dict.fromkeys([ordered[0], ordered[-1]]))), ordered[0])
+
+
+def shared_notes(remarks: Iterable[tuple[str, str, str]]) -> Iterator[str]:
+    """Make one sentence of all (opening, name, reason) that differ only in the name."""
+    names: dict[tuple[str, str], dict[str, None]] = {}
+    for opening, name, reason in remarks:
+        names.setdefault((opening, reason), {})[name] = None
+    for (opening, reason), own in names.items():
+        yield f"{opening} {', '.join(own)}: {reason.removesuffix('.')}."
 
 
 def print_tables(tables: Iterable[Table], console: Console) -> None:
@@ -100,6 +120,23 @@ def to_csv(lines: Iterable[Iterable[object]]) -> str:
     cells = ([csv_text(v) if isinstance(v, str) else v for v in line] for line in lines)
     csv.writer(output, lineterminator="\n").writerows(cells)
     return output.getvalue()
+
+
+def records_to_csv(records: Iterable[Mapping[str, object]]) -> str:
+    """Give a line for each record. An interval gets two columns, and other lists become JSON."""
+    flat = [dict(_csv_fields(record)) for record in records]
+    return to_csv([*flat[:1], *(fields.values() for fields in flat)])
+
+
+def _csv_fields(record: Mapping[str, Any]) -> Iterator[tuple[str, object]]:
+    for key, value in record.items():
+        if key.endswith("_interval"):
+            stem = key.removesuffix("_interval")
+            yield from zip((f"{stem}_low", f"{stem}_high"), value or (None, None), strict=True)
+        elif isinstance(value, tuple | dict):
+            yield key, json.dumps(value, ensure_ascii=False) if value else None
+        else:
+            yield key, value
 
 
 def csv_text(text: str) -> str:

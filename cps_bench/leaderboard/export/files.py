@@ -10,7 +10,7 @@ from cps_bench.leaderboard.export.html import report_html
 from cps_bench.leaderboard.export.tables import agency_cost, board_tables
 from cps_bench.leaderboard.ranking.board import Board
 from cps_bench.leaderboard.ranking.rows import Row
-from cps_bench.tables import to_csv, to_latex, to_markdown
+from cps_bench.tables import records_to_csv, to_csv, to_latex, to_markdown
 from cps_env.names import AGENCIES, agency_index
 from cps_env.storage import write_atomically
 
@@ -19,10 +19,10 @@ _PLACE = ("task", "task_id", "task_hash", "split", "episodes")
 
 def write_exports(board: Board, folder: Path) -> None:
     """Write the board in every format, and the report."""
-    tables, flat = board_tables(board), [_flat(row) for row in board.rows]
+    tables = board_tables(board)
     files = {
         "leaderboard.json": rows_json(board) + "\n",
-        "leaderboard.csv": to_csv([*flat[:1], *(row.values() for row in flat)]),
+        "leaderboard.csv": records_to_csv(map(_by_agency, board.rows)),
         "differences.csv": to_csv(_differences(board)),
         "leaderboard.md": to_markdown(tables),
         "leaderboard.tex": to_latex(tables),
@@ -37,30 +37,33 @@ def rows_json(board: Board) -> str:
     return json.dumps([asdict(row) for row in board.rows], indent=1, allow_nan=False)
 
 
-def _flat(row: Row) -> dict[str, Any]:
-    """Give an interval two columns, and a figure by agent one for each agency."""
+def _by_agency(row: Row) -> dict[str, Any]:
+    """Give a figure by agent a column for each agency."""
     flat: dict[str, Any] = {}
     for key, value in asdict(row).items():
-        if key.endswith("_interval"):
-            stem = key.removesuffix("_interval")
-            flat[f"{stem}_low"], flat[f"{stem}_high"] = value or (None, None)
-        elif key == "costs":
+        if key == "costs":
             flat |= {f"cost_{name}": agency_cost(row, i) for i, name in enumerate(AGENCIES)}
         elif key == "exploitability_by_agent":
             for i, name in enumerate(AGENCIES):
                 shares = (s for agent, s in (value or {}).items() if agency_index(agent) == i)
                 flat[f"exploitability_{name}"] = max(shares, default=None)
-        elif isinstance(value, tuple | dict):
-            flat[key] = json.dumps(value, ensure_ascii=False) if value else None
         else:
             flat[key] = value
     return flat
 
 
 def _differences(board: Board) -> Iterator[Iterable[Any]]:
-    yield *_PLACE, "controller", "other", "difference", "difference_low", "difference_high", "tie"
+    score, skill = (
+        (name, f"{name}_low", f"{name}_high") for name in ("difference", "skill_difference")
+    )
+    yield *_PLACE, "controller", "other", *score, "tie", *skill, "seeds", "other_seeds"
     for section in board.sections:
+        seeds = {row.controller: row.seeds for row in section.rows}
         for pair in section.differences:
-            place = (getattr(section.rows[0], key) for key in _PLACE)
-            ends = pair.interval or (None, None)
-            yield *place, pair.controller, pair.other, pair.difference, *ends, pair.tie
+            yield (
+                *(getattr(section.rows[0], key) for key in _PLACE),
+                *(pair.controller, pair.other),
+                *(pair.difference, *(pair.interval or (None, None)), pair.tie),
+                *(pair.skill_difference, *(pair.skill_interval or (None, None))),
+                *(seeds[pair.controller], seeds[pair.other]),
+            )

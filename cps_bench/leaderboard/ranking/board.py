@@ -1,72 +1,75 @@
 """Scores and ranks: a section for each evaluation set, and the overall standing across them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from math import isnan
-from statistics import fmean
-from zlib import crc32
 
 import numpy as np
 
-from cps_bench.bootstrap import Estimate, estimate
+from cps_bench.bootstrap import Estimate, estimate_iqm, stream_of
+from cps_bench.leaderboard.ranking.measures import Measure, Scales
+from cps_bench.leaderboard.ranking.overall import Standing, ranks, standings
 from cps_bench.leaderboard.ranking.rows import Row, unscored_row
-from cps_bench.leaderboard.results.format import Run, SetId
+from cps_bench.leaderboard.results.format import Run, SetId, SkillEnds
 from cps_bench.leaderboard.results.merge import RunGroup, merge
-from cps_bench.scoring.evaluation import by_event, mean_score, scores_between
-from cps_bench.scoring.skill import Scale, Skill
-from cps_env.names import Floats
+from cps_bench.scoring.evaluation import by_event, scores_between
 
 _BEFORE_SKILL = "these runs are from an earlier release; merge them with any new run of the task"
 
 
 @dataclass(frozen=True)
 class Difference:
-    """How much more one controller scores than another on the same episodes."""
+    """How much more a row has than one below it, on the same episodes.
+
+    `difference` is in score. `tie` goes by skill where the task has it.
+    """
 
     controller: str
     other: str
+    tie: bool
     difference: float
     interval: tuple[float, float] | None
-    tie: bool
+    skill_difference: float | None
+    skill_interval: tuple[float, float] | None
 
 
 @dataclass(frozen=True)
 class Section:
-    """One task's table, best row first. `groups` also has the controllers that do not apply."""
+    """One task's table, best row first.
+
+    Attributes:
+        groups: Those of the rows, and of the controllers that do not apply.
+        means: What the ranked rows are ranked by: skill where the task has it, or else score.
+    """
 
     set_id: SetId
     title: str
     rows: tuple[Row, ...]
     differences: tuple[Difference, ...]
     groups: tuple[RunGroup, ...]
-
-
-@dataclass(frozen=True)
-class Standing:
-    """A controller across tasks. It has a `rank` only if it has a score on all that count."""
-
-    rank: int | None
-    controller: str
-    tasks: int
-    mean_rank: float
-    mean_score: float
+    means: Mapping[str, Estimate]
 
 
 @dataclass(frozen=True)
 class Board:
-    """The sections, the titles of those that count overall, and the standings over those."""
+    """The sections, those that count overall, and the standings over those."""
 
     sections: tuple[Section, ...]
-    counted: tuple[str, ...]
+    counted: tuple[Section, ...]
     standings: tuple[Standing, ...]
 
     @property
     def rows(self) -> list[Row]:
         """All rows, section by section."""
-        overall = {standing.controller: standing.rank for standing in self.standings}
-        rows = (row for section in self.sections for row in section.rows)
-        return [replace(row, overall_rank=overall.get(row.controller)) for row in rows]
+        overall = {standing.controller: standing for standing in self.standings}
+        return [
+            replace(row, overall_rank=standing.rank, overall_tied_with=standing.tied_with)
+            if (standing := overall.get(row.controller))
+            else row
+            for section in self.sections
+            for row in section.rows
+        ]
 
 
 def build_board(groups: Iterable[RunGroup]) -> Board:
@@ -74,12 +77,13 @@ def build_board(groups: Iterable[RunGroup]) -> Board:
     set_ids: dict[SetId, list[RunGroup]] = {}
     for group in merge(groups):
         set_ids.setdefault(group.set_id, []).append(group)
-    sections = tuple(_section(_title(v, set_ids), group) for v, group in set_ids.items())
+    sections = tuple(_section(set_title(v, set_ids), group) for v, group in set_ids.items())
     counted = _one_for_each_task(sections)
-    return Board(sections, tuple(section.title for section in counted), _standings(counted))
+    return Board(sections, tuple(counted), standings([section.means for section in counted]))
 
 
-def _title(set_id: SetId, set_ids: Iterable[SetId]) -> str:
+def set_title(set_id: SetId, set_ids: Collection[SetId]) -> str:
+    """Name a set so that it differs from the others."""
     title = set_id.task_id
     if any(other.task_id == set_id.task_id and other.hash != set_id.hash for other in set_ids):
         title += f" #{set_id.hash[:6]}"
@@ -89,76 +93,68 @@ def _title(set_id: SetId, set_ids: Iterable[SetId]) -> str:
 
 
 def _section(title: str, groups: Sequence[RunGroup]) -> Section:
-    """Score every group against the lowest cost that any run found for each episode."""
     rows = {e.name: unscored_row(e) for e in groups if e.failure is None or e.failure.failed}
-    means: dict[str, Estimate] = {}
+    measured: dict[str, list[Measure]] = {}
     if played := [group for group in groups if group.runs]:
-        runs = [run for group in played for run in group.runs]
-        best = np.min([costs for r in runs for costs in (r.optimum_costs, r.episode_costs)], axis=0)
+        scales = _scales([run for group in played for run in group.runs])
         for group in played:
-            row = _with_skill(rows[group.name], group, runs)
-            rows[group.name], mean = _scored(row, group, best)
-            if mean is not None:
-                means[group.name] = mean
-    order = sorted(means, key=lambda name: (-means[name].value, name))
-    gaps = {(a, b): means[a] - means[b] for a, b in combinations(order, 2)}
-    differences = tuple(
-        Difference(*pair, gap.value, gap.interval, not gap.is_positive)
-        for pair, gap in gaps.items()
-    )
-    ranked = [_ranked(rows[name], differences) for name in order]
+            rows[group.name], measures = _scored(rows[group.name], group, scales)
+            if rows[group.name].score is not None:
+                measured[group.name] = measures
+    order = sorted(measured, key=lambda name: (-measured[name][0].mean.value, name))
+    means = {name: measured[name][0].mean for name in order}
+    differences = tuple(_difference(*pair, measured) for pair in combinations(order, 2))
+    ranked = [
+        replace(rows[name], rank=int(rank.value), tied_with=_ties(name, differences))
+        for name, rank in ranks(means).items()
+    ]
     others = [row for name, row in rows.items() if name not in means]
     others.sort(key=lambda row: (row.error is not None, row.total_cost or 0.0))
-    return Section(groups[0].set_id, title, (*ranked, *others), differences, tuple(groups))
+    return Section(groups[0].set_id, title, (*ranked, *others), differences, tuple(groups), means)
 
 
-def _with_skill(row: Row, group: RunGroup, runs: Sequence[Run]) -> Row:
-    """Use one scale for a whole section: where merged runs differ, that of the best `apg`."""
+def _scales(runs: Sequence[Run]) -> Scales:
+    """Score against the lowest cost that any run found for each episode, and the best `apg`."""
+    best = np.min([costs for r in runs for costs in (r.optimum_costs, r.episode_costs)], axis=0)
     known = [run.skill_ends for run in runs if run.skill_ends is not None]
-    if scales := [ends for ends in known if ends.note is None]:
-        ends = min(scales, key=lambda ends: (sum(ends.apg), sum(ends.blind)))
-        costs = np.array([run.episode_costs for run in group.runs])
-        found = Scale(np.array(ends.blind), np.array(ends.apg)).skill(costs, _stream(group))
-    else:
-        found = Skill(note=known[0].note if known else _BEFORE_SKILL)
-    return replace(row, skill=found.value, skill_interval=found.interval, skill_note=found.note)
+    ends = min(
+        known,
+        key=lambda ends: (ends.note is not None, sum(ends.apg), sum(ends.blind)),
+        default=SkillEnds(note=_BEFORE_SKILL),
+    )
+    return Scales(np.array(runs[0].open_loop_costs), best, ends)
 
 
-def _stream(group: RunGroup) -> int:
-    return crc32(group.name.encode())
-
-
-def _scored(row: Row, group: RunGroup, best: Floats) -> tuple[Row, Estimate | None]:
-    costs = np.array([run.episode_costs for run in group.runs])
-    row = replace(row, optimum_cost=float(best.mean()))
+def _scored(row: Row, group: RunGroup, scales: Scales) -> tuple[Row, list[Measure]]:
+    costs, best = np.array([run.episode_costs for run in group.runs]), scales.optimum
+    row = replace(row, optimum_cost=float(best.mean()), skill_note=scales.skill_note)
     if group.runs[0].controller == "nash" and best.sum() > 0:
         row = replace(row, price_of_anarchy=float(costs.mean() / best.mean()))
-    scores = scores_between(costs, np.array(group.runs[0].open_loop_costs), best)
     if group.set_id.split == "real":
-        means = {event: None if isnan(s) else s for event, s in by_event(scores).items()}
+        scores = by_event(scores_between(costs, scales.open_loop, best))
+        means = {event: None if isnan(score) else score for event, score in scores.items()}
         row = replace(row, score_by_event=means, cost_by_event=by_event(costs))
-    by_seed = mean_score(scores)
-    if np.isnan(by_seed).any():
-        return row, None
-    scores = scores[:, ~np.isnan(scores[0])]  # resample the episodes that count in that mean
-    mean, middle = estimate(scores, _stream(group))
-    row = replace(
-        row,
-        score=mean.value,
-        score_interval=mean.interval,
-        score_iqm=middle.value,
-        score_iqm_interval=middle.interval,
-        score_by_seed=tuple(by_seed.tolist()),
+    stream = stream_of(group.name, group.set_id.name)
+    for measure in (measures := scales.measures(costs, stream)):
+        row = replace(row, **measure.keys)
+    if row.score is not None:
+        middle = estimate_iqm(scales.scores(costs), stream)
+        row = replace(row, score_iqm=middle.value, score_iqm_interval=middle.interval)
+    return row, measures
+
+
+def _difference(upper: str, lower: str, measured: Mapping[str, list[Measure]]) -> Difference:
+    gaps = [a.mean - b.mean for a, b in zip(measured[upper], measured[lower], strict=True)]
+    lead, score = gaps[0], gaps[-1]
+    skill = (None, None) if lead is score else (lead.value, lead.interval)
+    return Difference(upper, lower, not lead.is_positive, score.value, score.interval, *skill)
+
+
+def _ties(name: str, differences: Sequence[Difference]) -> tuple[str, ...]:
+    pairs = ((d.controller, d.other) for d in differences if d.tie)
+    return tuple(
+        upper if lower == name else lower for upper, lower in pairs if name in (upper, lower)
     )
-    return row, mean
-
-
-def _ranked(row: Row, differences: Sequence[Difference]) -> Row:
-    """A row's rank is one more than the number of rows that are clearly better."""
-    above = [d for d in differences if d.other == row.controller]
-    below = [d for d in differences if d.controller == row.controller]
-    tied = [d.controller for d in above if d.tie] + [d.other for d in below if d.tie]
-    return replace(row, rank=1 + sum(not d.tie for d in above), tied_with=tuple(tied))
 
 
 def _one_for_each_task(sections: Sequence[Section]) -> list[Section]:
@@ -177,22 +173,3 @@ def _one_for_each_task(sections: Sequence[Section]) -> list[Section]:
     scored = [section for section in sections if any(row.rank for row in section.rows)]
     chosen = {section.set_id.name: section for section in sorted(scored, key=precedence)}
     return [section for section in scored if chosen[section.set_id.name] is section]
-
-
-def _standings(sections: Sequence[Section]) -> tuple[Standing, ...]:
-    places: dict[str, list[tuple[int, float]]] = {}
-    for row in (row for section in sections for row in section.rows):
-        if row.rank is not None and row.score is not None:
-            places.setdefault(row.controller, []).append((row.rank, row.score))
-    standings = [
-        Standing(None, name, len(own), fmean(r for r, _ in own), fmean(s for _, s in own))
-        for name, own in places.items()
-    ]
-    standings.sort(key=lambda s: (-s.tasks, s.mean_rank, -s.mean_score, s.controller))
-    complete = [s for s in standings if s.tasks == len(sections)]
-    return tuple(
-        replace(s, rank=1 + sum(other.mean_rank < s.mean_rank for other in complete))
-        if s in complete
-        else s
-        for s in standings
-    )

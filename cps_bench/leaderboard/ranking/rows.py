@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any
 
-from cps_agents.controller import highest_access
+from cps_agents.controller import Access, highest_access
 from cps_bench.leaderboard.results.format import Run
 from cps_bench.leaderboard.results.merge import RunGroup
 
@@ -24,7 +24,7 @@ class Row:
     rank: int | None = None
     overall_rank: int | None = None
     tied_with: tuple[str, ...] = ()
-    access: str | None = None
+    access: Access | None = None
     pools_observations: bool | None = None
     score: float | None = None
     score_interval: tuple[float, float] | None = None
@@ -55,6 +55,11 @@ class Row:
     skill_note: str | None = None
     score_by_event: dict[str, float | None] | None = None
     cost_by_event: dict[str, float] | None = None
+    seeds: int | None = None
+    skill_by_seed: tuple[float, ...] | None = None
+    overall_tied_with: tuple[str, ...] = ()
+    trained_on_model: bool | None = None
+    caveats: tuple[str, ...] = ()
 
 
 def unscored_row(group: RunGroup) -> Row:
@@ -64,8 +69,12 @@ def unscored_row(group: RunGroup) -> Row:
     if group.failure is not None:
         return replace(row, error=group.failure.cause)
     steps = [run.training_steps for run in runs if run.training_steps is not None]
+    declared = {run.trained_on_model for run in runs}
     return replace(
         row,
+        seeds=len(runs),
+        trained_on_model=True if True in declared else None if None in declared else False,
+        caveats=tuple(dict.fromkeys(caveat for run in runs for caveat in run.caveats)),
         access=highest_access(run.access for run in runs),
         pools_observations=any(run.pools_observations for run in runs),
         total_cost=fmean(fmean(run.episode_costs) for run in runs),

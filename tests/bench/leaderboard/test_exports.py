@@ -110,7 +110,7 @@ def test_choosing_a_controller_compares_it(page):
     from selenium.webdriver import Keys
 
     page.find_elements("css selector", "select")[1].send_keys(Keys.HOME, Keys.ARROW_DOWN)
-    assert texts(page, ".verdict") == [f"{ODD_NAMES[0]} scores higher than =1+1 by 3.0000."]
+    assert texts(page, ".verdict") == [f"{ODD_NAMES[0]} has a higher score than =1+1 by 3.0000."]
     assert texts(page, "circle.second")[0].startswith("=1+1: cost 41.000")
 
 
@@ -123,9 +123,33 @@ def test_the_page_shows_forecasts_messages_and_places(page, tmp_path):
     )
     write_task(task, tmp_path / "task.toml")
     words = "--task", tmp_path / "task.toml", "--only", "--exploitability", "never"
-    leaderboard(*words, "--out", tmp_path, agents=["constant"])
+    (tmp_path / "talk.py").write_text("def policy(seen): return dict.fromkeys(seen, [0.1, 0.5])")
+    leaderboard(*words, "--out", tmp_path, agents=["constant", f"{tmp_path}/talk.py:policy"])
     page.get((tmp_path / "report.html").as_uri())
     assert len(texts(page, "circle.forecast")) == 4
     rows = [text.partition(":")[0] for text in texts(page, ".grids g title")]
-    assert rows == 2 * ["comm[0]", "power[0]", "ems[0]"] + 4 * list(ODD_NAMES[:2])
+    assert rows == ["comm[0]", "power[0]", "ems[0]"] + 4 * list(ODD_NAMES[:2])
+    assert any(text.endswith("constant has only zeros.") for text in texts(page, ".grids p"))
     assert page.execute_script("return document.documentElement.scrollWidth") <= 360
+
+
+def test_a_full_table_fits_a_laptop_and_the_charts_open_on_a_fair_pair(page, tmp_path):
+    ends = {"blind": [16.0, 16.1] * 4, "apg": [12.0] * 8}
+    full = {"skill_ends": ends, "training_steps": 10**7, "trained_on_model": True}
+    rows = {"optimum": {"access": "clairvoyant"}, "mpc": {"pools_observations": True}}
+    rows |= {"proportional-tuned": {"caveats": ["It peeks."]}, "blind": {}}
+    for place, (name, changes) in enumerate(rows.items()):
+        write_result(tmp_path / "in", name, [1.0 - place, 0.9 - place] * 4, **full, **changes)
+    laptop = {"width": 1366, "height": 768, "deviceScaleFactor": 1, "mobile": False}
+    page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", laptop)
+
+    def opening():
+        leaderboard("--merge", tmp_path / "in", "--out", tmp_path)
+        page.get((tmp_path / "report.html").as_uri())
+        return texts(page, "option:checked")
+
+    assert opening() == ["proportional-tuned", "blind"]
+    write_result(tmp_path / "in", "mine", [0.1] * 8, source_hash="a" * 64, **full)
+    assert opening() == ["mine", "proportional-tuned"]
+    table = page.find_element("css selector", ".scroller")
+    assert table.get_property("scrollWidth") == table.get_property("clientWidth")

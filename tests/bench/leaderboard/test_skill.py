@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 
 import numpy as np
 import pytest
@@ -30,7 +31,7 @@ def test_skill_is_that_of_evaluate_and_reaches_every_export(tmp_path):
         row = next(r for r in csv.DictReader(file) if r["controller"] == "proportional")
     assert float(row["skill_low"]) < float(row["skill"]) < float(row["skill_high"])
     for name in ("leaderboard.md", "leaderboard.tex", "report.html"):
-        assert "Skill 95" in (tmp_path / name).read_text()
+        assert re.search(r"Skill\s95", (tmp_path / name).read_text())
 
 
 def test_a_row_without_skill_says_how_to_get_it(tmp_path):

@@ -127,6 +127,9 @@ function drawPanels(holder, chosen) {
 
 function drawGrid(holder, { title, labels, values }, { name, trace }, role) {
   const [left, top, width] = [112, 34, 204];
+  if (values.every((row) => row.every((value) => value === 0))) {
+    return addAside(holder, `${title}: ${name} has only zeros.`);
+  }
   const height = Math.min(16 * labels.length, 300);
   const [across, down] = [width / values[0].length, height / labels.length];
   const svg = addChart(holder, 320, top + height + 20, `${title} by day, under ${name}`);
@@ -156,25 +159,28 @@ function drawGrids(holder, chosen) {
   }
   const order = "Places run from the worst to the best, by their cost with no effort.";
   const hasPlaces = chosen.some((c) => c.trace.grids.some((grid) => grid.title === "Fear"));
-  if (count) addAside(holder, `Full colour is 1, and none is 0. ${hasPlaces ? order : ""}`);
+  const key = `Full colour is 1, and none is 0. ${hasPlaces ? order : ""}`;
+  if (holder.querySelector("svg")) addAside(holder, key);
 }
 
 function verdict(differences, chosen) {
   const names = chosen.map((c) => c.name);
   const pair = differences.find((d) => names.includes(d.controller) && names.includes(d.other));
   if (pair === undefined) return "";
-  const ends = pair.interval?.map((end) => end.toFixed(4));
-  const gap = pair.difference.toFixed(4) + (ends ? ` (95% CI ${ends[0]} to ${ends[1]})` : "");
+  const [measure, difference, interval] =
+    pair.skill_difference === null
+      ? ["score", pair.difference, pair.interval]
+      : ["skill", pair.skill_difference, pair.skill_interval];
+  const ends = interval?.map((end) => end.toFixed(4));
+  const gap = difference.toFixed(4) + (ends ? ` (95% CI ${ends[0]} to ${ends[1]})` : "");
   return pair.tie
-    ? `A tie: the scores of ${pair.controller} and ${pair.other} differ by ${gap}.`
-    : `${pair.controller} scores higher than ${pair.other} by ${gap}.`;
+    ? `A tie: the ${measure}s of ${pair.controller} and ${pair.other} differ by ${gap}.`
+    : `${pair.controller} has a higher ${measure} than ${pair.other} by ${gap}.`;
 }
 
 for (const charts of document.querySelectorAll(".charts")) {
-  const { controllers, differences } = JSON.parse(charts.previousElementSibling.textContent);
+  const { controllers, differences, opening } = JSON.parse(charts.previousElementSibling.textContent);
   const pickers = [...charts.querySelectorAll("select")];
-  const first = Math.max(controllers.findIndex((c) => c.own), 0);
-  const starts = [first, first > 0 ? 0 : controllers.findIndex((c) => c.name === "open-loop")];
   const draw = () => {
     const chosen = pickers.map((picker) => controllers[picker.selectedIndex]);
     drawScatter(charts.querySelector(".scatter"), controllers, chosen);
@@ -184,7 +190,7 @@ for (const charts of document.querySelectorAll(".charts")) {
   };
   pickers.forEach((picker, i) => {
     picker.append(...controllers.map((c) => new Option(c.name)));
-    picker.selectedIndex = starts[i] < 0 ? controllers.length - 1 : starts[i];
+    picker.selectedIndex = opening[i];
     picker.addEventListener("change", draw);
   });
   addEventListener("resize", draw);
