@@ -34,15 +34,15 @@ class Call:
         return row
 
 
-def leaderboard(*arguments, agents=()):
+def leaderboard(*arguments, agents=(), command="leaderboard"):
     """Run the command in this process, serially unless the arguments say otherwise."""
     words = [*map(str, arguments), *(word for agent in agents for word in ("--agent", agent))]
-    if not {"--jobs", "--scheduler"} & {*words}:
+    if not {"--jobs", "--scheduler", "--help"} & {*words}:
         words += ["--jobs", "1"]
     out, err = io.StringIO(), io.StringIO()
     streams = contextlib.redirect_stdout(out), contextlib.redirect_stderr(err)
     with streams[0], streams[1], pytest.raises(SystemExit) as end:
-        main(["leaderboard", *words])
+        main([command, *words])
     return Call(end.value.code, out.getvalue(), err.getvalue())
 
 

@@ -103,13 +103,12 @@ class Job:
             raise InputError(training.breach)
         policy = policy_from(training.returned, task)
         for measures in measure_in_stages(policy, self.eval_set, self.exploitability):
-            figures, shares = measures.figures, measures.figures["exploitability"]
+            figures, shares = dict(measures.figures), measures.figures["exploitability"]
+            if shares:
+                figures["exploitability"] = dict(zip(shares, rounded(shares.values()), strict=True))
+            if self.exploitability == "never":  # as for most runs, which needs no explaining
+                figures["exploitability_note"] = None
             yield figures | {
                 "used_model": usage.used_model or bool(figures["trained_on_model"]),
                 "episode_costs": rounded(measures.result.episodes.total_cost),
-                "exploitability": shares
-                and dict(zip(shares, rounded(shares.values()), strict=True)),
-                "exploitability_note": figures["exploitability_note"]
-                if self.exploitability != "never"
-                else None,
             }

@@ -1,5 +1,6 @@
 """A whole benchmark: take what is kept or shipped, run the rest, and merge."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -24,6 +25,7 @@ from cps_bench.benchmark.store import Store, shipped_results
 from cps_bench.benchmark.suites import DEFAULT_SUITE, SUITES, Suite
 from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet, choose_sets
 from cps_bench.leaderboard.execution.executors import Machines, check_timeout
+from cps_bench.leaderboard.execution.isolated import WORKER_VARIABLE
 from cps_bench.leaderboard.execution.progress import progress_bar, relay, say, warn
 from cps_bench.leaderboard.results.failures import Failure
 from cps_bench.leaderboard.results.folders import Warn, read_folder
@@ -55,6 +57,11 @@ class Options:
 
 def run_benchmark(entrants: Sequence[Entrant], suite: Suite | None, options: Options) -> Results:
     """Give all the runs to report. With no learner and no `suite`, merging runs nothing."""
+    if WORKER_VARIABLE in os.environ:  # each run would import the file and start runs of its own
+        raise InputError(
+            "A benchmark was started inside a run. In the learner's file, put that call under "
+            '`if __name__ == "__main__":`.'
+        )
     if suite is None and (entrants or not options.merge):
         suite = SUITES[DEFAULT_SUITE]
     if options.only and not (entrants or options.merge):
@@ -161,6 +168,7 @@ def _perform(
     baselines: Mapping[SetId, Baselines],
 ) -> Ends:
     ends: Ends = {}
+    relayed: set[str] = set()
     with machines.open() as execute, progress_bar() as progress:
         bar = progress.add_task("Runs", total=len(jobs))
         for index, outcome in execute(jobs):
@@ -169,7 +177,9 @@ def _perform(
             if store:
                 store.keep(run, baselines[run.task])
             name = f"{job.learner} on {run.task.name}, {job.budget:,} steps, seed {job.seed},"
-            relay(name, outcome.printed)
+            if outcome.printed not in relayed:  # such as a library's warning in every run
+                relayed.add(outcome.printed)
+                relay(name, outcome.printed)
             if isinstance(run, FailedRun):
                 say(f"{name} failed: {run.cause}")
             progress.advance(bar)

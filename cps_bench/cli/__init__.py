@@ -14,6 +14,7 @@ from cps_env.errors import CpsError
 
 COMMANDS = (
     "leaderboard",
+    "benchmark",
     "audit",
     "reproduce",
     "calibrate",

@@ -15,7 +15,9 @@ class PlainHelp(TyperCommand):
         """Name the values, and print as usual."""
         hints = get_type_hints(self.callback)
         for parameter in self.get_params(ctx):
-            if parameter.param_type_name == "option" and parameter.metavar is None:
+            if parameter.param_type_name == "argument":  # Typer has no setting for this column
+                vars(parameter)["display_type_rich"] = lambda ctx: None
+            elif parameter.metavar is None:
                 parameter.metavar = _word(hints.get(parameter.name or "", bool))
         super().format_help(ctx, formatter)
 

@@ -29,6 +29,9 @@ STARTED, ANSWERED, ENDED = b"\0started\0", b"\0answered\0", b"\0ended\0"
 """Marks on the worker's standard output. Each answer follows the second, and a stack comes last if
 the time runs out. Pipes, unlike temporary files, work however full the disk is."""
 
+WORKER_VARIABLE = "CPS_ENV_WORKER"
+"""Is set in a worker's environment."""
+
 _MOST_STAGES = 3
 _START_SECONDS = 300  # the worker times itself, once it has imported and perhaps compiled our code
 _DRAIN_SECONDS = 5  # a process that the user has detached can hold a pipe open for good
@@ -86,7 +89,7 @@ def _run_worker(request: Request[Answer]) -> tuple[int | None, bytearray, str]:
     worker = subprocess.Popen(
         [sys.executable, "-P", "-u", "-m", "cps_bench.leaderboard.execution.worker"],
         cwd=request.source.cwd,
-        env=os.environ | _REPEATABLE,
+        env=os.environ | _REPEATABLE | {WORKER_VARIABLE: "1"},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

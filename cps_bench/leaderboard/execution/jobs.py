@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 from cps_agents.answer_store.answers import recall, remember
 from cps_agents.mixing import with_actions
-from cps_agents.registry import make, resolve
+from cps_agents.registry import is_trained_on_model, make, resolve
 from cps_agents.solvers.nash import solve_nash
 from cps_agents.solvers.optimum import solve_optima
 from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
@@ -20,15 +20,6 @@ from cps_bench.leaderboard.results.failures import failure_from
 from cps_bench.leaderboard.results.format import SCORING_REVISION, ActionFormat, Run, When
 from cps_bench.scoring.evaluation import problems
 from cps_env.storage import digest
-
-_TRAINED_ON_MODEL = {
-    "proportional-tuned": True,
-    "affine-tuned": True,
-    "nzs-trained": True,
-    "reference": True,
-    "nzs-model-free": False,
-}
-"""For those of our trained controllers that are not read from a policy file."""
 
 
 @dataclass(frozen=True)
@@ -99,9 +90,8 @@ def measure_reference(job: Job) -> Measures:
     is_first = job.seed == job.seeds[0]  # which is what the bare name means
     name = job.controller if is_first else f"{job.controller}, training seed {job.seed}"
     measures = measure(policy, job.eval_set, job.exploitability, name)
-    if job.controller in _TRAINED_ON_MODEL:
-        return measures.adding(trained_on_model=_TRAINED_ON_MODEL[job.controller])
-    return measures
+    on_model, is_trained = is_trained_on_model(job.controller), measures.figures["training_steps"]
+    return measures.adding(trained_on_model=on_model if on_model or is_trained else None)
 
 
 def _record(job: Job, measures: Measures) -> Run:

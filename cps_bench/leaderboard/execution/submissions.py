@@ -19,6 +19,8 @@ from cps_env.tasks import Task
 from cps_env.text import printable
 
 ENTRY_POINT_GROUP = "cps_env.controllers"
+_UNRESERVED = ("reference", "nzs-model-free")
+"""Release 0.1.0 let users take these names, so an agent of theirs takes the place of ours."""
 _DOTTED = r"[^\W\d]\w*(?:\.[^\W\d]\w*)*"
 
 
@@ -42,14 +44,12 @@ def choose_submissions(
     """Read the values of `--agent`, and add the reference controllers unless `only`."""
     if only and not agents:
         raise InputError("--only needs at least one --agent.")
-    reference, distinct = controller_names(), list(dict.fromkeys(agents))
-    playing = (name for name in reference if name in agents or not only)
-    chosen = [Submission(name, is_named=name in agents) for name in playing]
-    parsed = [(text, *_parse(text)) for text in distinct if text not in reference]
+    reference = [n for n in controller_names() if not (n in _UNRESERVED and _find(n))]
+    parsed = [(text, *_parse(text)) for text in dict.fromkeys(agents) if text not in reference]
     uses = Counter(name for _, name, _, _ in parsed)
     teams: dict[str, list[Source]] = {}
     for text, name, labelled, sources in parsed:
-        if name in reference:
+        if name in reference and (name not in _UNRESERVED or name in agents):
             raise InputError(f"{name!r} is a reference controller. Give yours another name.")
         shown = name if labelled or uses[name] == 1 else text
         teams.setdefault(printable(shown), []).extend(sources)
@@ -59,6 +59,8 @@ def choose_submissions(
             "--action-levels, --message-levels and --normalize-actions describe an --agent of "
             "your own, and there is none."
         )
+    playing = (name for name in reference if name not in teams and (name in agents or not only))
+    chosen = (Submission(name, is_named=name in agents) for name in playing)
     own = (Submission(name, tuple(dict.fromkeys(team)), written) for name, team in teams.items())
     return [*chosen, *own]
 

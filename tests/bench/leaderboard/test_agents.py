@@ -1,5 +1,6 @@
 """A user's controllers: finding them, and containing what they do wrong."""
 
+import re
 import shutil
 import sys
 import threading
@@ -9,11 +10,14 @@ import pytest
 import cps_agents
 import cps_bench
 from cps_agents.controllers.constant import Constant
+from cps_bench.cli import COMMANDS
 from cps_bench.leaderboard.execution.bundles import pack
 from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
 from cps_bench.leaderboard.execution.measuring import measure
+from cps_bench.leaderboard.execution.schedule import Schedule
 from cps_bench.leaderboard.execution.sources import load
 from cps_bench.leaderboard.execution.submissions import choose_submissions
+from cps_bench.leaderboard.results.format import ActionFormat, read_run
 from leaderboards import QUICK, SAMPLE, leaderboard
 
 (POLICY,) = SAMPLE.parent.glob("policy_v1.*")
@@ -177,3 +181,71 @@ def test_a_controller_that_cannot_be_copied_still_gets_its_cost():
     measures = measure(policy, eval_set, "auto")
     assert measures.result.score == 0
     assert "deepcopy" in measures.figures["exploitability_note"]
+
+
+def test_a_name_that_ours_took_later_stays_the_users(project):
+    project({"a.py": ""})
+    named = [s for s in choose_submissions(["reference=a.py:x"], False) if s.name == "reference"]
+    assert [len(submission.sources) for submission in named] == [1]
+    with pytest.raises(ValueError, match="is a reference controller"):
+        only("apg=a.py:x")
+
+
+def test_reference_has_no_row_by_default_where_it_is_apg():
+    def plays(agents):
+        schedule = Schedule(sets, choose_submissions(agents, False), "never", 1)
+        return "reference" in {job.controller for job in schedule.jobs}
+
+    sets = choose_sets(["warning"], [], [], 2)
+    assert (plays([]), plays(["reference"])) == (False, True)
+
+
+@pytest.mark.long
+def test_the_flags_say_what_actions_mean_and_a_kept_run_holds_for_one_meaning(project, tmp_path):
+    project({"a.py": "def policy(seen):\n    return dict.fromkeys(seen, 2)"})
+
+    def played(*flags):
+        leaderboard(*QUICK, "--out", "out", *flags, agents=["a=a.py:policy", "constant"])
+        own, ours = (read_run(*tmp_path.glob(f"out/runs/*.{name}.*")) for name in ("a", "constant"))
+        assert ours.action_format == ActionFormat()
+        return own
+
+    assert "action_levels" in " ".join(played().caveats)
+    run = played("--action-levels", 11)
+    assert (run.caveats, run.action_format.action_levels) == ((), 11)
+    assert run.costs == pytest.approx(cps_bench.evaluate(Constant(0.2)).costs)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--action-levels", 1], "action_levels"),
+        (["--action-levels", 3, "--normalize-actions"], "one of the two"),
+        (["--normalize-actions"], "there is none"),
+    ],
+)
+def test_flags_for_actions_that_cannot_apply_are_refused(flags, cause):
+    call = leaderboard(*QUICK, *flags, agents=["constant"])
+    assert (call.status, cause in call.err) == (1, True)
+
+
+def test_a_run_says_whether_it_was_trained_on_the_model(tmp_path):
+    expected = {"apg": True, "blind": True, "affine-tuned": True, "mappo": False, "constant": None}
+    flags = "--task", "warning", "--split", "validation", "--episodes", 2, "--out", tmp_path
+    assert leaderboard(*QUICK[2:], *flags, agents=expected).status == 0
+    runs = [read_run(path) for path in tmp_path.glob("runs/*")]
+    assert {run.task.split for run in runs} == {"validation"}
+    found = {(run.controller, run.trained_on_model, run.access) for run in runs}
+    assert found > {(name, on_model, "model-free") for name, on_model in expected.items()}
+
+
+def test_a_policy_file_of_apg_is_trained_on_the_model():
+    (eval_set,) = choose_sets(["warning"], [], [], 2)
+    team = cps_agents.mix("mappo", comm=cps_agents.make("apg", "warning"), task="warning")
+    assert measure(team, eval_set, "never").figures["trained_on_model"] is True
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_help_shows_no_python_types(command):
+    call = leaderboard("--help", command=command)
+    assert (call.status, re.findall(r"<\w[^ >]*>|list\[", call.out)) == (0, [])
