@@ -19,7 +19,9 @@ from cps_env.names import Array
 from cps_env.tasks import Task
 
 _MOMENT_STEPS = 4
-"""Every so many steps of an episode are noted. The libraries' checkers repeat at most three."""
+"""Every so many steps of an episode are noted. A step that is noted twice was replayed."""
+_CHECKED_MOMENTS = 2
+"""The repeats to overlook. SB3's `check_env` plays ten steps of seed 0, and the others fewer."""
 _STEP_SALT = np.uint64(0x9E3779B97F4A7C15)
 _PREFIX, _TOKEN = "cps-env-usage", secrets.token_hex(8)
 _has_unseen_traces = False
@@ -35,8 +37,8 @@ class Usage:
         steps_counted: False if some of those were declared or assumed, as they are in JAX.
         used_model: Whether the equations were evaluated or differentiated outside a game, an
             episode's future was asked for, or an answer that was found by such means was loaded.
-        replayed_episodes: Whether two plays of one episode of a random task both got to its fourth
-            step, or to any later fourth one, or a replay was declared.
+        replayed_episodes: Whether episodes of a random task were played again, for about twelve
+            steps or more in all, or a replay was declared.
         splits: The sets whose episodes were begun.
     """
 
@@ -70,7 +72,7 @@ def recording(budget: int = 0) -> Iterator[Callable[[], Usage]]:
     finally:
         tally.set_folder(outer)
         final = _read(folder, budget)
-        if _totals(folder)["declarations"] and not final.used_model:
+        if _totals(folder)["declarations"] and not final.used_model and final.splits <= {"train"}:
             _has_unseen_traces = False  # it will declare again, so spare it the compilation
         _close(folder)
 
@@ -93,8 +95,9 @@ def note_stepped(task: Task, games: Array, idle: int) -> None:
     if tally.folder() is not None:
         tally.add("steps", len(games) - idle)
         steps = games["step"]
-        due = (steps % min(_MOMENT_STEPS, task.horizon) == 0) & (steps > 0)
-        if due.any() and task.random:
+        (due,) = (steps % min(_MOMENT_STEPS, task.horizon) == 0).nonzero()
+        if len(due) and task.random:
+            due = due[steps[due] > 0]
             tally.add_moments(games["key"][due] + steps[due].astype(np.uint64) * _STEP_SALT)
 
 
@@ -117,13 +120,14 @@ def _read(folder: Path, budget: int) -> Usage:
     total = _totals(folder)
     played = [np.fromfile(path, np.uint64) for path in folder.glob("*.moments")]
     moments = np.sort(np.concatenate([np.empty(0, np.uint64), *played]))
+    repeats = int((moments[1:] == moments[:-1]).sum())
     steps = total["steps"] + total["declared"]
     is_assumed = total["untold"] and not total["declarations"]
     return Usage(
         steps=max(steps, budget) if is_assumed else steps,
         steps_counted=not (total["untold"] or total["declarations"]),
         used_model=total["model"] > 0,
-        replayed_episodes=total["replays"] > 0 or bool((moments[1:] == moments[:-1]).any()),
+        replayed_episodes=total["replays"] > 0 or repeats > _CHECKED_MOMENTS,
         splits=frozenset(split for split in tally.ALL_SPLITS if total[split]),
     )
 

@@ -8,10 +8,9 @@ import mmap
 import os
 import secrets
 import threading
+import weakref
 from multiprocessing import current_process
 from pathlib import Path
-
-import numpy as np
 
 from cps_env.names import SPLITS, Array
 from cps_env.tasks.splits import VALIDATION
@@ -31,10 +30,12 @@ class _Tally:
 
     def __init__(self, folder: str) -> None:
         self.folder, self.moments = folder, 0
-        self.path = Path(folder, f"{secrets.token_hex(8)}.counts")
-        with self.path.open("x+b", buffering=0) as file:
+        path = Path(folder, f"{secrets.token_hex(8)}.counts")
+        with path.open("x+b", buffering=0) as file:
             file.write(bytes(8 * len(COUNTS)))
             self.counts = memoryview(mmap.mmap(file.fileno(), 0)).cast("q")
+        self.log = path.with_suffix(".moments").open("xb", buffering=0)
+        weakref.finalize(self, self.log.close)
 
 
 _tally: _Tally | None = None
@@ -65,12 +66,11 @@ def add(name: str, amount: int = 1) -> None:
 
 
 def add_moments(moments: Array) -> None:
-    """Keep 64-bit numbers that each stand for one step of one episode."""
+    """Keep uint64 numbers that each stand for one step of one episode."""
     with _lock:
         if (tally := _own_tally()) is not None and tally.moments < _MOST_MOMENTS:
             tally.moments += len(moments)
-            with tally.path.with_suffix(".moments").open("ab", buffering=0) as file:
-                file.write(moments.astype(np.uint64).tobytes())
+            tally.log.write(moments.tobytes())
 
 
 def note_model() -> None:

@@ -11,7 +11,6 @@ from functools import partial
 import gymnasium
 import numpy as np
 import pytest
-from gymnasium.utils.env_checker import check_env
 
 import cps_agents
 import cps_bench
@@ -109,21 +108,26 @@ def test_the_model_counts_when_it_is_used_and_not_when_it_is_handed_over(use):
 def test_replays_are_seen_however_they_come_about():
     def by_copying():
         env = play(9)
-        for twin in copy.deepcopy(env), env:
+        for twin in map(copy.deepcopy, [env] * 4):
             for _ in range(4):
                 twin.step(dict.fromkeys(env.agents, 0.1))
 
-    assert used_by(lambda: [play(4, seed=1) for _ in range(2)]).replayed_episodes
+    assert used_by(lambda: [play(20, seed=1) for _ in range(2)]).replayed_episodes
     assert used_by(partial(play, 100, episodes=2)).replayed_episodes
     assert used_by(by_copying).replayed_episodes
     assert not used_by(partial(play, 100, task="harvey")).replayed_episodes
     assert not used_by(lambda: [play(50, seed) for seed in range(3)]).replayed_episodes
 
 
-def test_a_checker_replays_nothing():
+@pytest.mark.parametrize(
+    ("module", "seed"),
+    [("gymnasium.utils.env_checker", 123), ("stable_baselines3.common.env_checker", 0)],
+)
+def test_a_checker_replays_nothing(module, seed):
+    check_env = pytest.importorskip(module).check_env
     with recording() as usage:
         check_env(gymnasium.make("cps/Storms-v0").unwrapped, skip_render_check=True)
-        play(30, seed=123)
+        play(100, seed=seed)
     assert not usage().replayed_episodes
 
 
@@ -169,8 +173,8 @@ def test_a_worker_serves_one_recording_after_another():
 
         assert used_by(partial(in_worker, 5)).steps == 5
         in_worker(2)
-        usage = used_by(lambda: (in_worker(6), play(4, seed=1)))
-    assert (usage.steps, usage.replayed_episodes) == (10, True)
+        usage = used_by(lambda: (in_worker(16), play(14, seed=1)))
+    assert (usage.steps, usage.replayed_episodes) == (30, True)
 
 
 @pytest.mark.long
