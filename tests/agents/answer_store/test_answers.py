@@ -153,6 +153,28 @@ def test_the_cache_is_bounded_and_keeps_what_is_in_use(monkeypatch):
     assert disk_cache.read(["1", "99"]).keys() == {"99"}
 
 
+def test_reading_neither_waits_for_a_writer_nor_writes_twice(monkeypatch):
+    disk_cache.write({"old": "a"})
+    disk_cache.write({"new": "b"})
+    writer = sqlite3.connect(database())
+    writer.execute("BEGIN IMMEDIATE")
+    connect, patient_writes = sqlite3.connect, []
+
+    def watched(path, timeout):
+        connection = connect(path, timeout=timeout)
+        if timeout:
+            connection.set_trace_callback(lambda sql: patient_writes.append("UPDATE" in sql))
+        return connection
+
+    monkeypatch.setattr(sqlite3, "connect", watched)
+    assert disk_cache.read(["old", "new"]) == {"old": "a", "new": "b"}
+    assert patient_writes and not any(patient_writes)
+    writer.close()
+    disk_cache.read(["old"])
+    before = database().read_bytes()
+    assert len(disk_cache.read(["old", "new"])) == 2 and database().read_bytes() == before
+
+
 def test_two_writers_lose_nothing():
     batches = [{f"{k} {i}": str(k) for i in range(20)} for k in range(60)]
     with multiprocessing.get_context("spawn").Pool(2) as pool:
