@@ -1,7 +1,9 @@
 """A controller's episodes as a Minari data set."""
 
 import shutil
+import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,11 +11,11 @@ import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from cps_agents.controller import Policy, seed_from
+from cps_agents.controller import NotApplicableError, Policy, seed_from
 from cps_agents.copying import clone
 from cps_agents.mixing import mix
 from cps_agents.registry import resolve
-from cps_bench.scoring.evaluation import default_episodes
+from cps_bench.scoring.evaluation import default_episodes, evaluate
 from cps_bench.scoring.independence import independent, play_independently
 from cps_env.engine.spaces import action_bounds, read_action
 from cps_env.envs.gym import GymGame
@@ -25,6 +27,8 @@ from cps_env.validation import whole_number
 
 _Actions = Iterator[Floats]
 """The learner's actions in one episode, as fractions of their bounds. Each is asked for in turn."""
+_EXPERTS = {True: ("proportional", "blind", "apg"), False: ("proportional", "nash")}
+"""Who tries one agent's seat for the upper reference score, by whether the task is random."""
 
 
 def write_minari(
@@ -45,6 +49,9 @@ def write_minari(
     They are episodes of the Gymnasium environment, which `recover_environment()` makes again. Their
     infos also hold the true `state`. It needs the `minari` extra.
 
+    Minari's reference scores are mean returns on the test set. The lower is that of no effort. The
+    upper is the best known optimum's or, for one `agent`, the best of a few reference controllers'.
+
     Args:
         dataset_id: Such as "cps/storms/apg-v0". One that exists is never overwritten.
         policy: A function, a controller or a reference controller's name.
@@ -54,7 +61,8 @@ def write_minari(
         agent: Record this agent alone. By default the planner is recorded, who sends no messages.
         others: With `agent`, the name of the reference controller that plays the rest.
         seed: For the randomness of the policies.
-        metadata: Keywords of Minari's `create_dataset_from_buffers`, such as `author`.
+        metadata: Keywords of Minari's `create_dataset_from_buffers`, such as `author`. With
+            `num_episodes_average_score`, the reference scores take fewer episodes.
         **overrides: Settings of the task.
 
     Examples:
@@ -88,15 +96,17 @@ def write_minari(
         _record(env, plan, seed + storm, {"split": split, "storm": storm})
         for storm, plan in zip(storms, plans, strict=True)
     ]
-    about = {
+    about: dict[str, Any] = {
         "algorithm_name": name,
         "description": f"{name} as {agent or 'the planner'} on {task.id}, {split} episodes.",
         "eval_env": replace(spec, kwargs=spec.kwargs | {"split": "test"}),
     }
+    about |= metadata or {}
+    if not about.keys() & {"ref_max_score", "expert_policy"}:
+        tested = about.get("num_episodes_average_score", default_episodes(task))
+        about = _reference_scores(task, agent, others, tested) | about
     try:
-        return minari.create_dataset_from_buffers(
-            dataset_id, buffers, spec, **about | dict(metadata or {})
-        )
+        return minari.create_dataset_from_buffers(dataset_id, buffers, spec, **about)
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)  # half a data set would block its id
         raise
@@ -109,6 +119,32 @@ def spec_for(task: Task, **keywords: Any) -> EnvSpec:
             return replace(gymnasium.spec(env_id), kwargs={"task": env_id, **keywords})
     keywords = {"toml": task_to_toml(task), **keywords}
     return EnvSpec("cps/Custom-v0", "cps_env.envs.gym:from_toml", kwargs=keywords)
+
+
+def _reference_scores(
+    task: Task, agent: str | None, others: str | None, episodes: int
+) -> dict[str, Any]:
+    """Give the returns that `minari.get_normalized_score` maps to 0 and 1."""
+    if agent is None:
+        idle = evaluate("open-loop", task, episodes=episodes)
+        lowest, highest = -idle.total_cost, -float(idle.optimum_costs.mean())
+    else:
+        returns = {}
+        for name in ("open-loop", *_EXPERTS[task.random]):
+            seat: dict[str, Any] = {agent: name}
+            with suppress(NotApplicableError):
+                team = mix(others or "open-loop", task=task, **seat)
+                returns[name] = -evaluate(team, task, episodes=episodes).costs[agent]
+        lowest, highest = returns["open-loop"], max(returns.values())
+    if highest <= lowest:
+        warnings.warn(
+            "The data set gets no reference scores, as nothing known beats making no effort. "
+            "Give `ref_min_score` and `ref_max_score` in `metadata`.",
+            stacklevel=3,
+        )
+        return {}
+    scores = {"ref_min_score": lowest, "ref_max_score": highest}
+    return scores | {"num_episodes_average_score": episodes}
 
 
 def _new_folder(dataset_id: str) -> Any:

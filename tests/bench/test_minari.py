@@ -61,6 +61,29 @@ def test_one_agent_is_recorded_with_its_messages():
     np.testing.assert_allclose((dataset[1].actions + 1) / 2, played.actions[1, :, 0], atol=1e-4)
 
 
+def test_a_normalized_return_is_the_score():
+    dataset = written("nzs", "harvey")
+    (normalized,) = minari.get_normalized_score(dataset, -np.array(costs(dataset)))
+    assert normalized == pytest.approx(cps_bench.evaluate("nzs", "harvey").score, abs=1e-4)
+
+
+@pytest.mark.parametrize(("name", "expected"), [("open-loop", 0.0), ("nash", 1.0)])
+def test_one_agent_is_scored_between_no_effort_and_its_best_reference(name, expected):
+    dataset = written(name, "harvey", agent="power_0", others="nash")
+    (normalized,) = minari.get_normalized_score(dataset, -np.array(costs(dataset)))
+    assert normalized == pytest.approx(expected, abs=1e-4)
+
+
+def test_reference_scores_of_your_own_are_kept():
+    dataset = written("constant", metadata={"ref_min_score": -30.0, "ref_max_score": -10.0})
+    assert minari.get_normalized_score(dataset, np.array([-15.0])) == [0.75]
+
+
+def test_where_effort_cannot_help_there_are_no_reference_scores():
+    with pytest.warns(UserWarning, match="no reference scores"):
+        assert "ref_max_score" not in written("constant", max_cycles=1).storage.metadata
+
+
 def test_a_random_policy_among_learners_is_repeated_too():
     def noisy(observations):
         return dict.fromkeys(observations, random.random())
