@@ -1,7 +1,11 @@
 """The game with JaxMARL's interface. Importing this loads JAX."""
 
-from collections.abc import Mapping
-from functools import cached_property, partial
+import dataclasses
+import weakref
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from importlib import import_module
 from typing import Any
 
 import jax
@@ -12,8 +16,9 @@ from cps_env.engine import spaces, usage
 from cps_env.engine.batch import info_planes
 from cps_env.engine.discrete_actions import levels_for
 from cps_env.engine.episode_numbers import playlist_for
-from cps_env.engine.games import Draws, Games
+from cps_env.engine.games import Draws
 from cps_env.engine.jax_game import JaxGame, State, drawn_episodes
+from cps_env.engine.jax_pool import Pool
 from cps_env.engine.printing import PrintsItsTask
 from cps_env.engine.rollout import begin_episodes
 from cps_env.envs import jax_spaces
@@ -21,6 +26,7 @@ from cps_env.errors import InputError, unknown
 from cps_env.model import tally
 from cps_env.names import AGENCIES, N_AGENCIES
 from cps_env.tasks import TaskLike, load_task
+from cps_env.tasks.observation import feature_names
 from cps_env.validation import whole_number
 
 ByAgent = dict[str, jax.Array]
@@ -43,6 +49,25 @@ def _note_derivatives(values: tuple[Any], tangents: tuple[Any]) -> tuple[Any, An
     return values[0], tangents[0]
 
 
+def _register_with_flax() -> None:
+    """Let `flax.serialization` store a state. It knows named tuples, but not JAX's dataclasses."""
+    serialization = import_module("flax.serialization")
+
+    def parts(state: State) -> dict[str, Any]:
+        return {field.name: getattr(state, field.name) for field in dataclasses.fields(state)}
+
+    serialization.register_serialization_state(
+        State,
+        lambda state: serialization.to_state_dict(parts(state)),
+        lambda like, stored: State(**serialization.from_state_dict(parts(like), stored)),
+        override=True,
+    )
+
+
+with suppress(ImportError, AttributeError):  # there is no flax, or none that fits this JAX
+    _register_with_flax()
+
+
 class JaxEnv(PrintsItsTask):
     """The game of `parallel_env` as pure functions, for `jit`, `vmap`, `scan` and `grad`.
 
@@ -53,6 +78,10 @@ class JaxEnv(PrintsItsTask):
 
     Rewards and observations are differentiable in the actions, messages included. An action out of
     range is clipped, and has no derivative there. Traced code cannot refuse a NaN: it spreads.
+    A discrete action that does not exist is refused or, in traced code, becomes NaN.
+
+    JAX sorts the keys of every dict that passes through it, so take the agents' order from
+    `agents`. That is also the order within the infos. `features` names an observation's entries.
 
     Args:
         task: A name, an id, a TOML file or a Task.
@@ -89,7 +118,6 @@ class JaxEnv(PrintsItsTask):
         self._normalized, self._final_state = normalize_actions, final_state
         self._levels = levels_for(self.task, action_levels, message_levels, normalize_actions)
         playlist_for(self.task, split, episodes, 1)  # the pool is drawn later: refuse these now
-        self._split, self._episodes = split, episodes
         pool_size = episodes if pool_size is None else pool_size
         one = drawn_episodes(begin_episodes(self.task, "train", [0])[0])
         size = sum(part.nbytes for part in jax.tree.leaves(one))
@@ -98,17 +126,18 @@ class JaxEnv(PrintsItsTask):
         self.pool_size = whole_number(
             "pool_size", pool_size, 1, max(_LARGEST_POOL_BYTES // size, 1)
         )
-        self._pool_seed = whole_number("pool_seed", pool_seed, 0)
-        self._game = JaxGame(self.task, self._open_pool)
+        pool_seed = whole_number("pool_seed", pool_seed, 0)
+        self._pool = Pool(self.task, self.pool_size, pool_seed, split, episodes)
+        self._game, self.features = JaxGame(self.task, self._pool), feature_names(self.task)
+        self._compiled: dict[str, Callable[..., Any]] = {}
 
-    @partial(jax.jit, static_argnums=0)
     def reset(self, key: jax.Array) -> tuple[ByAgent, State]:
         """Start an episode of the pool."""
-        state = self._game.begin(jax.random.randint(key, (), 0, self.pool_size, jnp.int32))
-        return self.get_obs(state), state
+        begun: tuple[ByAgent, State] = self._jitted(JaxEnv._reset)(key)
+        return begun
 
     def reset_episode(self, split: str, episode: Any) -> tuple[ByAgent, State]:
-        """Start the episode that `parallel_env` plays under the options `split` and `storm`.
+        """Start the episode that `parallel_env` plays under the options `split` and `episode`.
 
         With a list of numbers, the results have a row for each, ready for `vmap`. The numbers must
         be known outside `jit`, since the compiled generator draws the episodes.
@@ -118,10 +147,9 @@ class JaxEnv(PrintsItsTask):
         if np.ndim(episode) > 1 or not np.size(episode):
             raise InputError(f"Give one episode's number or a list of some, not {episode!r:.80}.")
         draws = drawn_episodes(begin_episodes(self.task, split, np.atleast_1d(episode))[0])
-        begun: tuple[ByAgent, State] = self._begin_each(draws)
+        begun: tuple[ByAgent, State] = self._jitted(JaxEnv._begin_each)(draws)
         return begun if np.ndim(episode) else jax.tree.map(lambda rows: rows[0], begun)
 
-    @partial(jax.jit, static_argnums=0)
     def step(
         self,
         key: jax.Array,
@@ -130,27 +158,15 @@ class JaxEnv(PrintsItsTask):
         reset_state: State | None = None,
     ) -> Transition:
         """Take a step. After an episode's last, go to `reset_state` or one of the pool."""
-        _, after, rewards, dones, infos = self.step_env(key, state, actions)
-        if self._final_state:
-            infos["final_state"] = self.world_state(after)
-        states = [self.reset(key)[1] if reset_state is None else reset_state, after]
-        if any(isinstance(one.episode, Draws) for one in states):
-            states = [self._with_own_draws(one) for one in states]
-        state = jax.tree.map(partial(jnp.where, after.done), *states)
-        return self.get_obs(state), state, rewards, dones, infos
+        self._check_choices(actions)
+        after: Transition = self._jitted(JaxEnv._step)(key, state, actions, reset_state)
+        return after
 
-    @partial(jax.jit, static_argnums=0)
     def step_env(self, key: jax.Array, state: State, actions: Mapping[str, Any]) -> Transition:
         """Take a step, with no reset. The key is unused: an episode's noise is drawn beforehand."""
-        usage.note_traced()
-        game, joint = _noting_derivatives((state.game, self._stacked(actions)))
-        state, ledger = self._game.advance(state.replace(game=game), joint)
-        rewards = self._by_agent(-(ledger.state_costs + ledger.effort_costs))
-        dones = dict.fromkeys([*self.agents, "__all__"], state.done)
-        books = dict(zip(("effort", "state_cost", "effort_cost"), ledger, strict=True))
-        infos: dict[str, Any] = {name: books[name] for name in info_planes(self.task)}
-        infos["truncated"] = jnp.full(self.num_agents, state.done & (not self.task.clock))
-        return self.get_obs(state), state, rewards, dones, infos
+        self._check_choices(actions)
+        after: Transition = self._jitted(JaxEnv._step_env)(state, actions)
+        return after
 
     def declare(self, steps: int, *, replayed_episodes: bool = False) -> None:
         """Tell `cps-bench benchmark` what a learner has used, since compiled steps are not counted.
@@ -214,20 +230,51 @@ class JaxEnv(PrintsItsTask):
         """The agents of each agency."""
         return {agency: self.agents[i::N_AGENCIES] for i, agency in enumerate(AGENCIES)}
 
-    def _open_pool(self) -> Draws:
-        tally.add(self._split)  # it may have been drawn before a recording began
-        return self._pool
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy compiles for itself."""
+        return vars(self) | {"_compiled": {}}
 
-    @cached_property
-    def _pool(self) -> Draws:
-        games = Games(self.task, self.pool_size, split=self._split, episodes=self._episodes)
-        games.seed([self._pool_seed], np.arange(self.pool_size))
-        games.begin()
-        with jax.ensure_compile_time_eval():  # first use is while tracing
-            pool: Draws = jax.tree.map(jnp.asarray, drawn_episodes(games))
-        return pool
+    def _jitted(self, method: Callable[..., Any]) -> Callable[..., Any]:
+        """Compile a method for this object. As a static argument, JAX would keep it for ever."""
+        if (name := method.__name__) not in self._compiled:
+            this = weakref.ref(self)
+            self._compiled[name] = jax.jit(lambda *arguments: method(this(), *arguments))
+        return self._compiled[name]
 
-    @partial(jax.jit, static_argnums=0)
+    def _reset(self, key: jax.Array) -> tuple[ByAgent, State]:
+        state = self._game.begin(jax.random.randint(key, (), 0, self.pool_size, jnp.int32))
+        return self.get_obs(state), state
+
+    def _step(
+        self, key: jax.Array, state: State, actions: Mapping[str, Any], reset_state: State | None
+    ) -> Transition:
+        _, after, rewards, dones, infos = self.step_env(key, state, actions)
+        if self._final_state:
+            infos["final_state"] = self.world_state(after)
+        states = [self.reset(key)[1] if reset_state is None else reset_state, after]
+        if any(isinstance(one.episode, Draws) for one in states):
+            states = [self._with_own_draws(one) for one in states]
+        state = jax.tree.map(partial(jnp.where, after.done), *states)
+        return self.get_obs(state), state, rewards, dones, infos
+
+    def _step_env(self, state: State, actions: Mapping[str, Any]) -> Transition:
+        usage.note_traced()
+        game, joint = _noting_derivatives((state.game, self._stacked(actions)))
+        state, ledger = self._game.advance(state.replace(game=game), joint)
+        rewards = self._by_agent(-(ledger.state_costs + ledger.effort_costs))
+        dones = dict.fromkeys([*self.agents, "__all__"], state.done)
+        books = dict(zip(("effort", "state_cost", "effort_cost"), ledger, strict=True))
+        infos: dict[str, Any] = {name: books[name] for name in info_planes(self.task)}
+        infos["truncated"] = jnp.full(self.num_agents, state.done & (not self.task.clock))
+        return self.get_obs(state), state, rewards, dones, infos
+
+    def _check_choices(self, actions: Mapping[str, Any]) -> None:
+        """Refuse a discrete action that does not exist, if its value is known by now."""
+        if self._levels is None:
+            return
+        if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(actions)):
+            self._levels.read_actions(self.agents, jax.device_get(actions))
+
     def _begin_each(self, draws: Draws) -> Any:
         states = jax.vmap(self._game.begin)(draws)
         return jax.vmap(self.get_obs)(states), states
@@ -235,7 +282,7 @@ class JaxEnv(PrintsItsTask):
     def _with_own_draws(self, state: State) -> State:
         if isinstance(state.episode, Draws):
             return state
-        return state.replace(episode=jax.tree.map(lambda rows: rows[state.episode], self._pool))
+        return state.replace(episode=jax.tree.map(lambda rows: rows[state.episode], self._pool()))
 
     def _by_agent(self, rows: jax.Array) -> ByAgent:
         return dict(zip(self.agents, rows, strict=True))
@@ -257,8 +304,8 @@ class JaxEnv(PrintsItsTask):
             raise spaces.wrong_shape(agent, action.shape, width)
         action = action.ravel()
         if self._levels:
-            decoded: jax.Array = self._levels.decode(action.clip(0, self._levels.count - 1))
-            return decoded
+            exists = (action >= 0) & (action < self._levels.count) & (action == action.round())
+            return jnp.where(exists, self._levels.decode(action), jnp.nan)
         if self._normalized:
             action = (action + 1.0) * 0.5 * spaces.action_bounds(task.max_effort, action.size - 1)
         return jnp.pad(action, (0, 1 + task.message_width - action.size))

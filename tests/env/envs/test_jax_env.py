@@ -1,6 +1,10 @@
 """`jax_env` against the compiled environment, and under JAX's and JaxMARL's transformations."""
 
+import copy
+import gc
+import pickle
 import sys
+import weakref
 
 import numpy as np
 import pytest
@@ -79,6 +83,59 @@ def test_the_gradient_is_that_of_the_compiled_reverse_sweep(task):
             expected = problem.gradient(actions[..., 0], weights)[1]
             np.testing.assert_allclose(slope(actions)[..., 0], expected, atol=1e-9)
             assert abs(expected).max() > 0.01
+
+
+@pytest.mark.parametrize("task", ["commons", "crews"])
+def test_a_spent_budget_gives_tiny_efforts_no_gradient(task):
+    env = cps_env.jax_env(task, budget=0.01, max_cycles=4)
+    state, actions = env.reset_episode("test", 0)[1], np.ones_like(random_actions(env.task))
+    slope = jax.jit(jax.grad(lambda actions: play(env, state, actions)[1].sum()))
+    draws = [agent.split("_")[0] in env.task.budget_agencies for agent in env.agents]
+    for effort in (1e-10, 1e-20, 1e-27, 1e-35, 1e-40, 0.0):
+        actions[1:] = effort
+        slopes = np.array(slope(actions))
+        assert np.isfinite(slopes).all() and not slopes[1:, draws, 0].any()
+
+
+def test_an_environment_that_has_been_stepped_is_freed_with_its_pool():
+    env = cps_env.jax_env("storms", pool_size=4)
+    env.step(KEY, env.reset(KEY)[1], dict.fromkeys(env.agents, 0.0))
+    env.reset_episode("test", 0)
+    kept, twins = weakref.ref(env), [copy.copy(env), pickle.loads(pickle.dumps(env))]
+    pool, first = weakref.ref(env._pool().drivers), env.reset(KEY)[0]["ems_0"]
+    del env
+    assert kept() is None
+    assert all((twin.reset(KEY)[0]["ems_0"] == first).all() for twin in twins)
+    del twins
+    gc.collect()
+    assert pool() is None
+
+
+def test_flax_stores_a_state():
+    serialization = pytest.importorskip("flax.serialization")
+    env = cps_env.jax_env("relay", pool_size=2, delay=1, budget=1.0)
+    actions = dict.fromkeys(env.agents, jnp.full(3, 0.3))
+    for start in (env.reset(KEY)[1], env.reset_episode("test", 0)[1]):
+        state = env.step_env(KEY, start, actions)[1]
+        restored = serialization.from_bytes(start, serialization.to_bytes(state))
+        assert restored.step == 1
+        after = (env.step_env(KEY, one, actions) for one in (state, restored))
+        jax.tree.map(np.testing.assert_array_equal, *after)
+
+
+def test_a_discrete_action_that_does_not_exist_is_refused_or_becomes_nan():
+    env = cps_env.jax_env("harvey", action_levels=3)
+    state = env.reset(KEY)[1]
+
+    def reward(action):
+        return env.step(KEY, state, dict.fromkeys(env.agents, 0) | {"ems_0": action})[2]["ems_0"]
+
+    for action in (-1, jnp.array(3), 0.5):
+        with pytest.raises(cps_env.InputError, match="ems_0 must be a whole number from 0 to 2"):
+            reward(action)
+    rewards = jax.vmap(reward)(jnp.array([-1, 0, 0.5, 2, 3]))
+    assert np.isnan(rewards).tolist() == [True, False, True, False, True]
+    assert rewards[3] == pytest.approx(reward(jnp.array([2])))
 
 
 def test_a_gradient_flows_through_a_message():
