@@ -16,9 +16,11 @@ from cps_env.kernels.layout import EFFORT, EFFORT_COST, LEDGER_PLANES, REWARD, S
 from cps_env.names import Array, Observations
 from cps_env.scenarios.scenario import Scenario
 from cps_env.tasks import Task, TaskLike, load_task
+from cps_env.tasks.observation import feature_names
 from cps_env.validation import whole_number
 
 Info = dict[str, Any]
+Transition = tuple[Observations, Array, Array, Array, Info]
 _MODES = {
     "next-step": AutoresetMode.NEXT_STEP,
     "same-step": AutoresetMode.SAME_STEP,
@@ -39,6 +41,7 @@ class BatchEnv(PrintsItsTask):
     (num_envs, agents), and `terminated` and `truncated` are (num_envs,). The info holds `effort`,
     `effort_cost` and `state_cost` (num_envs, agents) and `window` (num_envs,). Every array that is
     returned is new. On a task with messages, `step` also takes (num_envs, agents, 1 + width).
+    `features` names the entries of an observation.
 
     Args:
         task: A name, an id, a TOML file or a Task.
@@ -92,7 +95,7 @@ class BatchEnv(PrintsItsTask):
             episodes=episodes,
             **lists,
         )
-        self.possible_agents = list(self.task.agents)
+        self.possible_agents, self.features = list(self.task.agents), feature_names(self.task)
         self.single_observation_space = observation_space(self.task)
         self.single_action_space = levels.space() if levels else action_space(self.task)
         self.state_space = self.single_state_space = state_space(self.task)
@@ -109,8 +112,8 @@ class BatchEnv(PrintsItsTask):
         One seed gives every game a stream of its own, which no game under another seed shares;
         game 0 plays what a single environment plays with that seed. With a list, game i plays
         what a single environment plays with `seed[i]`, and goes on in its stream if that is None.
-        Options `split` and `storm` choose episodes; with `split` alone, game i gets storm i. Later
-        episodes come from the streams.
+        Options `split` and `episode` choose episodes; with `split` alone, game i gets episode i.
+        Later episodes come from the streams.
         """
         return self.reset_from(None if self._held is None else self._held[0], seed, options)
 
@@ -129,18 +132,24 @@ class BatchEnv(PrintsItsTask):
         ledger = np.zeros((LEDGER_PLANES, *games.shape[:2]), games.dtype)
         return observations, self._info(ledger, games.windows)
 
-    def step(self, efforts: ArrayLike) -> tuple[Observations, Array, Array, Array, Info]:
+    def step(self, efforts: ArrayLike) -> Transition:
         """Step every game. Bad efforts are refused before any game moves."""
+        return self._step(efforts, None)
+
+    def _step(self, efforts: ArrayLike, where: Array | None) -> Transition:
         self._games.require_start("step()")
-        if self._held is not None and self._held[1].any():
-            game = self._held[1].argmax()
+        shown, over = self._held or (None, None)
+        if over is not None and (stuck := over if where is None else over & where).any():
+            game = stuck.argmax()
             raise ResetNeededError(f"Game {game} has ended, and auto-reset is disabled: reset it.")
         agents, levels = self.possible_agents, self._levels
         if levels is None:
             checked = read_batch(agents, self.num_envs, efforts, self.task.message_width)
         else:
             checked = levels.read_batch(agents, self.num_envs, efforts)
-        observations, ledger, (marks, windows) = self._games.step(checked)
+        observations, ledger, (marks, windows) = self._games.step(checked, where)
+        if where is not None and shown is not None:
+            observations[~where] = shown[~where]
         ended, rewards, info = marks == ENDED, ledger[REWARD], self._info(ledger, windows)
         never = np.zeros(self.num_envs, bool)
         terminated, truncated = (ended, never) if self.task.clock else (never, ended)
@@ -208,6 +217,11 @@ class BatchEnv(PrintsItsTask):
         if mask.dtype != bool or mask.shape != (self.num_envs,):
             raise InputError(f"`reset_mask` must be {self.num_envs} booleans, one for each game.")
         return mask
+
+
+def step_some(batch: BatchEnv, efforts: ArrayLike, where: Array | None) -> Transition:
+    """Step only the games `where`, if that is given, of a batch whose auto-reset is disabled."""
+    return batch._step(efforts, where)
 
 
 def read_autoreset_mode(mode: str | AutoresetMode) -> AutoresetMode:

@@ -53,20 +53,23 @@ def playlist_for(task: Task, split: str, episodes: int | None, games: int) -> Pl
 def chosen_keys(
     task: Task, options: Mapping[str, Any] | None, games: int, split: str
 ) -> Array | None:
-    """Read `split` and `storm` from the options of a reset; None if neither is there."""
+    """Read `split` and `episode` (or `storm`) from a reset's options; None if none is there."""
     if options is not None and not isinstance(options, Mapping):
         raise InputError(f"The options of a reset are a dict, not {options!r:.80}.")
-    if not options or not ("split" in options or "storm" in options):
+    if not options or options.keys().isdisjoint(("split", "episode", "storm")):
         return None
+    if "episode" in options and "storm" in options:
+        raise InputError("The options `episode` and `storm` mean the same: give one of them.")
+    word = "storm" if "storm" in options else "episode"
     keys = _keys_of(task, options.get("split", split))
-    storms = np.asarray(options.get("storm", np.arange(games)))
-    valid = storms.dtype.kind in "iu" and storms.shape in ((), (games,))
-    if not valid or storms.min() < 0 or storms.max() >= len(keys):
+    numbers = np.asarray(options.get(word, np.arange(games)))
+    valid = numbers.dtype.kind in "iu" and numbers.shape in ((), (games,))
+    if not valid or numbers.min() < 0 or numbers.max() >= len(keys):
         raise InputError(
-            f"`storm` must be a whole number from 0 to 2**{len(keys).bit_length() - 1} - 1, or "
-            f"one for each game, not {options['storm']!r}."
+            f"`{word}` must be a whole number from 0 to 2**{len(keys).bit_length() - 1} - 1, or "
+            f"one for each game, not {options[word]!r}."
         )
-    return np.broadcast_to(storms.astype(np.uint64) + np.uint64(keys.start), games)
+    return np.broadcast_to(numbers.astype(np.uint64) + np.uint64(keys.start), games)
 
 
 def options_for(key: int) -> dict[str, Any]:

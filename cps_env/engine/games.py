@@ -110,7 +110,7 @@ class Games:
         self._batch.games["horizon"] = steps
 
     def chosen_keys(self, options: Mapping[str, Any] | None) -> Array | None:
-        """Read `split` and `storm` from the options of a reset; None if neither is there."""
+        """Read `split` and `episode` from the options of a reset; None if neither is there."""
         return chosen_keys(self.task, options, self.count, self.split)
 
     def cut_short(self, steps: int) -> Array:
@@ -144,21 +144,30 @@ class Games:
         self.started = True
         return seen
 
-    def step(self, actions: Floats) -> tuple[Observations, Array, Array]:
+    def step(
+        self, actions: Floats, where: Array | None = None
+    ) -> tuple[Observations, Array, Array]:
         """Step under actions from `spaces.read_batch`; restart the games that had ended before.
 
         Returns the observations, the ledger, and ENDED or STALE over the window index (2, games).
+        Games outside `where` stay as they are: their ledger is empty, their observations unwritten.
         """
         seen, ledger = self._observations.new(), self._ledgers.new()
         efforts = np.ascontiguousarray(actions[:, :, 0])
         clocks = np.empty((2, self.count), np.int32)
         arguments = self._arrays, self._batch, self._sources, efforts, ledger, seen, clocks
-        stale = self._workers.run(_step_share, arguments)
+        if where is None:
+            stale = self._workers.run(_step_share, arguments)
+        else:
+            games = self._batch.games
+            ledger[:], clocks[0], clocks[1] = 0.0, games["step"] >= games["horizon"], self.windows
+            stale = self._workers.run_where(where, _step_share, arguments)
         if self._channels is not None:
-            self._show_channels(actions, (clocks[0] != STALE).view(np.int8), seen)
+            moved = clocks[0] != STALE if where is None else (clocks[0] != STALE) & where
+            self._show_channels(actions, moved.view(np.int8), seen)
         if stale:
             self.begin(clocks[0] == STALE, observations=seen)
-        note_stepped(self.task, self._batch.games, stale)
+        note_stepped(self.task, self._batch.games if where is None else games[where], stale)
         return seen, ledger, clocks
 
     def close(self) -> None:
@@ -217,9 +226,9 @@ class Games:
         games = self._batch.games
         initial_states = self._initial_states(games)
         drivers, *noises = self._future(0, self.count, shape[1] + steps_ahead(task))
-        noises = [noise[:, : shape[1]] for noise in noises]
+        noise, readings, gauges = (values[:, : shape[1]] for values in noises)
         used = {name: values for name, values in by_channel.items() if values.size}
-        return Draws(games["member"].copy(), initial_states, drivers, *noises, used)
+        return Draws(games["member"].copy(), initial_states, drivers, noise, readings, gauges, used)
 
     def foresee(self, game: int | None = 0) -> Problem:
         """Give a game's present episode from its start, with its drawn parameters and noise.

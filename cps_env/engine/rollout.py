@@ -21,7 +21,7 @@ def begin_episodes(
 ) -> tuple[Games, Observations]:
     """Start one game on each of the numbered episodes of a set."""
     games = Games(task, len(storms))
-    return games, games.begin(keys=games.chosen_keys({"split": split, "storm": storms}))
+    return games, games.begin(keys=games.chosen_keys({"split": split, "episode": storms}))
 
 
 def play_episodes(

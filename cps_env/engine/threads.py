@@ -56,6 +56,13 @@ class Workers:
         futures = [self._pool.submit(serve, block) for block in others]
         return serve(own) + sum(future.result() for future in futures)
 
+    def run_where(
+        self, where: Array, work: Callable[[Any, Array, int, int], int], arguments: Any
+    ) -> int:
+        """Do the same for each unbroken row of chosen games, in this thread."""
+        rows = np.diff(where, prepend=False, append=False).nonzero()[0].reshape(-1, 2)
+        return sum(work(arguments, self._blocks[0], first, last) for first, last in rows.tolist())
+
     def close(self) -> None:
         """Let the threads go; they come back if they are needed again."""
         if self._pool is not None and self._process == os.getpid():

@@ -8,16 +8,22 @@ from gymnasium.spaces import Box
 
 from cps_env.names import AGENCIES, Observations
 from cps_env.tasks import Task
-from cps_env.tasks.observation import observation_size
+from cps_env.tasks.observation import feature_names
 from cps_env.tasks.task import channels_of
 
 
-def planner_size(task: Task) -> int:
-    """Count what a planner sees: a row a community, or a row an agent where those differ."""
+def planner_features(task: Task) -> tuple[str, ...]:
+    """Name what a planner sees: a row a community, or a row an agent where those differ."""
     is_private = any(channel.is_private for channel in channels_of(task).values())
     rows_differ = task.fog or task.delay or task.budget_noise or is_private
-    rows = len(task.agents) if rows_differ else task.communities
-    return rows * observation_size(task)
+    rows = task.agents if rows_differ else [f"community_{k}" for k in range(task.communities)]
+    names = feature_names(task)
+    return names if len(rows) == 1 else tuple(f"{row}/{name}" for row in rows for name in names)
+
+
+def planner_size(task: Task) -> int:
+    """Count those."""
+    return len(planner_features(task))
 
 
 def planner_view(observations: Observations, size: int) -> Observations:
@@ -25,6 +31,11 @@ def planner_view(observations: Observations, size: int) -> Observations:
     games, agents, features = observations.shape
     rows = observations[:, :: agents * features // size]
     return np.ascontiguousarray(rows).reshape(games, size)
+
+
+def agency_features(task: Task) -> tuple[str, ...]:
+    """Name the entries of a row of `agency_view`."""
+    return (*feature_names(task), *(f"is_{agency}" for agency in AGENCIES))
 
 
 def agency_view(observations: Observations) -> Observations:

@@ -23,6 +23,7 @@ class TurnGame(PrintsItsTask, parallel_to_aec_wrapper):  # type: ignore[misc]
     def __init__(self, task: TaskLike = "harvey", **arguments: Any) -> None:
         super().__init__(ParallelGame(task, **arguments))
         self.agents: list[str] = []
+        self.features = self.env.features
 
     def step(self, action: Any) -> None:
         """Take the action of the selected agent, or None if its episode is over."""

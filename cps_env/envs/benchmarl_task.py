@@ -28,6 +28,7 @@ class BenchmarlTask(TaskClass):  # type: ignore[misc]
     def __init__(self, task: TaskLike = "harvey", **settings: Any) -> None:
         self._task, self.config = task, _DEFAULTS | settings
         envs = [self.get_env_fun(1, continuous, None, "cpu")() for continuous in (True, False)]
+        self.features = envs[0].features
         super().__init__(envs[0].task.name.upper(), self.config)
 
     def get_env_fun(

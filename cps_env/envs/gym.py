@@ -38,7 +38,7 @@ class GymGame(PrintsItsTask, gymnasium.Env[Observations, Array]):
     ## Observation
     An agency has its own. The planner has one row for each community, end to end; where the
     agencies' rows differ (under `fog`, a `delay`, forecasts or messages) it has all of them, and
-    never the hidden truth.
+    never the hidden truth. `features` names the entries.
 
     ## Reward
     The agency's own, or for the planner the sum over all agents.
@@ -87,6 +87,7 @@ class GymGame(PrintsItsTask, gymnasium.Env[Observations, Array]):
         self.game = ParallelGame(task, split=split, episodes=episodes, render_mode=render_mode)
         self.levels = levels_for(task, action_levels, message_levels)
         self._role = Role(task, agent, others, self.levels)
+        self.features = self._role.features
         self.seen: dict[str, Observations] = {}
         self.paid: dict[str, float] = {}
         self._spec: EnvSpec | None = None
@@ -98,7 +99,7 @@ class GymGame(PrintsItsTask, gymnasium.Env[Observations, Array]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        """Start an episode; the options `split` and `storm` pick one of a fixed set."""
+        """Start an episode; the options `split` and `episode` pick one of a fixed set."""
         self.seen, infos = self.game.reset(self._next_stream() if seed is None else seed, options)
         if seed is not None:
             super().reset(seed=int(seed))

@@ -23,7 +23,7 @@ from cps_env.names import Array, Observations
 from cps_env.tasks import Task, TaskLike
 from cps_env.validation import whole_number
 
-_ALIKE = ("task", "max_cycles", "state_space", "render_mode", "metadata", "spec")
+_ALIKE = ("task", "features", "max_cycles", "state_space", "render_mode", "metadata", "spec")
 """The attributes that are the same for every game."""
 
 
@@ -31,7 +31,7 @@ class GymVector(PrintsItsTask, VectorEnv[Observations, Array, Array]):
     """Gives what a SyncVectorEnv of `GymGame`s gives, in one call of the compiled step.
 
     The keywords are those of `GymGame` and `BatchEnv`. As in `BatchEnv`, the option `split` with no
-    `storm` gives game i storm i, where separate environments would all play storm 0.
+    `episode` gives game i episode i, where separate environments would all play episode 0.
     `state_space` is that of one game, as skrl reads it.
     """
 
@@ -50,6 +50,7 @@ class GymVector(PrintsItsTask, VectorEnv[Observations, Array, Array]):
         self.task, self.num_envs = batch.task, batch.num_envs
         levels = levels_for(self.task, action_levels, message_levels)
         self._role = Role(self.task, agent, others, levels)
+        self.features = self._role.features
         if self._role.team:  # so that one for another task is refused now
             self._role.reset_others(ParallelGame(self.task), 0)
         self._stream_of: np.random.Generator | None = None  # the `np_random` that they follow
@@ -194,6 +195,7 @@ class SeparateGames(SyncVectorEnv):
         make = partial(_LastState.around_game, games=num_envs, **keywords)
         super().__init__([partial(make, game) for game in range(num_envs)], autoreset_mode=mode)
         self.task = self.envs[0].get_wrapper_attr("task")
+        self.features = self.envs[0].get_wrapper_attr("features")
         self.state_space = self.single_state_space = self.envs[0].get_wrapper_attr("state_space")
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, Info]:

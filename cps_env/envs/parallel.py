@@ -22,6 +22,7 @@ from cps_env.model.tally import note_model
 from cps_env.names import Array, Observations
 from cps_env.rendering.renderer import RENDER_FPS, RENDER_MODES, Renderer
 from cps_env.tasks import Task, TaskLike, load_task
+from cps_env.tasks.observation import feature_names
 
 Infos = dict[str, dict[str, Any]]
 TIME_LIMIT = "TimeLimit.truncated"
@@ -46,7 +47,7 @@ class ParallelGame(PrintsItsTask, ParallelEnv):  # type: ignore[misc]
     action k + N * (m0 + M * m1 + ...) also sends the numbers m0 / (M - 1), m1 / (M - 1), ...
 
     ## Observation
-    float32 fractions, the same space for all agents:
+    float32 fractions, the same space for all agents. `features` names the entries:
 
     | entries | what |
     | --- | --- |
@@ -126,7 +127,7 @@ class ParallelGame(PrintsItsTask, ParallelEnv):  # type: ignore[misc]
         self._planes = info_planes(settings)
         self._model: Model | None = None
         self._seeded = self._timed_out = False
-        self.possible_agents = list(settings.agents)
+        self.possible_agents, self.features = list(settings.agents), feature_names(settings)
         self.agents: list[str] = []
         self.state_space = spaces.state_space(settings)
         self.observation_spaces = {a: spaces.observation_space(settings) for a in settings.agents}
@@ -149,7 +150,7 @@ class ParallelGame(PrintsItsTask, ParallelEnv):  # type: ignore[misc]
         """Start an episode.
 
         A seed starts a stream of training episodes, which later resets follow. The options
-        `split` and `storm` (a number) pick one episode of a set, for this reset only.
+        `split` and `episode` (a number) pick one episode of a set, for this reset only.
         """
         games = self._games
         keys = games.chosen_keys(options)

@@ -15,7 +15,7 @@ from cps_env.envs.parallel import ParallelGame
 from cps_env.errors import InputError, unknown
 from cps_env.names import Floats, Observations
 from cps_env.tasks import Task
-from cps_env.tasks.observation import observation_size
+from cps_env.tasks.observation import feature_names
 
 
 class Role:
@@ -24,6 +24,7 @@ class Role:
     Attributes:
         agents: Those whom the learner plays.
         columns: Their places in the arrays.
+        features: The names of the entries that it observes.
         books: The keys of an info that have one entry for each of them.
         team: `others` if it is a name or a team from `cps_agents.mix`, as a copy of its own.
     """
@@ -40,7 +41,7 @@ class Role:
         self.agents = task.agents[self.columns]
         # A planner sees all that could be told, so its action holds no messages.
         self._size = len(self.agents) if self._planner else 1 + task.message_width
-        self._planner_size = views.planner_size(task)
+        self.features = views.planner_features(task) if self._planner else feature_names(task)
         self._rest = () if agent is None else tuple(a for a in task.agents if a != agent)
         others = named_team(others, task) if isinstance(others, str) else others
         is_team = callable(others) and hasattr(others, "join")
@@ -54,8 +55,7 @@ class Role:
 
     def spaces(self) -> tuple[Space[Any], Space[Any]]:
         """Give the learner's observation space and action space."""
-        size = self._planner_size if self._planner else observation_size(self._task)
-        seen = views.view_space(size)
+        seen = views.view_space(len(self.features))
         if self._levels is None:
             return seen, spaces.normalized_space(self._size)
         if self._planner:
@@ -65,7 +65,7 @@ class Role:
     def view(self, observations: Observations) -> Observations:
         """Give the learner's part of (games, agents, features)."""
         if self._planner:
-            rows = views.planner_view(observations, self._planner_size)
+            rows = views.planner_view(observations, len(self.features))
             return rows.copy() if rows.size == observations.size else rows  # never the same memory
         return observations[:, self.columns.start].copy()
 

@@ -13,9 +13,8 @@ from cps_env.engine.discrete_actions import levels_for
 from cps_env.engine.printing import PrintsItsTask
 from cps_env.envs.parallel import TIME_LIMIT
 from cps_env.errors import InputError
-from cps_env.names import AGENCIES, Array, Floats, Observations
+from cps_env.names import Array, Floats, Observations
 from cps_env.tasks import TaskLike
-from cps_env.tasks.observation import observation_size
 
 
 class BatchVecEnv(PrintsItsTask, VecEnv):
@@ -24,7 +23,7 @@ class BatchVecEnv(PrintsItsTask, VecEnv):
     By default a slot is one game, played by the planner of `GymGame` against the summed cost. With
     `per_agency`, a slot is one agent of one game (slot = game · agents + agent): it sees its own
     observation followed by its agency, one-hot, sets one effort with any message, and gets its own
-    reward.
+    reward. `features` names the entries of a slot's observation.
 
     Infos hold `TimeLimit.truncated`. At an episode's end they also hold `terminal_observation`,
     `final_state`, and the last step's info as the Gymnasium environment gives it. The slots share
@@ -57,8 +56,8 @@ class BatchVecEnv(PrintsItsTask, VecEnv):
         self.task, self.per_agency = self.batch.task, per_agency
         agents = len(self.task.agents)
         self._slots = agents if per_agency else 1  # in each game
-        own_size = observation_size(self.task) + len(AGENCIES)
-        self._size = own_size if per_agency else views.planner_size(self.task)
+        self.features = (views.agency_features if per_agency else views.planner_features)(self.task)
+        self._size = len(self.features)
         self._actions: Any = None
         self._books = tuple(info_planes(self.task))
         self._start = None if self.batch.plays_streams else 0  # the seed of an unseeded reset
@@ -75,7 +74,9 @@ class BatchVecEnv(PrintsItsTask, VecEnv):
         """Start new episodes, under the last `seed()` and `set_options()` if there were any."""
         options = self._options[0]
         if any(other is not options and repr(other) != repr(options) for other in self._options):
-            raise InputError("All slots take the same options; `storm` may list one for each game.")
+            raise InputError(
+                "All slots take the same options; `episode` may list one for each game."
+            )
         # One seed, so that runs with neighbouring seeds share no episodes.
         seed = self._start if self._seeds[0] is None else self._seeds[0]
         observations, _ = self.batch.reset(seed, options)

@@ -10,7 +10,7 @@ from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
 from cps_env.engine import spaces, views
-from cps_env.engine.batch import BatchEnv, Info, info_planes
+from cps_env.engine.batch import BatchEnv, Info, info_planes, step_some
 from cps_env.engine.discrete_actions import Levels, levels_for
 from cps_env.engine.printing import PrintsItsTask
 from cps_env.errors import InputError, unknown
@@ -89,7 +89,8 @@ class TorchRlEnv(PrintsItsTask, EnvBase):  # type: ignore[misc]
     | "done", "terminated", "truncated" | (num_envs, 1) |
 
     Games restart only when TorchRL resets them, so "next" holds each episode's last state.
-    `reset(options=...)` takes the options of `BatchEnv`.
+    A game that a "_step" mask leaves out stays as it is, and has no reward.
+    `reset(options=...)` takes the options of `BatchEnv`. `features` names an observation's entries.
 
     Args:
         task: A name, an id, a TOML file or a Task.
@@ -126,6 +127,7 @@ class TorchRlEnv(PrintsItsTask, EnvBase):  # type: ignore[misc]
         self._batch, self.task, self._shared_reward = batch, batch.task, shared_reward
         self.layout = Layout(self.task, group_map, one_hot_agency, normalize_actions, levels)
         self.group_map, self._books = self.layout.groups, tuple(info_planes(self.task))
+        self.features = views.agency_features(self.task) if one_hot_agency else self.layout.features
         self._set_seed(seed)
         self._make_specs(levels, spaces.action_space(self.task, normalized=normalize_actions))
 
@@ -173,8 +175,9 @@ class TorchRlEnv(PrintsItsTask, EnvBase):  # type: ignore[misc]
         return self._result(observations, info, never, never)
 
     def _step(self, tensordict: Any) -> Any:
-        actions = self.layout.actions(tensordict)
-        observations, rewards, terminated, truncated, info = self._batch.step(actions)
+        actions, chosen = self.layout.actions(tensordict), tensordict.get("_step", None)
+        where = None if chosen is None else chosen.cpu().numpy().ravel()
+        observations, rewards, terminated, truncated, info = step_some(self._batch, actions, where)
         if self._shared_reward:
             rewards = np.broadcast_to(rewards.sum(axis=1, keepdims=True), rewards.shape)
         result = self._result(observations, info, terminated, truncated)

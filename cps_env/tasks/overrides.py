@@ -1,5 +1,6 @@
 """Changing the settings of a task."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,21 @@ from cps_env.equations.tables import TABLES
 from cps_env.errors import InputError, UnknownKeywordError, unknown
 from cps_env.tasks.task import Task
 
+_USUAL_DISCOUNTS = 0.8, 1.0
+
 
 def with_overrides(base: Task, overrides: dict[str, Any]) -> Task:
     """Apply the overrides, and the changes that a user expects to follow from them."""
-    return base.replace(**_with_consequences(base, overrides)) if overrides else base
+    task = base.replace(**_with_consequences(base, overrides)) if overrides else base
+    if task.gamma != base.gamma and _USUAL_DISCOUNTS[0] <= task.gamma <= _USUAL_DISCOUNTS[1]:
+        warnings.warn(
+            f"gamma={task.gamma:g} is no discount. It is the rate at which power, EMS and fake "
+            f"news follow their drivers ({base.gamma:g} a day in {base.id}), so this changes the "
+            "game. Give a discount to your learner. If you mean the rate, "
+            "load_task(...).replace(gamma=...) sets it with no warning.",
+            stacklevel=3,
+        )
+    return task
 
 
 def _with_consequences(base: Task, overrides: dict[str, Any]) -> dict[str, Any]:

@@ -163,3 +163,31 @@ def test_a_bad_action_is_named():
     data[ACTION][1, 2] = torch.nan
     with pytest.raises(cps_env.InputError, match="ems_0 in game 1"):
         env.step(data)
+
+
+@pytest.mark.parametrize("task", ["fog", "relay", "crews"])
+def test_a_game_that_the_step_mask_leaves_out_stays_as_it_is(task):
+    def begun():
+        env = cps_env.torchrl_env(task, 5, seed=0, max_cycles=3)
+        return env, env.reset().set(ACTION, torch.full(env.full_action_spec[ACTION].shape, 0.3))
+
+    env, data = begun()
+    plain = [data.clone(), *(env.step(data.clone())["next"] for _ in range(3))]
+    env, data = begun()
+    taken = np.zeros(5, int)
+    for mask in [1, 0, 1, 1, 0], [1, 1, 0, 1, 0], [1, 0, 0, 0, 1], [0, 1, 1, 1, 0], [0, 1, 0, 0, 1]:
+        after = env.step(data.clone().set("_step", torch.tensor(mask).bool()))["next"]
+        taken += mask
+        for game, steps in enumerate(taken):
+            for key in (SEEN, "state", "done", "terminated", "truncated"):
+                assert torch.equal(after[key][game], plain[steps][key][game])
+            reward = plain[steps]["agents", "reward"][game] if mask[game] else 0.0
+            assert (after["agents", "reward"][game] == reward).all()
+
+
+def test_a_rollout_can_wait_for_the_longest_game():
+    scenarios = [cps_env.load_scenario(name) for name in ("harvey", "irma")]
+    env = cps_env.torchrl_env("harvey", 2, scenario=scenarios)
+    data = env.rollout(99, break_when_any_done=False, break_when_all_done=True)
+    lengths = [cps_env.load_task(name).horizon for name in ("harvey", "irma")]
+    assert (data["next", "done"][..., 0].int().argmax(1) + 1).tolist() == lengths
