@@ -49,8 +49,8 @@ def _stacked(table: Table) -> Table:
     """Put each interval under its figure, so that the table fits a laptop's screen."""
     headings, rows = [*table.headings], [[*row] for row in table.rows]
     for at in reversed(range(len(headings))):
-        if headings[at].endswith("95% CI"):
-            headings[at - 1 : at + 1] = [f"{headings[at - 1]}\n95% CI"]
+        if table.headings[at].endswith("95% CI"):
+            headings[at - 1 : at + 1] = [f"{headings[at - 1]}\n95%\N{NO-BREAK SPACE}CI"]
             for row in rows:
                 if (interval := row.pop(at).text) != MISSING:
                     row[at - 1] = replace(row[at - 1], text=f"{row[at - 1].text}\n{interval}")

@@ -139,7 +139,9 @@ def test_a_full_table_fits_a_laptop_and_the_charts_open_on_a_fair_pair(page, tmp
     rows = {"optimum": {"access": "clairvoyant"}, "mpc": {"pools_observations": True}}
     rows |= {"proportional-tuned": {"caveats": ["It peeks."]}, "blind": {}}
     for place, (name, changes) in enumerate(rows.items()):
-        write_result(tmp_path / "in", name, [1.0 - place, 0.9 - place] * 4, **full, **changes)
+        write_result(
+            tmp_path / "in", name, [1.0 - 9 * place, 0.9 - 9 * place] * 4, **full, **changes
+        )
     laptop = {"width": 1366, "height": 768, "deviceScaleFactor": 1, "mobile": False}
     page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", laptop)
 
@@ -151,5 +153,8 @@ def test_a_full_table_fits_a_laptop_and_the_charts_open_on_a_fair_pair(page, tmp
     assert opening() == ["proportional-tuned", "blind"]
     write_result(tmp_path / "in", "mine", [0.1] * 8, source_hash="a" * 64, **full)
     assert opening() == ["mine", "proportional-tuned"]
+    first = dict(zip(texts(page, "thead th"), texts(page, "tbody tr:first-child > *"), strict=True))
+    assert first["Score\n95%\N{NO-BREAK SPACE}CI"] == "0.9500[0.9125, 0.9875]"
+    assert (len(first), first["Controller"], first["Train steps"]) == (16, "optimum", "10,000,000")
     table = page.find_element("css selector", ".scroller")
     assert table.get_property("scrollWidth") == table.get_property("clientWidth")

@@ -90,7 +90,10 @@ def test_a_wide_interval_earns_no_rank(tmp_path):
         ["erratic", 3, 3, 3, ["good", "fair"]],
     ]
     overall = leaderboard("--merge", tmp_path).out.partition("Overall")[2]
-    assert re.search(r"3=\s+erratic\s+3\s", overall) and "speaks of one policy" in overall
+    assert (
+        re.search(r"3=\s+erratic\s+3\.00\s+\S+\s+3\s", overall)
+        and "speaks of one policy" in overall
+    )
 
 
 def test_skill_leads_where_it_orders_rows_otherwise_than_the_score(tmp_path):
