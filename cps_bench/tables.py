@@ -176,7 +176,9 @@ def to_latex(tables: Iterable[Table]) -> str:
 
 def _latex_float(table: Table) -> str:
     def line(cells: Iterable[str]) -> str:
-        return f"    {' & '.join(cells)} \\\\"
+        # A leading [ or * would be read as an argument of the line break before it.
+        text = re.sub(r"^\s*[\[*]", r"{}\g<0>", " & ".join(cells))
+        return f"    {text} \\\\"
 
     def cell(text: str, is_text: bool) -> str:
         text = _latex_text(text)

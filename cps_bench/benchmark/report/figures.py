@@ -9,6 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.typing import LineStyleType
 
 from cps_bench.benchmark.report.building import Report
 from cps_bench.benchmark.report.curves import budget_label, last_scored, measure_of
@@ -35,6 +36,7 @@ _STEPS = "Budget (environment steps)"
 _BANDS = "Bands are 95% intervals."
 _BELOW = f"A hollow triangle marks a mean below {FLOOR:g}."
 _BRACKET = "#BBBBBB"
+_DASHES: tuple[LineStyleType, ...] = "-", "--", "-.", ":"
 _PROFILE_LEVELS = 101
 
 
@@ -183,7 +185,7 @@ def _ladders(report: Report, styles: Styles) -> Figure | None:
     # The budget with the most points is drawn solid.
     counts = {c.budget: sum(len(o.points) for o in climbs if o.budget == c.budget) for c in climbs}
     budgets = sorted(counts, key=lambda budget: (-counts[budget], -budget))
-    dashes = dict(zip(budgets, cycle(["-", "--", "-.", ":"]), strict=False))
+    dashes = dict(zip(budgets, cycle(_DASHES), strict=False))
     shown = [0.0, *(point.value for climb in climbs for point in climb.points.values())]
     shown += [task.ceiling or 1.0 for one in report.ladders for task in one.rungs.values()]
     for axes, ladder in zip(grid, report.ladders, strict=True):

@@ -194,13 +194,13 @@ def _steps_table(tasks: Sequence[TaskCurves]) -> Table:
 def _aggregate_table(
     report: Report,
     title: str,
-    figures: Mapping[tuple[str, ...], Mapping[int, Estimate]],
+    figures: Iterable[tuple[Sequence[str], Mapping[int, Estimate]]],
     cell: Callable[[Estimate], Cell],
     meaning: str,
 ) -> Table:
     """Give a line for each learner, or pair of them, and a column for each budget."""
     lines, shown = [], []
-    for names, by_budget in figures.items():
+    for names, by_budget in figures:
         used = [at for at in report.aggregates if at.budget in by_budget]
         points = [[point for at in used for point in at.points[name]] for name in names]
         shown += [point for own in points for point in own]
@@ -221,9 +221,7 @@ def _aggregate_table(
 
 def _iqm_table(report: Report) -> Table:
     title = f"IQM of {measure_of(report.tasks).lower()} over tasks"
-    figures: dict[tuple[str, ...], Mapping[int, Estimate]] = {
-        (learner,): by_budget for learner, by_budget in report.iqms.items()
-    }
+    figures = [([learner], by_budget) for learner, by_budget in report.iqms.items()]
     meaning = f"The mean of the middle half of the runs on all tasks {_MARGIN}."
     digits = 2 if measure_of(report.tasks) == "Skill" else 3
     return _aggregate_table(
@@ -232,7 +230,7 @@ def _iqm_table(report: Report) -> Table:
 
 
 def _improvement_table(report: Report) -> Table:
-    figures: dict[tuple[str, ...], Mapping[int, Estimate]] = {**report.improvements}
+    figures = report.improvements.items()
     meaning = (
         "The chance that a run of the learner beats a run of the other on a random task, "
         "with its 95% interval."

@@ -64,6 +64,7 @@ def test_every_file_is_written_and_names_stay_text(browser, tmp_path):
     rows = list(csv.DictReader((tmp_path / "benchmark.csv").read_text().splitlines()))
     assert (rows[1]["learner"], float(rows[1]["skill"])) == ("'=1+1", pytest.approx(-2.45))
     assert r"$-$2.45 $\pm$ 32.40" in (tmp_path / "benchmark.tex").read_text()
+    assert "\n    {}[red] & " in (tmp_path / "benchmark.tex").read_text()
     assert "&lt;script&gt;" in (tmp_path / "benchmark.md").read_text()
     assert json.loads((tmp_path / "summary.json").read_text())["highest_rung"][0]["rung"] == 2
 
