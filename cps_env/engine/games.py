@@ -207,13 +207,13 @@ class Games:
         own = [cells["state"], cells["drivers"], pending.reshape(len(cells), -1) / task.max_effort]
         if self._channels is not None:
             own.append(np.empty((len(cells), channel_state_size(task))))
-            channel_states(*self._for_channels, np.empty(N_DRIVERS), own[-1])
-        parts = [np.hstack(own).reshape(self.count, -1)]
+            _call_directly(channel_states, (*self._for_channels, np.empty(N_DRIVERS), own[-1]))
+        parts = [np.concatenate(own, axis=1).reshape(self.count, -1)]
         if task.budget is not None:
             parts.append(games["budget"][:, None] / task.budget)
         if task.clock:
             parts.append((games["step"] / games["horizon"])[:, None])
-        return np.hstack(parts, dtype=np.float32)
+        return np.concatenate(parts, axis=1, dtype=np.float32)
 
     def draws(self) -> Draws:
         """Give all that chance decides in the present episodes of all games."""

@@ -73,7 +73,8 @@ def drawn_episodes(games: Games) -> Draws:
         "readings": task.fog and task.fog.noise,
         "gauges": task.budget and task.budget_noise,
     }
-    draws = draws._replace(**{name: None for name, is_used in used.items() if not is_used})
+    unused: dict[str, Any] = {name: None for name, is_used in used.items() if not is_used}
+    draws = draws._replace(**unused)
     narrowed: Draws = jax.tree.map(
         lambda a: a.astype(jax.dtypes.canonicalize_dtype(a.dtype)), draws
     )

@@ -1,6 +1,7 @@
 """From a task and its parameters to the arrays of compiled code."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -87,7 +88,8 @@ def pack_channels(task: Task, games: int) -> Channels | None:
     """Pack the observation channels, if the task uses any."""
     if not uses_channels(task):
         return None
-    columns, constants = feature_columns(task), {}
+    columns = feature_columns(task)
+    constants: dict[str, Any] = {}
     for name, channel in channels_of(task).items():
         constants |= {f"{name}_column": columns[name].start, **channel.constants}
     fields = [(name, np.asarray(value).dtype, np.shape(value)) for name, value in constants.items()]

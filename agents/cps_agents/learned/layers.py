@@ -27,11 +27,17 @@ def linear(weights: Any, bias: Any, inputs: Any) -> Any:
 
 def gru(xp: Any, layer: Weights, inputs: Any, hidden: Any, linear: Linear) -> Any:
     """A gated recurrent unit as in PyTorch: rows for the reset gate, the update gate, the rest."""
-    outer = xp.split(linear(layer["weights"], layer["bias"], inputs), 3, axis=-1)
-    inner = linear(layer["recurrent_weights"], layer["recurrent_bias"], hidden)
-    inner = xp.split(inner, 3, axis=-1)
+    outer = _thirds(xp, linear(layer["weights"], layer["bias"], inputs))
+    inner = _thirds(xp, linear(layer["recurrent_weights"], layer["recurrent_bias"], hidden))
     reset, update = (0.5 + 0.5 * xp.tanh(0.5 * (outer[k] + inner[k])) for k in range(2))
     return (1.0 - update) * xp.tanh(outer[2] + reset * inner[2]) + update * hidden
+
+
+def _thirds(xp: Any, values: Any) -> Any:
+    if xp is not np:
+        return xp.split(values, 3, axis=-1)
+    size = values.shape[-1] // 3  # NumPy's own split takes longer than the rest of a small GRU
+    return values[..., :size], values[..., size : 2 * size], values[..., 2 * size :]
 
 
 def blank_memory(layers: Sequence[Weights], rows: int) -> list[Any]:
