@@ -30,6 +30,10 @@ class NotApplicableError(InputError):
     """The cause without the controller's name, where it holds for several."""
 
 
+class CaveatWarning(UserWarning):
+    """Something is doubtful about a figure. `Result.caveats` holds the same sentences."""
+
+
 @dataclass(frozen=True)
 class Briefing:
     """What a controller learns at the start of an episode.
@@ -88,8 +92,9 @@ class Controller(Protocol):
     - `act_batch(observations)`: from (games, agents, features) to efforts (games, agents), or
       with messages (games, agents, 1 + width). It promises that the controller has no memory, and
       makes scoring much faster. With it, `act` may be left out.
-    - `initial_memory(games)`: the memory with which episodes begin. The call is then
-      `actions, memory = act_batch(observations, memory)`, and that is all the memory there is.
+    - `initial_memory(games, seed)`: the memory with which episodes begin; it may leave out the
+      seed. The call is then `actions, memory = act_batch(observations, memory)`, and that is all
+      the memory there is.
     - `central = True`: where each agent decides alone, pool their observations in one controller.
     - `training_steps`: the environment steps that it was trained on, for the leaderboard.
     """
@@ -128,9 +133,19 @@ def is_decentralised(policy: Policy, task: Task) -> bool:
 
 def is_batched(policy: Policy) -> bool:
     """Whether one call can serve all games. A clairvoyant is told one episode's future only."""
-    inherited = _overrides(policy, "act", "act_batch")  # so it knows nothing of the new `act`
+    # One that it inherits or forwards knows nothing of a newer `act`.
+    inherited = _overrides(policy, "act", "act_batch") or _calls_itself(policy)
     apart = getattr(policy, "one_game_a_call", False) or access_of(policy) == "clairvoyant"
     return hasattr(policy, "act_batch") and not (inherited or apart)
+
+
+def only_batches(policy: Policy) -> bool:
+    """Whether it has `act_batch` and no `act`, unless it merely forwards that of another."""
+    if not hasattr(policy, "act_batch") or _calls_itself(policy):
+        return False
+    return not (
+        hasattr(policy, "act") and (_defines(policy, "act") or not _defines(policy, "act_batch"))
+    )
 
 
 def is_ours(policy: Policy) -> bool:
@@ -157,6 +172,16 @@ def is_rowwise(policy: Policy) -> bool:
     return claimed and (is_ours(policy) or not _overrides(policy, "act_batch", "rowwise"))
 
 
+def _defines(policy: Policy, name: str) -> bool:
+    """Whether it has `name` without the help of `__getattr__`."""
+    return hasattr(type(policy), name) or name in getattr(policy, "__dict__", {})
+
+
+def _calls_itself(policy: Policy) -> bool:
+    """Whether it is a callable with no way of acting but that, or those of what it wraps."""
+    return callable(policy) and not (_defines(policy, "act") or _defines(policy, "act_batch"))
+
+
 def _overrides(policy: Policy, name: str, other: str) -> bool:
     """Whether `name` is defined in a subclass of the class that defines `other`."""
     for scope in (getattr(policy, "__dict__", {}), *map(vars, type(policy).__mro__)):
@@ -172,7 +197,7 @@ def seed_from(*entropy: int) -> int:
 
 def act_of(policy: Policy) -> Callable[[Seen], Actions]:
     """Give the function that chooses a policy's actions."""
-    act = getattr(policy, "act", policy)
+    act: Any = policy if _calls_itself(policy) else getattr(policy, "act", policy)
     if hasattr(policy, "predict") and not hasattr(policy, "act") and _is_from(policy, _SB3):
         raise InputError(
             f"This {type(policy).__name__} of Stable-Baselines3 is not yet a controller. "
@@ -196,6 +221,15 @@ def reset_of(policy: Any) -> Callable[[Briefing], object]:
     except ValueError:  # compiled code may have no signature
         pass
     return reset
+
+
+def initial_memory_of(policy: Any, games: int, seed: int) -> Any:
+    """Ask a policy for its first memory, with the seed if it has a place for one."""
+    parameters = inspect.signature(policy.initial_memory).parameters
+    if "seed" in parameters:
+        return policy.initial_memory(games, seed=seed)
+    needed = sum(p.default is p.empty and p.kind < p.VAR_POSITIONAL for p in parameters.values())
+    return policy.initial_memory(games, seed) if needed == 2 else policy.initial_memory(games)
 
 
 def _is_from(policy: Policy, library: str) -> bool:

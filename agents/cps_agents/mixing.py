@@ -1,5 +1,6 @@
 """Teams: my agency with your other two."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from cps_agents.controller import (
     Actions,
     Briefing,
+    CaveatWarning,
     Policy,
     Seen,
     access_of,
@@ -18,9 +20,12 @@ from cps_agents.controller import (
     is_decentralised,
     seed_from,
 )
-from cps_agents.players import Player, assign
+from cps_agents.copying import Isolated
+from cps_agents.learned.torch_modules import TorchPolicy
+from cps_agents.plain_loop import compared
+from cps_agents.players import Coding, Player
 from cps_agents.registry import resolve
-from cps_env.engine.discrete_actions import Levels, levels_for
+from cps_env.engine.discrete_actions import levels_for
 from cps_env.envs.parallel import ParallelGame, model_of
 from cps_env.errors import InputError, unknown
 from cps_env.names import AGENCIES, Floats, Observations, agency_index
@@ -38,6 +43,7 @@ class Team:
         self.central = any(is_central(policy, task) for policy in policies)
         self.plans = any(getattr(policy, "plans", False) for policy in policies)
         self.rowwise = task.decentralised and not self.central  # it keeps its members apart itself
+        self.sees_all = any(len(member.sees) > len(member.plays) for member in members)
         steps = [getattr(policy, "training_steps", None) for policy in policies]
         self.training_steps = steps[0] if steps.count(steps[0]) == len(steps) else None
         # The evaluator goes by whether these exist.
@@ -63,6 +69,8 @@ class Team:
         """Play `agents` in an episode that has begun; the Gymnasium adapters call it."""
         if (env.task.fog is None) != (self._task.fog is None):
             raise InputError(f"This team was mixed for {self._task.id}, whose fog differs.")
+        for caveat in caveats_of(self):
+            warnings.warn(caveat, CaveatWarning, stacklevel=2)
         model = model_of(env, future=self.access == "clairvoyant")
         self.reset(replace(Briefing.for_task(env.task, seed, model), agents=agents))
 
@@ -142,13 +150,14 @@ def mix(
     for agent in task.agents:
         policy = policies.get(agent, policies.get(AGENCIES[agency_index(agent)], others))
         given.setdefault(id(policy), (policy, []))[1].append(agent)
-    members = [
-        member
+    coding = Coding(levels, normalize_actions) if levels or normalize_actions else None
+    seats = [
+        Player(_coded(resolve(policy, task), coding), task, tuple(agents), task.agents, coding)
         for policy, agents in given.values()
-        for member in assign(resolve(policy, task), task, tuple(agents))
     ]
-    team = Team(task, members)
-    return _with_levels(team, levels) if levels or normalize_actions else team
+    # Who may see what has to be settled now, since the adapters play a team as it is.
+    choose = compared if task.decentralised else lambda seat: seat.policy
+    return Team(task, [member for seat in seats for member in seat.seated(choose(seat))])
 
 
 def with_actions(
@@ -171,13 +180,33 @@ def with_actions(
     )
 
 
-def _with_levels(team: Team, levels: Levels | None) -> Team:
-    def held(member: Player) -> Player:
-        if isinstance(member.policy, Team):
-            return member.with_policy(_with_levels(member.policy, levels))
-        return member if member.levels or member.normalized else member.with_levels(levels)
+def _coded(policy: Any, coding: Coding | None) -> Policy:
+    """Pass a coding on to the members of a team, or to a torch module, that have none yet."""
+    if coding is None:
+        return policy
+    if isinstance(policy, Isolated):
+        inner = _coded(policy.policy, coding)
+        return policy if inner is policy.policy else Isolated(inner, policy.way)
+    if isinstance(policy, TorchPolicy):
+        return policy.expecting(coding.levels, coding.normalized)
+    if not isinstance(policy, Team):
+        return policy
+    members = [
+        m if m.coding else Player(_coded(m.policy, coding), m.task, m.plays, m.sees, coding)
+        for m in policy._members
+    ]
+    return Team(policy._task, members)
 
-    return Team(team._task, [held(member) for member in team._members])
+
+def as_in_plain_loop(policy: Policy, task: Task) -> Policy:
+    """Compare a policy, or each member of a team, with the plain loop; see `compared`."""
+    return _reseated(Player(policy, task, task.agents, task.agents), compared)
+
+
+def caveats_of(policy: Policy) -> tuple[str, ...]:
+    """Give what that comparison has found doubtful."""
+    ways = [member.way for member in members_of(policy) if isinstance(member, Isolated)]
+    return tuple(dict.fromkeys(caveat for way in ways for caveat in way.caveats or ()))
 
 
 def members_of(policy: Policy) -> list[Policy]:
@@ -191,8 +220,14 @@ def with_members(policy: Policy, change: Callable[[Any], Policy]) -> Policy:
     """Give the same team with each of `members_of` changed."""
     if not isinstance(policy, Team):
         return change(policy)
-    members = [m.with_policy(with_members(m.policy, change)) for m in policy._members]
-    return Team(policy._task, members)
+    task = policy._task
+    return _reseated(Player(policy, task, task.agents, task.agents), lambda m: change(m.policy))
+
+
+def _reseated(seat: Player, change: Callable[[Player], Policy]) -> Policy:
+    if not isinstance(team := seat.policy, Team):
+        return change(seat)
+    return Team(team._task, [new for m in team._members for new in m.seated(_reseated(m, change))])
 
 
 def lone_agents(policy: Policy, task: Task) -> list[str]:

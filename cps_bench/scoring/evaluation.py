@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from cps_agents.answer_store.caching import read_only
-from cps_agents.controller import Access, Policy, access_of, is_central
+from cps_agents.controller import Access, CaveatWarning, Policy, access_of
 from cps_agents.controllers.clairvoyant import Clairvoyant
 from cps_agents.controllers.constant import Constant
 from cps_agents.mixing import with_actions
 from cps_agents.registry import resolve
 from cps_agents.solvers.nash import Equilibrium, solve_nash
 from cps_agents.solvers.optimum import Optimum, polish, solve_optima, solve_optimum
+from cps_bench.scoring.action_range import range_caveats
 from cps_bench.scoring.independence import play_independently
 from cps_bench.scoring.playing import play
 from cps_bench.scoring.skill import Skill, skill_of
@@ -179,7 +180,8 @@ def evaluate(
     """Play a function, a controller or a reference controller's name on a task.
 
     The object that you pass plays the first episode itself; fresh copies of it play the others.
-    Episodes share neither memory nor random numbers: where that cannot be had, this refuses.
+    A few episodes are compared with a plain loop over `parallel_env`. Where the figures may differ
+    from that loop's, `Result.caveats` says why, and so does a warning.
 
     Args:
         policy: What to evaluate.
@@ -214,11 +216,11 @@ def evaluate(
         normalize_actions=normalize_actions,
     )
     match = play_independently(policy, task, split, storms, seed=seed)
-    for caveat in match.caveats:
-        warnings.warn(caveat, stacklevel=2)
-    pools = task.decentralised and is_central(policy, task)
+    caveats = *match.caveats, *range_caveats(match.sent, task, normalize_actions)
+    for caveat in caveats:
+        warnings.warn(caveat, CaveatWarning, stacklevel=2)
     played = match.episodes, open_loop, match.decision_seconds
-    return Result(task, split, access_of(policy), *played, pools, match.caveats)
+    return Result(task, split, access_of(policy), *played, match.pools_observations, caveats)
 
 
 def problems(task: Task, split: str = "test", episodes: int = 1) -> list[Problem]:

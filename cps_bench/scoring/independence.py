@@ -1,56 +1,67 @@
-"""Checking by behaviour that no episode, and no agent who decides alone, learns from another.
+"""Playing many episodes at once only where that agrees with the plain loop.
 
-An episode that was played among others is played again on its own, by an isolated copy of the
-policy. If that chooses the same actions, the quick way of playing was right.
+Episodes that were played among others are played again in that loop, each by a fresh copy. If the
+actions differ, a slower way is tried: thorough copies, and at last one episode after another.
 """
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from cps_agents.controller import Policy, is_batched, is_decentralised, is_ours, learns
-from cps_agents.copying import clone
-from cps_agents.copying.isolation import Isolated, isolate
-from cps_agents.mixing import lone_agents, members_of, with_members
-from cps_bench.scoring.playing import Match, play, replay
+from cps_agents.controller import (
+    CaveatWarning,
+    Policy,
+    is_batched,
+    is_central,
+    is_decentralised,
+    is_ours,
+    learns,
+    seed_from,
+)
+from cps_agents.copying import Isolated, borrowed_globals, clone
+from cps_agents.mixing import as_in_plain_loop, caveats_of, lone_agents, members_of, with_members
+from cps_agents.plain_loop import POOLS, REMEMBERS, UNREPEATABLE, agree, plain_loop
+from cps_agents.players import assign
+from cps_bench.scoring.playing import Match, play
 from cps_env.episode import Episode
 from cps_env.errors import InputError
 from cps_env.names import N_AGENCIES, Floats, Observations
 from cps_env.tasks import Task
 
-_TOLERANCE = 1e-5
-"""Single-precision networks round differently in batches of different sizes."""
 _TRIAL_GAMES = 4
-_UNREPEATABLE = {
-    *("SystemRandom", "secrets", "urandom", "randbelow", "randbits", "uuid4"),
-    *("time", "time_ns", "monotonic", "perf_counter", "process_time", "now"),
-    *("parallel_env", "batch_env", "ParallelGame", "BatchEnv", "GymGame"),  # if reset with no seed
-    "CPUDispatcher",  # a Numba function, which has a generator of its own
-}
-"""Code that uses one of these names may have a reason other than memory not to repeat itself."""
+_SAME_NOISE = (
+    "This policy draws the same random numbers in every episode, so its figures and their "
+    "intervals speak of that one draw. Make its random key in `initial_memory(games, seed)`."
+)
 
 
 def play_independently(
     policy: Policy, task: Task, split: str, storms: Sequence[int], *, seed: int = 0
 ) -> Match:
-    """Do as `play` does, in a way that keeps episodes and agents apart, or refuse."""
+    """Do as `play` does, and agree with the plain loop or say in caveats why not."""
     run = partial(play, task=task, split=split, storms=storms, seed=seed)
-    members = members_of(policy)
-    one_copy = len(storms) == 1 and not is_decentralised(policy, task)
-    if all(map(is_ours, members)) or (one_copy and all(hasattr(m, "reset") for m in members)):
-        return run(policy)
+    if all(map(is_ours, members_of(policy))) or _is_plain_loop(policy, task, storms):
+        return replace(run(policy), pools_observations=_pools(policy, task))
+    policy = as_in_plain_loop(policy, task)
+    caveats = [c for c in caveats_of(policy) if c != REMEMBERS or len(storms) > 1]
     # A batch of one trips code that squeezes, and one of the same size would hide shared draws.
     check = _Check(task, split, storms, seed, batch={1: 1, 2: 3}.get(len(storms), 2))
-    if not one_copy:
-        return check.choose(policy, run, lambda match: match.episodes.total_cost.argmax())[1]
-    if _learns(policy):
-        return run(policy)
-    match = run(used := _isolated(policy))
-    return run(policy) if check.is_as_new(used, match.episodes[0], storms[0]) else match
+    spare = _thorough(policy)
+    if found := check.choose(policy, spare, run, lambda m: m.episodes.total_cost.argmax()):
+        chosen, match = found
+        if is_batched(policy) and not is_batched(chosen) and check.has_fixed_noise(spare):
+            caveats.append(_SAME_NOISE)
+    else:
+        safe = _safe(spare)
+        match = _joined([run(clone(safe), storms=[storm]) for storm in storms])
+        caveats += check.what_is_shared(safe, match)
+    pools = _pools(policy, task) or POOLS in caveats
+    return replace(match, caveats=tuple(dict.fromkeys(caveats)), pools_observations=pools)
 
 
 def independent(policy: Policy, task: Task, split: str = "test", *, seed: int = 0) -> Policy:
@@ -61,7 +72,7 @@ def independent(policy: Policy, task: Task, split: str = "test", *, seed: int = 
     """
     if all(map(is_ours, members_of(policy))):
         return policy
-    storms = range(_TRIAL_GAMES)
+    policy, storms = as_in_plain_loop(policy, task), range(_TRIAL_GAMES)
 
     def disturb(step: int, _seen: Observations, _rewards: Floats | None, actions: Floats) -> None:
         """Make the other games differ from the last, also where nothing is random."""
@@ -70,8 +81,18 @@ def independent(policy: Policy, task: Task, split: str = "test", *, seed: int = 
     def run(candidate: Policy) -> Match:
         return play(clone(candidate), task, split, storms, seed=seed, deviation=disturb)
 
-    check = _Check(task, split, storms, seed, batch=_TRIAL_GAMES)
-    return check.choose(policy, run, lambda _: -1)[0]
+    check, caveats = _Check(task, split, storms, seed, _TRIAL_GAMES), caveats_of(policy)
+    found = check.choose(policy, _thorough(policy), run, lambda _: -1)
+    chosen = found[0] if found else _safe(policy)
+    if not found and check.what_is_shared(chosen, run(chosen)) != [UNREPEATABLE]:
+        raise InputError(
+            "This measure plays copies of a policy side by side, and this one's share memory "
+            "that cannot be copied: in a file, a library, a cache, or an object whose __deepcopy__ "
+            "shares it. Set all memory on `self` in `reset(briefing)`."
+        )
+    for caveat in dict.fromkeys([*caveats, *[UNREPEATABLE] * (not found)]):
+        warnings.warn(caveat, CaveatWarning, stacklevel=4)
+    return chosen
 
 
 @dataclass(frozen=True)
@@ -85,89 +106,89 @@ class _Check:
     batch: int
 
     def choose(
-        self, policy: Policy, run: Callable[[Policy], Match], pick: Callable[[Match], int]
-    ) -> tuple[Policy, Match]:
-        """Find the quickest form of a policy that passes. `pick` names a game to check."""
-        spare = _isolated(policy)
-        quick = spare if not _learns(policy) and self._remembers(spare) else policy
-        match = run(clone(spare) if quick is spare else policy)
-        if self._passes(spare, match, pick(match)):
-            return quick, match
-        safe = _isolated(spare, one_game_a_call=True)
-        match = run(clone(safe))
-        if not self._passes(safe, match, pick(match)):
-            _refuse_or_warn(safe, self.task)
-        return safe, match
+        self,
+        policy: Policy,
+        spare: Policy,
+        run: Callable[[Policy], Match],
+        pick: Callable[[Match], int],
+    ) -> tuple[Policy, Match] | None:
+        """Find the quickest form of a policy that passes, if any.
 
-    def repeats(self, policy: Policy, played: Episode, storm: int, only: int | None = None) -> bool:
-        """Whether `policy`, alone with an episode, chooses as was chosen there."""
-        actions = played.requests[..., None]
-        if played.messages is not None:
-            actions = np.concatenate([actions, played.messages], axis=-1)
-        again = replay(
-            policy, self.task, self.split, self._alone(policy, storm), actions, self.seed, only
-        )
-        rows = slice(None) if only is None else only
-        return np.allclose(again[:, rows], actions[:, rows], rtol=_TOLERANCE, atol=_TOLERANCE)
+        `spare` is a thorough copy that has not played, and `pick` names a game to check.
+        """
+        with suppress(Exception):  # copies that share memory may trip each other
+            if self._passes(spare, match := run(policy), pick(match)):
+                return policy, match
+        with suppress(Exception):  # a fault of the policy's own comes back in the caller's play
+            if self._passes(safe := _safe(spare), match := run(clone(safe)), pick(match)):
+                return safe, match
+        return None
 
-    def is_as_new(self, used: Policy, played: Episode, storm: int) -> bool:
-        """Whether a policy that has played before still repeats what a fresh copy played."""
-        try:
-            return self.repeats(used, played, storm)
-        except Exception:  # it has run out of a plan that lasts one episode, say
-            return False
+    def what_is_shared(self, policy: Policy, match: Match) -> list[str]:
+        """Give any caveat that remains once a policy plays its episodes in turn."""
+        game = int(match.episodes.total_cost.argmax())
+        _, once, again = (self._replay(policy, match, game) for _ in range(3))
+        if not agree(once, again):
+            return [UNREPEATABLE]
+        if not self._decide_alone(policy, match, game, once):
+            return [POOLS]
+        return [] if agree(once, match.episodes[game].actions) else [REMEMBERS]
 
-    def _remembers(self, spare: Policy) -> bool:
-        """Whether playing would leave its mark on the policy, and so on its next evaluation."""
-        used, first, last = clone(spare), self.storms[0], self.storms[-1]
-        run = partial(play, task=self.task, split=self.split, seed=self.seed)
-        fresh = run(clone(spare), storms=self._alone(spare, last)).episodes[-1]
-        run(used, storms=self._alone(spare, first))
-        return not self.is_as_new(used, fresh, last)
+    def has_fixed_noise(self, policy: Policy) -> bool:
+        """Whether like games of a batch get unlike actions, and the seed does not change them."""
+        twice = partial(play, task=self.task, split=self.split, storms=[self.storms[0]] * 2)
+        one, other = (twice(clone(policy), seed=seed).sent for seed in (0, 1))
+        return agree(one, other) and not agree(*one)
 
     def _passes(self, spare: Policy, match: Match, game: int) -> bool:
-        last, agents = len(self.storms) - 1, self.task.agents
-        trials: list[tuple[int, int | None]] = [(g, None) for g in {last, game % (last + 1)}]
-        trials += [(game, agents.index(a)) for a in lone_agents(spare, self.task)[-N_AGENCIES:]]
-        return all(
-            self.repeats(clone(spare), match.episodes[g], self.storms[g], only)
-            for g, only in trials
-        )
+        played, last = match.episodes.actions, len(self.storms) - 1
+        games = {last, game % (last + 1)}
+        if not all(agree(self._replay(spare, match, g), played[g]) for g in games):
+            return False
+        return self._decide_alone(spare, match, game, played[game])
 
-    def _alone(self, policy: Policy, storm: int) -> list[int]:
-        return [storm] * (self.batch if is_batched(policy) else 1)
+    def _decide_alone(self, policy: Policy, match: Match, game: int, usual: Floats) -> bool:
+        """Whether lone agents keep to their actions once the others observe only what they do."""
+        for agent in lone_agents(policy, self.task)[-N_AGENCIES:]:
+            row = self.task.agents.index(agent)
+            if not agree(self._replay(policy, match, game, agent)[:, row], usual[:, row]):
+                return False
+        return True
+
+    def _replay(self, policy: Policy, match: Match, game: int, only: str | None = None) -> Floats:
+        players, storm = assign(clone(policy), self.task), self.storms[game]
+        repeat, episode = self.batch * is_batched(policy), {"split": self.split, "storm": storm}
+        seeds = [seed_from(self.seed, 0 if repeat else storm, p) for p in range(len(players))]
+        with borrowed_globals(self.seed):
+            actions = match.episodes[game].actions
+            return plain_loop(players, episode, seeds, actions, only=only, repeat=repeat)
 
 
-def _isolated(policy: Policy, one_game_a_call: bool = False) -> Policy:
-    def copy(member: Any) -> Any:
-        return clone(member) if is_ours(member) else isolate(member, one_game_a_call)
-
-    return with_members(policy, copy)
-
-
-def _learns(policy: Policy) -> bool:
-    """Whether it is meant to change by playing, so that the object itself must play."""
-    return any(map(learns, members_of(policy)))
-
-
-def _refuse_or_warn(policy: Policy, task: Task) -> None:
-    members: list[Any] = members_of(policy)
-    reached = [member.reach() for member in members if isinstance(member, Isolated)]
-    names = {name for found in reached for name in found.names}
-    names |= {type(value).__name__ for found in reached for value in found.objects.values()}
-    if causes := sorted(names & _UNREPEATABLE):
-        warnings.warn(
-            "This policy does not repeat itself under one seed, perhaps because it uses "
-            f"`{causes[0]}`. So it cannot be checked that its episodes share no memory. Draw "
-            "random numbers from `briefing.seed`, and do not let the clock decide.",
-            stacklevel=5,
-        )
-        return
-    others = "other episodes" + " or the other agents' copies" * is_decentralised(policy, task)
-    raise InputError(
-        f"This policy acts differently when {others} are played beside it, so its score would be "
-        "wrong. Its copies share memory that cannot be copied: in a file, a library, a running "
-        "generator, or an object whose __deepcopy__ shares it. Write a class that sets its memory "
-        "on `self` in `reset(briefing)`, or give it `initial_memory(games)` and "
-        "`act_batch(observations, memory)`. Draw random numbers from `briefing.seed`."
+def _is_plain_loop(policy: Policy, task: Task, storms: Sequence[int]) -> bool:
+    """Whether one object acts in one episode, and is reset for it or is meant to be changed."""
+    members = [m.policy if isinstance(m, Isolated) else m for m in members_of(policy)]
+    is_one_copy = len(storms) == 1 and not is_decentralised(policy, task)
+    return (
+        is_one_copy
+        and not is_batched(policy)
+        and all(is_ours(member) or hasattr(member, "reset") or learns(member) for member in members)
     )
+
+
+def _pools(policy: Policy, task: Task) -> bool:
+    return task.decentralised and is_central(policy, task)
+
+
+def _thorough(policy: Policy, **way: Any) -> Policy:
+    return with_members(policy, lambda m: clone(m) if is_ours(m) else m.copy(thorough=True, **way))
+
+
+def _safe(policy: Policy) -> Policy:
+    return _thorough(policy, one_game_a_call=True, seeds_globals=True)
+
+
+def _joined(matches: list[Match]) -> Match:
+    parts: list[Any] = [[getattr(m.episodes, f.name) for m in matches] for f in fields(Episode)]
+    parts = [None if part[0] is None else np.concatenate(part) for part in parts]
+    seconds = float(np.mean([match.decision_seconds for match in matches]))
+    return Match(Episode(*parts), seconds, np.concatenate([match.sent for match in matches]))

@@ -9,17 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cps_agents.controller import Briefing, Policy, access_of, is_batched, is_ours, seed_from
-from cps_agents.copying.streams import borrowed_globals
+from cps_agents.copying import borrowed_globals
 from cps_agents.mixing import members_of
 from cps_agents.players import Player, assign
 from cps_env.engine.games import Games
 from cps_env.engine.rollout import begin_episodes, play_episodes
-from cps_env.engine.spaces import action_bounds, read_actions
+from cps_env.engine.spaces import read_actions
 from cps_env.episode import Episode
 from cps_env.names import Floats, Observations
 from cps_env.tasks import Task
-
-__all__ = ["Deviation", "Match", "is_batched", "play", "replay"]
 
 Deviation = Callable[[int, Observations, Floats | None, Floats], None]
 """Given the step, the observations and the last rewards, changes a batch's actions in place."""
@@ -27,11 +25,19 @@ Deviation = Callable[[int, Observations, Floats | None, Floats], None]
 
 @dataclass(frozen=True)
 class Match:
-    """Episodes that a policy has played, and the seconds that it took for a decision."""
+    """Episodes that a policy has played.
+
+    Attributes:
+        decision_seconds: The time that it took for a decision.
+        sent: Its actions before they were clipped, shape (episodes, steps, agents, 1 + width).
+        caveats, pools_observations: See `Result`.
+    """
 
     episodes: Episode
     decision_seconds: float
+    sent: Floats
     caveats: tuple[str, ...] = ()
+    pools_observations: bool = False
 
 
 def play(
@@ -47,65 +53,30 @@ def play(
 
     This does not check that the copies are independent; `independence` does.
     """
-    return _play(policy, task, split, storms, seed, deviation, None)
-
-
-def replay(
-    policy: Policy,
-    task: Task,
-    split: str,
-    storms: Sequence[int],
-    actions: Floats,
-    seed: int,
-    only: int | None = None,
-) -> Floats:
-    """Play `actions` (steps, agents, 1 + width), and give what `policy` chose in the last game.
-
-    With `only`, every agent but that one is shown its first observation throughout, and no rewards.
-    """
-    wanted, highs = np.empty_like(actions), action_bounds(task.max_effort, task.message_width)
-
-    def overrule(step: int, _seen: Observations, _rewards: Floats | None, chosen: Floats) -> None:
-        wanted[step], chosen[:] = np.clip(chosen[-1], 0.0, highs), actions[step]
-
-    _play(policy, task, split, storms, seed, overrule, only)
-    return wanted
-
-
-def _play(
-    policy: Policy,
-    task: Task,
-    split: str,
-    storms: Sequence[int],
-    seed: int,
-    deviation: Deviation | None,
-    only: int | None,
-) -> Match:
     games, observations = begin_episodes(task, split, storms)
-    informed = None if only is None else np.arange(len(task.agents)) == only
+    sent: list[Floats] = []
     with nullcontext() if all(map(is_ours, members_of(policy))) else borrowed_globals(seed):
         lineup = (_Together if is_batched(policy) else _Apart)(policy, games, storms, seed)
         start = time.perf_counter()
         lineup.reset()
-        seconds, step = time.perf_counter() - start, 0
+        seconds = time.perf_counter() - start
 
         def decide(seen: Observations, rewards: Floats | None) -> Floats:
-            nonlocal seconds, step
+            nonlocal seconds
             actions = np.empty((*seen.shape[:2], 1 + task.message_width))
             start = time.perf_counter()
             if rewards is not None:
-                lineup.observe(rewards if informed is None else rewards * informed)
-            shown = seen if informed is None else np.where(informed[:, None], seen, observations)
-            lineup.act(shown, actions)
+                lineup.observe(rewards)
+            lineup.act(seen, actions)
             seconds += time.perf_counter() - start
             if deviation is not None:
-                deviation(step, seen, rewards, actions)
-            step += 1
+                deviation(len(sent), seen, rewards, actions)
+            sent.append(actions)
             return actions
 
         episodes = play_episodes(games, observations, decide)
         lineup.observe(-episodes.step_costs[:, -1])
-    return Match(episodes, seconds / (games.count * task.horizon))
+    return Match(episodes, seconds / (games.count * task.horizon), np.stack(sent, axis=1))
 
 
 class _Together:
@@ -113,7 +84,7 @@ class _Together:
 
     def __init__(self, policy: Policy, games: Games, _storms: Sequence[int], seed: int) -> None:
         self._games, self._seed = games, seed
-        self._players = assign(policy, games.task, games.task.agents)
+        self._players = assign(policy, games.task)
 
     def reset(self) -> None:
         _brief(self._players, self._games, None, (self._seed, 0))
@@ -134,7 +105,7 @@ class _Apart:
 
     def __init__(self, policy: Policy, games: Games, storms: Sequence[int], seed: int) -> None:
         self._games, self._storms, self._seed, task = games, storms, seed, games.task
-        first, self._agents = assign(policy, task, task.agents), task.agents
+        first, self._agents = assign(policy, task), task.agents
         self._players = [first, *(copy.deepcopy(first) for _ in storms[1:])]
 
     def reset(self) -> None:

@@ -59,7 +59,7 @@ def test_a_clairvoyant_partner_lends_nobody_its_knowledge(task, play):
     team = mix(seer, comm=free, power=based, task=task)
     assert team.access == "clairvoyant"
     play(team, task)
-    ((none, free_saw),), ((model, based_saw),) = free.notes, based.notes
+    (none, free_saw), (model, based_saw) = free.notes[-1], based.notes[-1]
     assert none is None
     with pytest.raises(cps_env.InputError, match="does not know the future"):
         _ = model.episode

@@ -1,70 +1,54 @@
 """Random numbers of its own for each copy of a policy, whichever generator it draws from."""
 
 import random
-import re
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from cps_agents.controller import seed_from
-from cps_agents.copying.reachability import Reach, global_generators
 
 _BORROWED = ContextVar("borrowed", default=False)
 _ONE_BORROWER = threading.RLock()
-_SUGGESTS_CHANCE = re.compile("rand|rng|rvs|sample|normal_|uniform|noise|drop|seed", re.IGNORECASE)
-
-
-class Sources(NamedTuple):
-    """Where a policy may draw numbers: generators that it reaches, and perhaps the global ones."""
-
-    generators: dict[int, Any]
-    uses_globals: bool
-
-
-def sources_in(found: Reach) -> Sources:
-    """Guess whether the global generators are used, since seeding them outlasts a simple `act`.
-
-    A wrong guess makes episodes share one stream, which the check of independence notices.
-    """
-    names = found.names | {type(value).__name__ for value in found.objects.values()}
-    return Sources(found.generators, any(map(_SUGGESTS_CHANCE.search, names)))
 
 
 class Streams:
     """One copy's states of the generators that it can reach. They hold only while it is called."""
 
-    def __init__(self, sources: Sources, seed: int) -> None:
-        generators, self._uses_globals = sources
-        self._generators, self._seed, self._calls = list(generators.values()), seed, 0
-        self._states = [_seeded(g, seed_from(seed, path)) for path, g in generators.items()]
+    def __init__(self, seed: int, seeds_globals: bool) -> None:
+        self._seed, self._seeds_globals, self._calls = seed, seeds_globals, 0
+        self._states: dict[int, Any] = {}
 
-    def call(self, method: Callable[..., Any], *arguments: Any) -> Any:
-        """Call one of the policy's methods."""
-        if self._uses_globals and _BORROWED.get():
+    def call(self, generators: dict[int, Any], method: Callable[..., Any], *arguments: Any) -> Any:
+        """Call one of the policy's methods. It draws from `generators`, which are by path."""
+        if self._seeds_globals and _BORROWED.get():
             self._calls += 1
             _seed_globals(self._seed, self._calls)
-        if not self._generators:
+        if not generators:
             return method(*arguments)
-        outside = list(map(_exchange, self._generators, self._states))
+        for path in generators.keys() - self._states.keys():
+            self._states[path] = _seeded(generators[path], seed_from(self._seed, path))
+        outside = {path: _exchange(g, self._states[path]) for path, g in generators.items()}
         try:
             return method(*arguments)
         finally:  # backwards, since two generators may share one source of bits
-            self._states = list(map(_exchange, self._generators[::-1], outside[::-1]))[::-1]
+            for path in reversed(generators):
+                self._states[path] = _exchange(generators[path], outside[path])
 
 
 @contextmanager
-def borrowed_globals(seed: int) -> Iterator[None]:
+def borrowed_globals(seed: int) -> Iterator[Callable[[], bool]]:
     """Let `Streams` seed the global generators, and any that is made without a seed.
 
-    Afterwards all is put back.
+    It gives a function that tells whether they have been used since. Afterwards all is put back.
     """
     with _ONE_BORROWER, ExitStack() as restore:
-        for generator in global_generators():
+        generators = global_generators()
+        for generator in generators:
             restore.callback(_exchange, generator, _state(generator))
         entropy: Any = np.random.bit_generator
         for owner, name, seeded in (
@@ -75,7 +59,36 @@ def borrowed_globals(seed: int) -> Iterator[None]:
             setattr(owner, name, seeded)
         restore.callback(_BORROWED.reset, _BORROWED.set(True))
         _seed_globals(seed, 0)
-        yield
+        fresh = _next_draws()
+        _seed_globals(seed, 0)
+        yield lambda: _next_draws() != fresh
+
+
+def global_generators() -> list[Any]:
+    """Give the generators behind `random.random`, `numpy.random.rand` and `torch.rand`."""
+    return [random.seed.__self__, np.random.rand.__self__, *_of_torch()]  # type: ignore[attr-defined]
+
+
+def is_generator(kind: type) -> bool:
+    """Whether it is a generator of Python, NumPy or torch."""
+    numpy = np.random.Generator, np.random.BitGenerator, np.random.RandomState
+    torch = sys.modules.get("torch")
+    return issubclass(kind, (random.Random, *numpy, *([torch.Generator] if torch else [])))
+
+
+def _of_torch() -> list[Any]:
+    """Give the CPU's generator, and that of each GPU once torch has begun to use GPUs."""
+    if (torch := sys.modules.get("torch")) is None:
+        return []
+    gpus = [*torch.cuda.default_generators, *torch.xpu.default_generators]
+    if torch.backends.mps.is_available():
+        gpus.append(torch.mps._get_default_mps_generator())
+    return [torch.default_generator, *gpus]
+
+
+def _next_draws() -> list[Any]:
+    python, numpy, *torch = global_generators()
+    return [python.random(), numpy.rand(), *(g.get_state().numpy().tobytes() for g in torch)]
 
 
 def _start_random(self: random.Random, x: Any = None) -> None:
@@ -90,8 +103,8 @@ def _seed_globals(seed: int, call: int) -> None:
     # bits, hence the last number.
     random.seed(hash((seed, call, 0)))
     np.random.seed(hash((seed, call, 1)) % 2**32)  # noqa: NPY002
-    if torch := sys.modules.get("torch"):
-        torch.default_generator.manual_seed(hash((seed, call, 2)) % 2**32)
+    for place, generator in enumerate(_of_torch(), 2):
+        generator.manual_seed(hash((seed, call, place)) % 2**32)
 
 
 def _seeded(generator: Any, seed: int) -> Any:

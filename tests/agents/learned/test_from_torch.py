@@ -46,7 +46,8 @@ def played(choose, task, **keywords):
 @pytest.mark.parametrize(("task", "outputs"), [("storms", 1), ("relay", 3), ("crews", 1)])
 def test_a_module_plays_each_agent(task, outputs):
     module = nn.Sequential(nn.Linear(features(task), outputs), nn.Dropout(0.5), nn.Sigmoid())
-    found = evaluated(from_torch(module), task)
+    with pytest.warns(UserWarning, match="in training mode"):
+        found = evaluated(from_torch(module), task)
     assert module.training and module[1].training
     assert found == played(module.eval(), task)
 
@@ -62,11 +63,11 @@ def test_a_module_may_take_the_agency_flat_rows_and_doubles():
     assert found == played(choose, "fog", normalize_actions=True, max_effort=2.0)
 
 
-def test_a_planner_must_declare_that_it_pools_what_agents_see():
+def test_a_planner_is_marked_as_pooling_what_agents_see():
     small, large = (nn.Sequential(nn.Linear(size, 3), nn.Sigmoid()) for size in (15, 48))
     assert evaluated(from_torch(small), "storms") == played(lambda s: small(s[0]), "storms")
-    with pytest.raises(cps_env.InputError, match="central=True"):
-        evaluated(from_torch(large), "fog")
+    with pytest.warns(UserWarning, match="central = True"):
+        assert cps_bench.evaluate(from_torch(large), "fog", episodes=2).pools_observations
     found = evaluated(from_torch(large, central=True), "fog")
     assert found == played(lambda seen: large(seen.ravel()), "fog")
 

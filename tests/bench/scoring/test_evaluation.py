@@ -91,11 +91,12 @@ def test_under_fog_each_agency_has_a_copy_of_its_own():
 
 
 def test_under_fog_a_batched_policy_sees_one_agency_at_a_time():
-    class Peeker(Spy):
+    class Peeker:
         def act_batch(self, observations):
             return np.roll(observations[..., 0], 1, axis=1)
 
-    assert cps_bench.evaluate(Peeker(), "fog", episodes=2).effort == 0
+    with pytest.warns(UserWarning, match="Here each agent decided alone"):
+        assert cps_bench.evaluate(Peeker(), "fog", episodes=2).effort == 0
     assert cps_bench.evaluate(Peeker(), "storms", episodes=2).effort > 0
 
 
