@@ -1,10 +1,12 @@
 """A rule by which one agent departs from a policy, from nothing but what that agent has seen."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cps_agents.solvers.responses.regression import Regressor
+from cps_env.episode import Episode
 from cps_env.names import Array, Floats, Observations
 
 _LAGS = 4
@@ -16,11 +18,14 @@ _TIME_KNOTS = 24
 _LEAST_SPREAD = 0.05
 _LEAST_VARIANCE = 0.1
 """Of a mixture of standardised entries; it keeps whitening from blowing up mere noise."""
+_PHASES, _COARSE_KNOTS = 3, 6
+_FEEDBACK_SCALE, _FINE_SCALE = 0.35, 0.7
+"""How fast those weights of a message rule learn, beside those of its coarse schedule."""
 
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """A network of the time and of an agent's history.
+    """A change to the effort: a network of the time and of an agent's history.
 
     The history has a row for each step: the observation, the action that the policy proposed, and
     the agent's own action in the step before. Of its `columns`, centred and whitened, the
@@ -41,11 +46,9 @@ class Correction:
         steps, rows = len(history), history.reshape(-1, history.shape[-1])
         varies = np.ptp(rows, axis=0) > 0.0
         varies[-width:] = True  # its own actions will
-        rows, knots = rows[:, varies], min(steps, _TIME_KNOTS)
-        place = np.linspace(0.0, 1.0, steps)[:, None]
-        hats = np.maximum(1.0 - np.abs(place * (knots - 1) - np.arange(knots)), 0.0)
-        times = np.hstack([3.0 * hats, 3.0 * (place - 0.5)], dtype=np.float32)
-        network = Regressor((_LAGS + 2) * rows.shape[1] + times.shape[1], width, units, rng)
+        rows, place = rows[:, varies], np.linspace(0.0, 1.0, steps)[:, None]
+        times = np.hstack([3.0 * _hats(steps, _TIME_KNOTS), 3.0 * (place - 0.5)], dtype=np.float32)
+        network = Regressor((_LAGS + 2) * rows.shape[1] + times.shape[1], 1, units, rng)
         spread = np.maximum(rows.std(axis=0), _LEAST_SPREAD)
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(rows / spread, rowvar=False)))
         whitening = (axes / np.sqrt(variances + _LEAST_VARIANCE)) @ axes.T / spread[:, None]
@@ -58,15 +61,60 @@ class Correction:
         now, size = (row[:, self.columns] - self.mean) @ self.whitening, len(self.columns)
         if earlier is None:
             earlier = np.zeros((len(now), (_LAGS + 2) * size), np.float32)
-        last, lagged, trace, _ = np.split(earlier, np.array([1, _LAGS + 1, _LAGS + 2]) * size, 1)
-        trace = _TRACE * trace + (1.0 - _TRACE) * now
+        last, lagged = earlier[:, :size], earlier[:, size : _LAGS * size]
+        trace = _TRACE * earlier[:, (_LAGS + 1) * size : (_LAGS + 2) * size] + (1.0 - _TRACE) * now
         time = np.broadcast_to(self.times[step], (len(now), self.times.shape[1]))
-        return np.concatenate([now, _PAST * last, lagged[:, :-size], trace, time], axis=1)
+        return np.concatenate([now, _PAST * last, lagged, trace, time], axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class MessageCorrection:
+    """A change to the messages: affine in the history's newest row, with weights that vary in time.
+
+    It has few weights, because what a message is worth can only be measured with much noise.
+
+    Attributes:
+        phases: For each step, the weight of each of a few linear maps of the whitened row.
+        times: For each step, the weight of each of some offsets.
+        weights: Those maps and then the offsets, with a column for each number of a message.
+    """
+
+    phases: Array
+    times: Array
+    weights: Array
+
+    @classmethod
+    def untrained(cls, steps: int, entries: int, width: int) -> "MessageCorrection":
+        """Give zero corrections, for whitened rows of so many entries."""
+        phases = (_FEEDBACK_SCALE * _hats(steps, _PHASES)).astype(np.float32)
+        knots = _FINE_SCALE * _hats(steps, _TIME_KNOTS), _hats(steps, _COARSE_KNOTS)
+        times = np.hstack(knots, dtype=np.float32)
+        size = phases.shape[1] * entries + times.shape[1]
+        return cls(phases, times, np.zeros((size, width), np.float32))
+
+    def __call__(self, step: int, rows: Array) -> Array:
+        """Map whitened rows (episodes, entries) to changes (episodes, width)."""
+        maps, offsets = self.weights[: -self.times.shape[1]], self.weights[-self.times.shape[1] :]
+        linear = self.phases[step] @ maps.reshape(self.phases.shape[1], -1)
+        changes: Array = rows @ linear.reshape(rows.shape[1], -1) + self.times[step] @ offsets
+        return changes
+
+    def gradient(self, rows: Array, slopes: Array) -> Array:
+        """Carry slopes in the changes (steps, episodes, width) back to the weights."""
+        in_maps = np.tensordot(self.phases, rows.swapaxes(1, 2) @ slopes, (0, 0))
+        return np.vstack([*in_maps, self.times.T @ slopes.sum(axis=1)])
+
+
+def _hats(steps: int, knots: int) -> Floats:
+    """Give the weights (steps, knots) that interpolate between evenly spread knots."""
+    place, knots = np.linspace(0.0, 1.0, steps)[:, None], min(steps, knots)
+    hats: Floats = np.maximum(1.0 - np.abs(place * (knots - 1) - np.arange(knots)), 0.0)
+    return hats
 
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """action = keep · the policy's own action + put + correction, in shares of the bounds.
+    """action = keep · the policy's own action + put + corrections, in shares of the bounds.
 
     `keep` and `put` are (steps, numbers in an action), or a stack with one of these for each game.
     """
@@ -76,17 +124,22 @@ class Rule:
     keep: Floats
     put: Floats
     correction: Correction | None = None
+    messages: MessageCorrection | None = None
 
 
 class Deviator:
-    """Follows a rule through one batch of episodes, and keeps what training needs of each step."""
+    """Follows a rule through one batch of episodes, and keeps what training needs of each step.
 
-    def __init__(self, rule: Rule) -> None:
-        self._rule = rule
+    `nudges` (steps, episodes, message width) are added to the messages, to explore.
+    """
+
+    def __init__(self, rule: Rule, nudges: Floats | None = None) -> None:
+        self._rule, self._nudges = rule, nudges
         self._last: Floats | None = None
         self.history: list[Array] = []
         self.inputs: list[Array] = []
         self.scheduled: list[Floats] = []
+        self.unclipped: list[Floats] = []
 
     def __call__(self, step: int, seen: Observations, _rewards: object, actions: Floats) -> None:
         """Change the agent's actions in place."""
@@ -95,12 +148,17 @@ class Deviator:
         last = np.zeros_like(proposed) if self._last is None else self._last
         self.history.append(np.hstack([seen[:, rule.agent], proposed, last], dtype=np.float32))
         shares = rule.keep[..., step, :] * proposed + rule.put[..., step, :]
-        self.scheduled.append(shares)
+        self.scheduled.append(shares[:, 0].copy())
         if correction is not None:
             earlier = self.inputs[-1] if step else None
             self.inputs.append(correction.inputs(step, self.history[-1], earlier))
-            shares = shares + correction.network(self.inputs[-1])
+            shares[:, :1] += correction.network(self.inputs[-1])
+            if rule.messages is not None:
+                shares[:, 1:] += rule.messages(step, self.inputs[-1][:, : len(correction.columns)])
+        self.unclipped.append(shares)
         self._last = np.clip(shares, 0.0, 1.0)
+        if self._nudges is not None:
+            self._last[:, 1:] = np.clip(self._last[:, 1:] + self._nudges[step], 0.0, 1.0)
         actions[:, rule.agent] = self._last * rule.bounds
 
 
@@ -114,3 +172,7 @@ class Replayer:
     def __call__(self, step: int, _seen: Observations, _rewards: object, actions: Floats) -> None:
         """Change the agent's actions in place."""
         actions[:, self.agent] = self.plans[:, step]
+
+
+Play = Callable[[Sequence[int], Deviator | Replayer], Episode]
+"""Plays the numbered training episodes. The same numbers bring the same luck."""
