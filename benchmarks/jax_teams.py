@@ -1,4 +1,4 @@
-"""The shipped controllers of one community, written again in JAX to be differentiated through."""
+"""The shipped controllers, written again in JAX to be differentiated through."""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,34 +18,54 @@ from cps_agents.learned.neural import NeuralPolicy
 from cps_agents.learned.schedule import Schedule
 from cps_agents.learned.team import NeuralTeam
 from cps_env import Task, parallel_env
-from cps_env.names import EMS, FEAR, N_INDICATORS, N_STATES, POWER
+from cps_env.names import EMS, FEAR, N_AGENCIES, N_INDICATORS, N_STATES, POWER
 
 Team = Callable[[jax.Array, Any, jax.Array], tuple[jax.Array, Any]]
-"""From observations (games, agents, features), memory and the step to efforts and memory.
+"""From observations (games, agents, features), memory and the step to actions and memory.
 
-The efforts are yet to be clipped. The memory is zeros (games, agents, MEMORY) at first.
+The actions (games, agents, 1 + message width) are yet to be clipped.
 """
-MEMORY = 64
+_MEMORY = 64
+
+
+def no_memory(task: Task, games: int) -> jax.Array:
+    """Give the memory with which every twin starts."""
+    return jnp.zeros((N_AGENCIES, games * task.communities, _MEMORY))
 
 
 def jax_team(policy: Any, task: Task) -> Team | None:
     """Give a controller's twin, or None for one that solves a problem to decide."""
+    if (twin := _twin(policy, task)) is None:
+        return None
+
+    def team(seen: jax.Array, memory: Any, step: jax.Array) -> tuple[jax.Array, Any]:
+        actions, memory = twin(seen, memory, step)
+        actions = actions.reshape(*seen.shape[:2], -1).astype(seen.dtype)
+        unsent = 1 + task.message_width - actions.shape[2]
+        return jnp.pad(actions, ((0, 0), (0, 0), (0, unsent))), memory
+
+    return team
+
+
+def _twin(policy: Any, task: Task) -> Team | None:
     if isinstance(policy, NeuralTeam):
         return partial(_neural_team, policy)
     if isinstance(policy, Schedule):
-        rows = jnp.array(policy.efforts)
+        rows = jnp.tile(policy.efforts, (1, len(task.agents) // policy.efforts.shape[1]))
         return lambda seen, memory, step: (jnp.broadcast_to(rows[step], seen.shape[:2]), memory)
-    rule = _rule(policy, task)
-    return rule and (lambda seen, memory, _step: (rule(seen).astype(seen.dtype), memory))
+    if (rule := _rule(policy, task)) is None:
+        return None
+    # A rule is that of one community, so each community is a game to it.
+    return lambda seen, memory, _step: (rule(seen.reshape(-1, N_AGENCIES, seen.shape[2])), memory)
 
 
 def _neural_team(policy: NeuralTeam, seen: jax.Array, memory: Any, _step: Any) -> Any:
     sizes = [blank.shape[-1] for blank in blank_memory(policy._layers, 1)]
-    *hidden, spare = jnp.split(memory.swapaxes(0, 1), np.cumsum(sizes, dtype=int), axis=-1)
+    *hidden, spare = jnp.split(memory, np.cumsum(sizes, dtype=int), axis=-1)
     inputs = network_inputs(jnp, seen, policy.central)
     outputs, hidden = forward(jnp, policy._activations, policy._layers, inputs, hidden)
-    efforts = team_actions(outputs, len(seen), policy._highs)[..., 0]
-    return efforts, jnp.concatenate([*hidden, spare], axis=-1).swapaxes(0, 1)
+    actions = team_actions(outputs, len(seen), policy._highs)
+    return actions, jnp.concatenate([*hidden, spare], axis=-1)
 
 
 def _rule(policy: Any, task: Task) -> Callable[[jax.Array], jax.Array] | None:

@@ -1,6 +1,7 @@
 """A long-trained best response that shares no code with the search of `exploitability`.
 
-A GRU is trained by Adam on exact gradients through the game and through the other agents.
+A GRU chooses one agent's efforts and messages. Adam trains it on exact gradients through the game
+and through the other agents.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,32 +11,34 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax_teams import MEMORY, Team
+from jax_teams import Team, no_memory
 
 import cps_env
 from cps_bench.scoring.playing import Deviation
+from cps_env.engine.spaces import action_bounds
 
-UNITS, UPDATES, EPISODES = 32, 1000, 48
+UNITS, UPDATES, EPISODES, REGION_EPISODES = 32, 1000, 48, 16
 _RATE = 8e-3
 
 
-def _start(features: int, steps: int) -> dict[str, jax.Array]:
+def _start(features: int, steps: int, width: int) -> dict[str, jax.Array]:
     first, second = jax.random.split(jax.random.key(0))
     return {
-        "in": jax.random.normal(first, (features + 2, 3 * UNITS)) / np.sqrt(features),
+        "in": jax.random.normal(first, (features + 2 * width, 3 * UNITS)) / np.sqrt(features),
         "back": jax.random.normal(second, (UNITS, 3 * UNITS)) / np.sqrt(UNITS),
         "time": jnp.zeros((steps, 3 * UNITS)),
-        "out": jnp.zeros((UNITS + features + 2,)),
-        "out_time": jnp.zeros(steps),
+        "out": jnp.zeros((UNITS + features + 2 * width, width)),
+        "out_time": jnp.zeros((steps, width)),
     }
 
 
 @jax.jit
 def _decide(net: Any, state: Any, seen: Any, proposed: Any, step: Any) -> tuple[Any, Any]:
-    """Give the unclipped share of the bound, and the state: hidden units and last effort."""
+    """Give the unclipped shares of the bounds, and the state: hidden units and last action."""
     hidden, last = state
-    inputs = 4.0 * jnp.column_stack([seen, proposed, last]) - 2.0
-    inputs *= jnp.pad(seen.any(axis=0), (0, 2), constant_values=True)  # fog leaves zeros
+    inputs = 4.0 * jnp.hstack([seen, proposed, last]) - 2.0
+    is_shown = seen.any(axis=0)  # fog leaves zeros
+    inputs *= jnp.pad(is_shown, (0, 2 * last.shape[1]), constant_values=True)
     fed = jnp.split(inputs @ net["in"] + net["time"][step], 3, axis=1)
     recalled = jnp.split(hidden @ net["back"], 3, axis=1)
     update, reset = (jax.nn.sigmoid(fed[i] + recalled[i]) for i in range(2))
@@ -44,8 +47,8 @@ def _decide(net: Any, state: Any, seen: Any, proposed: Any, step: Any) -> tuple[
     return wish, (hidden, wish.clip(0.0, 1.0))
 
 
-def _blank(games: int) -> tuple[jax.Array, jax.Array]:
-    return jnp.zeros((games, UNITS)), jnp.zeros(games)
+def _blank(games: int, width: int) -> tuple[jax.Array, jax.Array]:
+    return jnp.zeros((games, UNITS)), jnp.zeros((games, width))
 
 
 def trainer(env: Any, teams: Sequence[Team]) -> Callable[[int, int], Any]:
@@ -54,6 +57,8 @@ def trainer(env: Any, teams: Sequence[Team]) -> Callable[[int, int], Any]:
     It trains on the environment's pool of training episodes. One compilation serves all teams.
     """
     task = env.task
+    bounds = action_bounds(task.max_effort, task.message_width)
+    episodes = EPISODES if task.communities == 1 else REGION_EPISODES
     schedule = optax.warmup_cosine_decay_schedule(0.0, _RATE, UPDATES // 40, UPDATES)
     optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(schedule, b2=0.99))
 
@@ -62,24 +67,24 @@ def trainer(env: Any, teams: Sequence[Team]) -> Callable[[int, int], Any]:
         return jax.lax.switch(team, teams, *given)
 
     def loss(net: Any, team: jax.Array, agent: jax.Array, key: jax.Array) -> jax.Array:
-        keys = jax.random.split(key, EPISODES)
+        keys = jax.random.split(key, episodes)
 
         def advance(carried: Any, step: jax.Array) -> tuple[Any, jax.Array]:
             observations, games, memory, state = carried
             seen = jnp.stack([observations[name] for name in env.agents], axis=1)
-            efforts, memory = decide(team, seen, memory, step)
-            shares = (efforts / task.max_effort).clip(0.0, 1.0)
+            proposed, memory = decide(team, seen, memory, step)
+            shares = (proposed / bounds).clip(0.0, 1.0)
             wish, state = _decide(net, state, seen[:, agent], shares[:, agent], step)
-            # The gradient passes the clip, and a spring pulls back: no effort sticks to a bound.
+            # The gradient passes the clip, and a spring pulls back: no action sticks to a bound.
             beyond = wish - jax.lax.stop_gradient(state[1])
             own = jax.lax.stop_gradient(state[1]) + (wish - jax.lax.stop_gradient(wish))
-            efforts = jnp.where(jnp.arange(3) == agent, own[:, None], shares) * task.max_effort
-            actions = dict(zip(env.agents, efforts.T, strict=True))
+            chosen = shares.at[:, agent].set(own) * bounds
+            actions = dict(zip(env.agents, chosen.swapaxes(0, 1), strict=True))
             observations, games, rewards, *_ = jax.vmap(env.step_env)(keys, games, actions)
             reward = jnp.stack([rewards[name] for name in env.agents])[agent]
-            return (observations, games, memory, state), (beyond**2 - reward).mean()
+            return (observations, games, memory, state), ((beyond**2).sum(axis=1) - reward).mean()
 
-        begun = *jax.vmap(env.reset)(keys), jnp.zeros((EPISODES, 3, MEMORY)), _blank(EPISODES)
+        begun = *jax.vmap(env.reset)(keys), no_memory(task, episodes), _blank(episodes, len(bounds))
         return jax.lax.scan(advance, begun, jnp.arange(task.horizon))[1].sum()
 
     @jax.jit
@@ -89,7 +94,7 @@ def trainer(env: Any, teams: Sequence[Team]) -> Callable[[int, int], Any]:
             change, moments = optimiser.update(jax.grad(loss)(net, team, agent, key), moments)
             return (optax.apply_updates(net, change), moments), None
 
-        net = _start(env.observation_space(env.agents[0]).shape[0], task.horizon)
+        net = _start(env.observation_space(env.agents[0]).shape[0], task.horizon, len(bounds))
         keys = jax.random.split(jax.random.key(1), UPDATES)
         return jax.lax.scan(update, (net, optimiser.init(net)), keys)[0][0]
 
@@ -98,12 +103,12 @@ def trainer(env: Any, teams: Sequence[Team]) -> Callable[[int, int], Any]:
 
 def deviation(net: Any, agent: int, task: cps_env.Task) -> Deviation:
     """Let a trained network play one batch of real episodes."""
-    state = None
+    bounds, state = action_bounds(task.max_effort, task.message_width), None
 
     def deviate(step: int, seen: Any, _rewards: Any, actions: Any) -> None:
         nonlocal state
-        proposed = (actions[:, agent, 0] / task.max_effort).clip(0.0, 1.0)
-        _, state = _decide(net, state or _blank(len(seen)), seen[:, agent], proposed, step)
-        actions[:, agent, 0] = state[1] * task.max_effort
+        proposed = (actions[:, agent] / bounds).clip(0.0, 1.0)
+        _, state = _decide(net, state or _blank(*proposed.shape), seen[:, agent], proposed, step)
+        actions[:, agent] = state[1] * bounds
 
     return deviate
