@@ -179,7 +179,9 @@ def _defines(policy: Policy, name: str) -> bool:
 
 def _calls_itself(policy: Policy) -> bool:
     """Whether it is a callable with no way of acting but that, or those of what it wraps."""
-    return callable(policy) and not (_defines(policy, "act") or _defines(policy, "act_batch"))
+    has_method = _defines(policy, "act") or _defines(policy, "act_batch")
+    # Every torch module can be called, and a compiled one forwards its `act`.
+    return callable(policy) and not (has_method or _is_from(policy, "torch"))
 
 
 def _overrides(policy: Policy, name: str, other: str) -> bool:

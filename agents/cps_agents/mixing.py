@@ -180,7 +180,7 @@ def with_actions(
     )
 
 
-def _coded(policy: Any, coding: Coding | None) -> Policy:
+def _coded(policy: Policy, coding: Coding | None) -> Policy:
     """Pass a coding on to the members of a team, or to a torch module, that have none yet."""
     if coding is None:
         return policy

@@ -5,12 +5,14 @@ evaluator uses batches, and a copy for each episode and each lone agent. Here bo
 training episodes, and only their actions are compared.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from cps_agents.batched import row_of
 from cps_agents.controller import (
     Briefing,
     Policy,
@@ -37,8 +39,9 @@ REMEMBERS = (
 )
 UNREPEATABLE = (
     "This policy does not repeat itself under one seed: it uses the clock, the system's entropy, "
-    "or memory that cannot be copied. So its figures will vary, and it could not be checked that "
-    "its episodes and agents share nothing. Keep memory on `self`, and draw from `briefing.seed`."
+    "or memory that cannot be copied. So it could not be checked that these are the figures of a "
+    "loop of your own, or that its episodes and agents share nothing. Keep memory on `self`, and "
+    "draw random numbers from `briefing.seed`."
 )
 _CAUSE = "one agent's action depends on what another observes"
 POOLS = (
@@ -109,6 +112,18 @@ def agree(actions: Floats, others: Floats) -> bool:
     return np.allclose(actions, others, rtol=_TOLERANCE, atol=_TOLERANCE, equal_nan=True)
 
 
+def pools(play: Callable[..., Floats], usual: Floats, lone: Sequence[str]) -> bool:
+    """Whether a lone agent departs from its `usual` actions under `play(only=agent)`.
+
+    In a region only the last community is tried.
+    """
+    for agent in lone[-N_AGENCIES:]:
+        own = np.s_[..., row_of(agent), :]
+        if not agree(play(only=agent)[own], usual[own]):
+            return True
+    return False
+
+
 def compared(seat: Player) -> Policy:
     """Give the seat's policy, set to play as it does in the plain loop or to say why it does not.
 
@@ -132,7 +147,7 @@ def compared(seat: Player) -> Policy:
             way, truth = alone, trial.play(alone)
         elif trial.ran(apart := trial.play(alone, truth)) and not trial.differs(way, truth, apart):
             way = alone
-        elif trial.pools(way, truth):
+        elif pools(partial(trial.play, way, truth), truth, seat.plays):
             caveats.append(KEPT_APART if trial.ran(apart) else POOLS)
             way, truth = (alone, trial.play(alone)) if trial.ran(apart) else (way, truth)
     remembers = trial.differs(way, truth[1:], trial.play(way, truth, first=1))
@@ -184,12 +199,3 @@ class _Trial:
         once = self.play(way)
         self.is_unrepeatable = not agree(once, self.play(way, once))
         return not self.is_unrepeatable
-
-    def pools(self, way: dict[str, Any], truth: Floats) -> bool:
-        """Whether an agent acts otherwise once the others observe only what it does."""
-        agents = self._seat.task.agents
-        for agent in self._seat.plays[-N_AGENCIES:]:
-            row = np.s_[:, :, agents.index(agent)]
-            if not agree(self.play(way, truth, only=agent)[row], truth[row]):
-                return True
-        return False

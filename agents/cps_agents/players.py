@@ -126,7 +126,7 @@ class Player:
 
     def _act(self, own: Seen) -> Actions:
         try:
-            chosen = self.policy.act(own)
+            chosen: Actions = self.policy.act(own)
         except KeyError as error:
             if error.args and str(error.args[0]) in set(self._everyone) - set(self.sees):
                 raise InputError(

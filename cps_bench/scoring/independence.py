@@ -25,12 +25,12 @@ from cps_agents.controller import (
 )
 from cps_agents.copying import Isolated, borrowed_globals, clone
 from cps_agents.mixing import as_in_plain_loop, caveats_of, lone_agents, members_of, with_members
-from cps_agents.plain_loop import POOLS, REMEMBERS, UNREPEATABLE, agree, plain_loop
+from cps_agents.plain_loop import POOLS, REMEMBERS, UNREPEATABLE, agree, plain_loop, pools
 from cps_agents.players import assign
 from cps_bench.scoring.playing import Match, play
 from cps_env.episode import Episode
 from cps_env.errors import InputError
-from cps_env.names import N_AGENCIES, Floats, Observations
+from cps_env.names import Floats, Observations
 from cps_env.tasks import Task
 
 _TRIAL_GAMES = 4
@@ -45,8 +45,9 @@ def play_independently(
 ) -> Match:
     """Do as `play` does, and agree with the plain loop or say in caveats why not."""
     run = partial(play, task=task, split=split, storms=storms, seed=seed)
+    is_pooling = task.decentralised and is_central(policy, task)
     if all(map(is_ours, members_of(policy))) or _is_plain_loop(policy, task, storms):
-        return replace(run(policy), pools_observations=_pools(policy, task))
+        return replace(run(policy), pools_observations=is_pooling)
     policy = as_in_plain_loop(policy, task)
     caveats = [c for c in caveats_of(policy) if c != REMEMBERS or len(storms) > 1]
     # A batch of one trips code that squeezes, and one of the same size would hide shared draws.
@@ -60,8 +61,8 @@ def play_independently(
         safe = _safe(spare)
         match = _joined([run(clone(safe), storms=[storm]) for storm in storms])
         caveats += check.what_is_shared(safe, match)
-    pools = _pools(policy, task) or POOLS in caveats
-    return replace(match, caveats=tuple(dict.fromkeys(caveats)), pools_observations=pools)
+    is_pooling |= POOLS in caveats
+    return replace(match, caveats=tuple(dict.fromkeys(caveats)), pools_observations=is_pooling)
 
 
 def independent(policy: Policy, task: Task, split: str = "test", *, seed: int = 0) -> Policy:
@@ -130,7 +131,7 @@ class _Check:
         _, once, again = (self._replay(policy, match, game) for _ in range(3))
         if not agree(once, again):
             return [UNREPEATABLE]
-        if not self._decide_alone(policy, match, game, once):
+        if self._pools(policy, match, game, once):
             return [POOLS]
         return [] if agree(once, match.episodes[game].actions) else [REMEMBERS]
 
@@ -145,15 +146,11 @@ class _Check:
         games = {last, game % (last + 1)}
         if not all(agree(self._replay(spare, match, g), played[g]) for g in games):
             return False
-        return self._decide_alone(spare, match, game, played[game])
+        return not self._pools(spare, match, game, played[game])
 
-    def _decide_alone(self, policy: Policy, match: Match, game: int, usual: Floats) -> bool:
-        """Whether lone agents keep to their actions once the others observe only what they do."""
-        for agent in lone_agents(policy, self.task)[-N_AGENCIES:]:
-            row = self.task.agents.index(agent)
-            if not agree(self._replay(policy, match, game, agent)[:, row], usual[:, row]):
-                return False
-        return True
+    def _pools(self, policy: Policy, match: Match, game: int, usual: Floats) -> bool:
+        replay = partial(self._replay, policy, match, game)
+        return pools(replay, usual, lone_agents(policy, self.task))
 
     def _replay(self, policy: Policy, match: Match, game: int, only: str | None = None) -> Floats:
         players, storm = assign(clone(policy), self.task), self.storms[game]
@@ -173,10 +170,6 @@ def _is_plain_loop(policy: Policy, task: Task, storms: Sequence[int]) -> bool:
         and not is_batched(policy)
         and all(is_ours(member) or hasattr(member, "reset") or learns(member) for member in members)
     )
-
-
-def _pools(policy: Policy, task: Task) -> bool:
-    return task.decentralised and is_central(policy, task)
 
 
 def _thorough(policy: Policy, **way: Any) -> Policy:

@@ -10,7 +10,7 @@ import numpy as np
 
 from cps_agents.controller import Briefing, Policy, access_of, is_batched, is_ours, seed_from
 from cps_agents.copying import borrowed_globals
-from cps_agents.mixing import members_of
+from cps_agents.mixing import as_in_plain_loop, members_of
 from cps_agents.players import Player, assign
 from cps_env.engine.games import Games
 from cps_env.engine.rollout import begin_episodes, play_episodes
@@ -53,9 +53,12 @@ def play(
 
     This does not check that the copies are independent; `independence` does.
     """
+    is_users = not all(map(is_ours, members_of(policy)))
+    if is_users and task.decentralised:  # it may need all agents before it, to play at all
+        policy = as_in_plain_loop(policy, task)
     games, observations = begin_episodes(task, split, storms)
     sent: list[Floats] = []
-    with nullcontext() if all(map(is_ours, members_of(policy))) else borrowed_globals(seed):
+    with borrowed_globals(seed) if is_users else nullcontext():
         lineup = (_Together if is_batched(policy) else _Apart)(policy, games, storms, seed)
         start = time.perf_counter()
         lineup.reset()

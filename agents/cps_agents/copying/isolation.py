@@ -11,7 +11,9 @@ from typing import Any, Literal, TypeVar, cast
 import numpy as np
 
 from cps_agents.controller import (
+    Actions,
     Briefing,
+    Seen,
     act_of,
     initial_memory_of,
     is_batched,
@@ -28,7 +30,7 @@ Value = TypeVar("Value")
 _LARGE = 2**20
 """A network's parameter of more bytes is not copied, unless the policy learns."""
 _NETWORK_LIBRARIES = {"flax", "keras", "torch"}
-_DECLARED = ("access", "central", "plans", "training_steps")
+_DECLARED = ("access", "central", "plans", "trained_on_model", "training_steps")
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,8 @@ class Way:
 
 class Isolated:
     """Stands in for a user's policy. Its variables and generators are in place during each call."""
+
+    act: Callable[[Seen], Actions]  # unless only `act_batch` is used
 
     def __init__(self, policy: Any, way: Way | None = None) -> None:
         self.policy, self.way = policy, (way := way or Way())
@@ -153,7 +157,7 @@ class Isolated:
 
 def clone(policy: Value) -> Value:
     """Copy a controller, or a function together with the variables that it keeps its memory in."""
-    if not (is_ours(policy) or isinstance(policy, Isolated)):
+    if not (is_ours(cast(Any, policy)) or isinstance(policy, Isolated)):
         twin = Isolated(policy).copy()
         return cast(Value, twin if isinstance(policy, FunctionType | partial) else twin.policy)
     try:

@@ -19,6 +19,7 @@ import cps_bench
 import cps_env
 from cps_agents import Briefing, from_torch, mix
 from cps_agents.controller import CaveatWarning
+from cps_bench.scoring.playing import play
 
 EPISODES = 3
 SHARED, DECENTRALISED = "storms", "relay"
@@ -38,7 +39,7 @@ def own_loop(policy, task, episodes=EPISODES, **keywords):
         if hasattr(policy, "reset"):
             policy.reset(Briefing.for_env(env, episode))
         while env.agents:
-            act = policy if callable(policy) else policy.act
+            act = policy if isinstance(policy, CallableWrapper) else getattr(policy, "act", policy)
             observations, rewards, *_ = env.step(act(observations))
             costs[episode] -= sum(rewards.values())
     return costs
@@ -252,6 +253,18 @@ def torch_networks_in_a_list(task):
 
 
 @style
+def torch_wrapper_that_forwards_act(task):
+    class Wrapper(torch_nn()[1].Module):
+        """Does what torch.compile makes of an agent."""
+
+        def __getattr__(self, name):
+            return getattr(vars(self)["agent"], name)
+
+    vars(wrapper := Wrapper())["agent"] = StackedFrames(task)
+    return wrapper
+
+
+@style
 def jitted_jax_function(task):
     jax = pytest.importorskip("jax")
     networks = weights(task)
@@ -276,6 +289,15 @@ def test_a_team_by_place_plays_a_region_and_beside_a_gymnasium_learner():
     seen, _ = env.reset(seed=0)
     team.join(env, task.agents[1:], 0)
     assert team(seen) == {agent: policy(seen)[agent] for agent in task.agents[1:]}
+
+
+@pytest.mark.long
+def test_a_team_by_place_is_as_exploitable_as_one_by_name():
+    task = cps_env.load_task("harvey", max_cycles=4, messages={"width": 1})
+    by_place, by_name = a_fixed_list_of_agents(task), networks_by_name(task)
+    found, expected = (cps_bench.exploitability(p, task) for p in (by_place, by_name))
+    assert task.decentralised and found == pytest.approx(expected)
+    assert play(by_place, task).episodes.total_cost == pytest.approx(own_loop(by_name, task, 1))
 
 
 def keeping_an_activation(nn, inputs):
