@@ -140,17 +140,25 @@ def is_batched(policy: Policy) -> bool:
 
 
 def only_batches(policy: Policy) -> bool:
-    """Whether it has `act_batch` and no `act`, unless it merely forwards that of another."""
-    if not hasattr(policy, "act_batch") or _calls_itself(policy):
-        return False
-    return not (
-        hasattr(policy, "act") and (_defines(policy, "act") or not _defines(policy, "act_batch"))
-    )
+    """Whether it has `act_batch`, and no other way to act."""
+    return hasattr(policy, "act_batch") and not (hasattr(policy, "act") or _calls_itself(policy))
 
 
 def is_ours(policy: Policy) -> bool:
     """Whether its class is one of ours, which keep memory on `self` and draw nothing at random."""
-    return is_defined_here(policy) and not hasattr(policy, "one_game_a_call")
+    return is_defined_here(policy) and not (
+        hasattr(policy, "one_game_a_call") or is_patched(policy)
+    )
+
+
+def is_patched(policy: Policy) -> bool:
+    """Whether an object has been given a way to act that is not its own method."""
+    given = (
+        [vars(policy).get(name) for name in ("act", "act_batch")]
+        if hasattr(policy, "__dict__")
+        else []
+    )
+    return any(method and getattr(method, "__self__", None) is not policy for method in given)
 
 
 def is_defined_here(policy: Policy) -> bool:
@@ -172,14 +180,12 @@ def is_rowwise(policy: Policy) -> bool:
     return claimed and (is_ours(policy) or not _overrides(policy, "act_batch", "rowwise"))
 
 
-def _defines(policy: Policy, name: str) -> bool:
-    """Whether it has `name` without the help of `__getattr__`."""
-    return hasattr(type(policy), name) or name in getattr(policy, "__dict__", {})
-
-
 def _calls_itself(policy: Policy) -> bool:
     """Whether it is a callable with no way of acting but that, or those of what it wraps."""
-    has_method = _defines(policy, "act") or _defines(policy, "act_batch")
+    has_method = any(
+        hasattr(type(policy), n) or n in getattr(policy, "__dict__", {})
+        for n in ("act", "act_batch")
+    )
     # Every torch module can be called, and a compiled one forwards its `act`.
     return callable(policy) and not (has_method or _is_from(policy, "torch"))
 

@@ -27,6 +27,7 @@ from zlib import crc32
 
 import numpy as np
 
+from cps_agents.controller import is_defined_here, is_ours
 from cps_agents.copying.streams import global_generators, is_generator
 
 ABSENT: Any = object()
@@ -140,7 +141,7 @@ class Reach:
             self._modules += [value] * self._is_users(value.__name__)
         elif _is_closed(kind) and not self._is_users(kind.__module__):
             self.closed.append(value)
-        elif package_of(kind.__module__) not in _OURS or hasattr(kind, "one_game_a_call"):
+        elif package_of(kind.__module__) not in _OURS or _runs_users_code(value):
             yield from _contents(value)
 
     def _in_function(self, function: FunctionType) -> _Parts:
@@ -207,6 +208,11 @@ def _names_in(code: CodeType, *operations: str) -> frozenset[str]:
     own = (s.argval for s in steps if s.opname in operations) if operations else code.co_names
     nested = (_names_in(part, *operations) for part in code.co_consts if isinstance(part, CodeType))
     return frozenset(own).union(*nested)
+
+
+def _runs_users_code(ours: Any) -> bool:
+    is_stand_in = type(ours).__module__.startswith(__package__)  # which copies what it holds
+    return is_defined_here(ours) and not (is_ours(ours) or is_stand_in)
 
 
 def _is_closed(kind: type) -> bool:

@@ -189,6 +189,14 @@ class CallableWrapper(Forwarding):
 
 
 @style
+def shipped_team_with_a_patched_method(task):
+    team = cps_agents.make("mappo", task.name)
+    act = team.act
+    team.act = lambda seen: {agent: action / 2 for agent, action in act(seen).items()}
+    return team
+
+
+@style
 def wrapper_held_by_another(task):
     class Outer:
         def __init__(self):
