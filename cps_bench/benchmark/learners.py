@@ -16,7 +16,7 @@ class ReferenceLearner:
     Attributes:
         train: From a task, a budget of steps and a seed to a policy.
         extra: The extra that training needs, if any.
-        most_steps: Where a slow learner stops on a task of one community.
+        most_steps: Where a slow learner stops.
     """
 
     train: Callable[[Task, int, int], Policy]
@@ -24,8 +24,8 @@ class ReferenceLearner:
     most_steps: int | None = None
 
     def largest_budget(self, task: Task) -> int:
-        """Give the budget above which it is not run. A step of a region takes longer."""
-        return 2**62 if self.most_steps is None else self.most_steps // task.communities
+        """Give the budget above which it is not run."""
+        return 2**62 if self.most_steps is None else self.most_steps
 
 
 def _recurrent_ppo(algorithm: str, task: Task, steps: int, seed: int) -> Policy:
@@ -43,8 +43,8 @@ def _sb3(algorithm: str, task: Task, steps: int, seed: int) -> Policy:
 LEARNERS: dict[str, ReferenceLearner] = {
     "mappo": ReferenceLearner(partial(_recurrent_ppo, "mappo"), "jax"),
     "mappo-textbook": ReferenceLearner(partial(_recurrent_ppo, "mappo-textbook"), "jax"),
-    "ippo-rnn": ReferenceLearner(partial(_recurrent_ppo, "ippo-rnn"), "jax"),
-    "ppo": ReferenceLearner(partial(_sb3, "ppo"), "sb3", 1_000_000),
-    "sac": ReferenceLearner(partial(_sb3, "sac"), "sb3", 100_000),
-    "nzs-model-free": ReferenceLearner(model_free_actor_critic.train, None, 100_000),
+    "ippo-rnn": ReferenceLearner(partial(_recurrent_ppo, "ippo-rnn"), "jax", 100_000),
+    "ppo": ReferenceLearner(partial(_sb3, "ppo"), "sb3", 100_000),
+    "sac": ReferenceLearner(partial(_sb3, "sac"), "sb3", 10_000),
+    "nzs-model-free": ReferenceLearner(model_free_actor_critic.train, None, 10_000),
 }

@@ -150,9 +150,9 @@ def initial_learner(task: Task, settings: Settings, seed: int, effort: float = 0
         most = spends.sum() * task.communities * task.horizon * task.dt * task.max_effort
         last["bias"][spends, 0] = min(task.budget / most, 2.0 * effort) - 1.0
 
-    seen, memory = (np.zeros((N_AGENCIES, task.communities, n)) for n in (features, width))
-    world = np.zeros((1, *state_space(task).shape))
-    copies, _, inputs = critic_inputs(task, settings, seen, memory, world, 0).shape
+    seen, memory = (np.zeros((1, N_AGENCIES, task.communities, n)) for n in (features, width))
+    world = np.zeros((1, 1, *state_space(task).shape))
+    _, copies, _, inputs = critic_inputs(task, settings, seen, memory, world).shape
     sizes = inputs, settings.critic_width, settings.critic_width, 1
     critics = [dense(copies, *pair) for pair in pairwise(sizes)]
     critics[-1]["weights"] *= 0.0
@@ -165,27 +165,27 @@ def _start_adam(actors: Layers, critics: Layers) -> tuple[Any, Any]:
 
 
 def critic_inputs(
-    task: Task, settings: Settings, inputs: Array, memory: Array, world: Array, step: int
+    task: Task, settings: Settings, inputs: Array, memory: Array, world: Array
 ) -> Array:
-    """Give what the critics see in one step: (critics, rows, features).
+    """Give what the critics see: (steps, critics, rows, features). `world` is (steps, games, ...).
 
     What happens next depends on what the actors remember, so critics read that memory and need none
     of their own. They also see the time, since a score ends with its episode. The central critic
     values one community at a time, from its state, the mean of all, and the budget.
     """
-    rows = inputs.shape[1]
+    steps, _, rows, _ = inputs.shape
     if settings.central:
-        world, own_size = 4.0 * world - 2.0, world.shape[1] - (task.budget is not None) - task.clock
-        own, common = world[:, :own_size], world[:, own_size:]
-        own = own.reshape(len(world), task.communities, -1)
+        shared = (task.budget is not None) + task.clock
+        own, common = np.split(4.0 * world - 2.0, [world.shape[2] - shared], axis=2)
+        own = own.reshape(*world.shape[:2], task.communities, -1)
         if task.communities > 1:
-            common = np.concatenate([common, own.mean(axis=1)], axis=1)
-        parts = [own.reshape(rows, -1), common.repeat(task.communities, axis=0), *memory]
-        seen = np.concatenate(parts, axis=-1)[None]
+            common = np.concatenate([common, own.mean(axis=2)], axis=2)
+        parts = [own.reshape(steps, rows, -1), common.repeat(task.communities, axis=1)]
+        seen = [part[:, None] for part in (*parts, *memory.swapaxes(0, 1))]
     else:
-        seen = np.concatenate([inputs, memory], axis=-1)
-    time = np.full((len(seen), rows, 1), 4.0 * step / task.horizon - 2.0, np.float32)
-    return np.concatenate([seen, time], axis=-1)
+        seen = [inputs, memory]
+    time = (4.0 * np.arange(steps, dtype=np.float32) / task.horizon - 2.0).reshape(-1, 1, 1, 1)
+    return np.concatenate([*seen, np.broadcast_to(time, (*seen[0].shape[:3], 1))], axis=-1)
 
 
 def values_of(xp: Any, critics: Layers, inputs: Any) -> Any:
@@ -242,15 +242,17 @@ def play(
     key, shape = rng.integers(2**31), (task.horizon, N_AGENCIES, rows, len(highs))
     observations, _ = env.reset(options={"split": "train", "storm": episodes})
     memory, kept = [np.zeros((N_AGENCIES, rows, settings.width), np.float32)], []
-    for step, draws in enumerate(np.asarray(_normal_draws(key, shape))):
+    for draws in np.asarray(_normal_draws(key, shape)):
         inputs = (nn.network_inputs(np, observations, False) - scaling.centre) * scaling.scale
         means, memory = nn.forward(np, ACTOR, actors, inputs, memory)
-        actions = means + noise * draws  # the environment clips them
-        seen = critic_inputs(task, settings, inputs, memory[0], env.state(), step)
+        actions, world = means + noise * draws, env.state()  # the environment clips actions
         observations, rewards, *_ = env.step(nn.team_actions(actions, games, highs))
-        rewards = rewards.reshape(rows, N_AGENCIES).T / scaling.cost
-        kept.append((inputs, actions, log_density(actions, means, noise), seen, rewards))
-    return Plays(*(np.array(part, np.float32) for part in zip(*kept, strict=True)))
+        kept.append((inputs, means, actions, memory[0], world, rewards.reshape(rows, -1).T))
+    inputs, means, actions, memories, world, rewards = (
+        np.array(part, np.float32) for part in zip(*kept, strict=True)
+    )
+    seen = critic_inputs(task, settings, inputs, memories, world)
+    return Plays(inputs, actions, log_density(actions, means, noise), seen, rewards / scaling.cost)
 
 
 @partial(jax.jit, static_argnums=1)

@@ -78,10 +78,17 @@ def recipe_for(algorithm: str, task: Task, steps: int | None = None) -> Recipe:
 def recipe_within(algorithm: str, task: Task, steps: int, changes: Mapping[str, Any]) -> Recipe:
     """Give the settings for a budget; `steps` is rounded down to whole rollouts."""
     recipe = recipe_for(algorithm, task)
+    # Updates grow in size and in number alike, up to those of the shipped policies.
+    games = min(max(round(steps**0.5 / (9 if algorithm == "ppo" else 12)), 1), recipe.games)
+    is_short_and_fixed = steps < 30_000 and not task.random and task.budget is None
     if algorithm == "ppo":
-        games = max(round((steps / 1000) ** 0.5 * 2), 1)
-        recipe = replace(recipe, games=games, rollout=20, minibatch=games * 10)
+        recipe = replace(recipe, games=games, rollout=20, minibatch=10 * games, updates=6)
+        recipe = replace(recipe, log_std=-2.0 if steps < 3_000 and task.random else -1.3)
+        if is_short_and_fixed:
+            recipe = replace(recipe, learning_rate=9e-3, discount=0.9, gae_lambda=0.8)
     else:
-        recipe = replace(recipe, games=min(max(steps // 1000, 1), recipe.games))
+        recipe = replace(recipe, games=games, minibatch=128)
+        if is_short_and_fixed:
+            recipe = replace(recipe, learning_rate=0.01, discount=0.8)
     recipe = replace(recipe, **changes)
     return replace(recipe, steps=steps - steps % (recipe.games * recipe.rollout))

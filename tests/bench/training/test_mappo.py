@@ -76,8 +76,11 @@ def test_advantages_are_of_the_summed_cost_or_of_each_agents_own(central):
 @pytest.mark.parametrize("central", [True, False])
 def test_only_the_central_critic_sees_the_world(central):
     task, settings = cps_env.load_task("crews"), replace(TINY, central=central)
-    inputs, world = np.zeros((3, 9, 5)), np.zeros((1, *cps_env.batch_env(task).state_space.shape))
-    one, other = (mappo.critic_inputs(task, settings, inputs, inputs, world + k, 0) for k in (0, 1))
+    inputs, world = (
+        np.zeros((2, 3, 9, 5)),
+        np.zeros((2, 1, *cps_env.batch_env(task).state_space.shape)),
+    )
+    one, other = (mappo.critic_inputs(task, settings, inputs, inputs, world + k) for k in (0, 1))
     assert (one != other).any() == central
 
 
