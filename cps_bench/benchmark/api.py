@@ -33,6 +33,9 @@ def benchmark(
     jobs: int | None = None,
     scheduler: str | None = None,
     attach: PathLike | Iterable[PathLike] | None = None,
+    action_levels: int | None = None,
+    message_levels: int | None = None,
+    normalize_actions: bool = False,
 ) -> pd.DataFrame:
     """Train learners at fixed budgets of steps, and score each result on the test set.
 
@@ -57,6 +60,8 @@ def benchmark(
         jobs: The number of processes. By default one a core, up to 8.
         scheduler: The address of a Dask scheduler to run on.
         attach: Files or folders that a learner needs on the cluster.
+        action_levels, message_levels: Your learners' policies give discrete actions.
+        normalize_actions: They give actions in [-1, 1].
 
     Returns:
         A row for each learner, task and budget, with the keys of `cps-bench benchmark --json`.
@@ -78,7 +83,10 @@ def benchmark(
 
     machines = Machines(jobs, scheduler, _paths(attach))
     folder = None if out is None else Path(out)
-    options = Options(only, folder, _paths(merge), redo, exploitability, timeout, machines)
+    actions = action_levels, message_levels, normalize_actions
+    options = Options(
+        only, folder, _paths(merge), redo, exploitability, timeout, machines, *actions
+    )
     grid = choose_suite(suite, _several(tasks), _several(budgets), seeds)
     report = build_report(run_benchmark(choose_entrants(learners), grid, options))
     if folder is not None:

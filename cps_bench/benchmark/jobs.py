@@ -1,13 +1,14 @@
 """One run of a benchmark: train, score, and search for the exploitability."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any
 
+from cps_agents.mixing import with_actions
 from cps_bench.benchmark.format import FailedRun, LearnerRun, RunId, rounded
 from cps_bench.benchmark.learners import LEARNERS
-from cps_bench.benchmark.training import Learner, policy_from, train
+from cps_bench.benchmark.training import Learner, train
 from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
 from cps_bench.leaderboard.execution.isolated import Request, run_isolated
 from cps_bench.leaderboard.execution.measuring import measure_in_stages
@@ -15,7 +16,7 @@ from cps_bench.leaderboard.execution.provenance import loaded_files
 from cps_bench.leaderboard.execution.sources import Source, load
 from cps_bench.leaderboard.execution.work import Outcome, alone_in_process
 from cps_bench.leaderboard.results.failures import Failure, failure_from
-from cps_bench.leaderboard.results.format import SCORING_REVISION, When
+from cps_bench.leaderboard.results.format import SCORING_REVISION, ActionFormat, When
 from cps_env.errors import InputError
 
 Findings = dict[str, Any]
@@ -30,6 +31,7 @@ class Job:
         source: Where a user's learner is; None for a reference one.
         source_hash: What tells the learner from a namesake.
         timeout: The seconds for each stage of a user's learner.
+        action_format: How its policy writes its actions.
     """
 
     eval_set: EvaluationSet
@@ -40,6 +42,7 @@ class Job:
     source_hash: str
     exploitability: When
     timeout: float
+    action_format: ActionFormat = field(default_factory=ActionFormat)
 
     @property
     def id(self) -> RunId:
@@ -99,9 +102,9 @@ class Job:
             "replayed_episodes": usage.replayed_episodes,
             "training_seconds": round(training.seconds, 2),
         }
-        if training.breach:
-            raise InputError(training.breach)
-        policy = policy_from(training.returned, task)
+        if training.policy is None:
+            raise InputError(training.fault)
+        policy = with_actions(training.policy, task, **self.action_format.model_dump())
         for measures in measure_in_stages(policy, self.eval_set, self.exploitability):
             figures, shares = dict(measures.figures), measures.figures["exploitability"]
             if shares:

@@ -14,8 +14,9 @@ from cps_bench.leaderboard.execution.executors import LONGEST_TIMEOUT
 from cps_bench.leaderboard.execution.progress import say
 from cps_bench.leaderboard.execution.provenance import hash_files, source_hash
 from cps_bench.leaderboard.execution.sources import Source
-from cps_bench.leaderboard.results.format import SCORING_REVISION, When
+from cps_bench.leaderboard.results.format import SCORING_REVISION, ActionFormat, When
 from cps_env.errors import require_extra
+from cps_env.storage import digest
 
 _BASE_SECONDS, _SECONDS_A_STEP = 600, 0.02  # enough for a gradient step at every step, as in SAC
 _EFFORT = {"never": 0, "auto": 1, "always": 2}
@@ -28,10 +29,14 @@ def plan(
     suite: Suite,
     exploitability: When,
     timeout: float | None,
+    action_format: ActionFormat,
 ) -> Iterator[Job]:
     """Give a learner's jobs. Those that can share compiled code come one after another."""
     name, source = entrant.name, entrant.source
     identity = source_hash(source, _entry_file(source))
+    written = action_format if source else ActionFormat()
+    if written != ActionFormat():  # the same code, read in another way, is another learner
+        identity = digest([identity, written.model_dump()])
     for eval_set in eval_sets:
         task, budgets = eval_set.task, suite.budgets
         if source is None and (largest := LEARNERS[name].largest_budget(task)) < budgets[-1]:
@@ -43,7 +48,7 @@ def plan(
             for seed in range(suite.seeds):
                 is_slow = task.random and seed > 0 and exploitability == "auto"
                 when: When = "never" if budget < budgets[-1] or is_slow else exploitability
-                yield Job(eval_set, name, budget, seed, source, identity, when, seconds)
+                yield Job(eval_set, name, budget, seed, source, identity, when, seconds, written)
 
 
 def _entry_file(source: Source | None) -> dict[str, str]:

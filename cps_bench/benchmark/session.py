@@ -23,7 +23,11 @@ from cps_bench.benchmark.merging import merge
 from cps_bench.benchmark.schedule import plan, require_extras, still_holds
 from cps_bench.benchmark.store import Store, shipped_results
 from cps_bench.benchmark.suites import DEFAULT_SUITE, SUITES, Suite
-from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet, choose_sets
+from cps_bench.leaderboard.execution.evaluation_sets import (
+    EvaluationSet,
+    choose_action_format,
+    choose_sets,
+)
 from cps_bench.leaderboard.execution.executors import Machines, check_timeout
 from cps_bench.leaderboard.execution.isolated import WORKER_VARIABLE
 from cps_bench.leaderboard.execution.progress import progress_bar, relay, say, warn
@@ -47,6 +51,9 @@ class Options:
     exploitability: When = "auto"
     timeout: float | None = None
     machines: Machines = field(default_factory=Machines)
+    action_levels: int | None = None
+    message_levels: int | None = None
+    normalize_actions: bool = False
 
     def __post_init__(self) -> None:
         if self.timeout is not None:
@@ -109,10 +116,15 @@ def _run(
     store: Store | None,
     shipped: Mapping[SetId, Results],
 ) -> Results:
+    action_format = choose_action_format(
+        eval_sets, options.action_levels, options.message_levels, options.normalize_actions
+    )
     jobs = [
         job
         for entrant in entrants
-        for job in plan(entrant, eval_sets, suite, options.exploitability, options.timeout)
+        for job in plan(
+            entrant, eval_sets, suite, options.exploitability, options.timeout, action_format
+        )
     ]
     ends = {} if options.redo else _resume(jobs, store, shipped)
     waiting = [job for job in jobs if job.id not in ends]
@@ -152,6 +164,8 @@ def _baselines(eval_set: EvaluationSet, shipped: Results) -> Baselines:
     ends = ends.replace(blind=rounded(ends.blind), apg=rounded(ends.apg))
     if shipped.baselines:
         return shipped.baselines[0].model_copy(update={"skill_ends": ends})
+    if task.random:
+        say(f"Finding the best known costs of {task.name}, which scores are measured against.")
     result = evaluate("open-loop", task, episodes=set_id.episodes, split=set_id.split)
     return Baselines(
         task=set_id,

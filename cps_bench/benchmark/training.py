@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,45 +29,48 @@ _WATCH_SECONDS = 10.0
 
 @dataclass(frozen=True)
 class Training:
-    """What a learner returned, and what it used. `breach` names the rule that it broke."""
+    """What a learner used, and its policy; or else the `fault` for which the run fails."""
 
-    returned: object
+    policy: Policy | None
     usage: Usage
     seconds: float
-    breach: str | None
+    fault: str | None
 
 
 def train(load: Callable[[], Learner], task: Task, budget: int, seed: int, own: bool) -> Training:
-    """Load a learner and call it. One of the user's `own` is stopped once it breaks a rule."""
-    returned, stopped = None, threading.Event()
+    """Load a learner and call it.
+
+    One of the user's `own` has this process to itself. So the global generators are seeded for it,
+    and it is stopped once it breaks a rule.
+    """
+    seed_generators = partial(_seed_generators, seed) if own else lambda: None
+    policy, fault, seconds, stopped = None, None, 0.0, threading.Event()
     with recording(budget) as usage:  # a file may play games as it is imported
         try:
             with _watching(usage, budget, stopped) if own else nullcontext():
-                _seed_generators(seed)
+                seed_generators()
                 learner = _checked(load())
-                _seed_generators(seed)  # torch may have been imported only now
+                seed_generators()  # torch may have been imported only now
                 start = time.perf_counter()
-                returned = learner(task, budget, seed)
+                policy, fault = _policy_from(learner(task, budget, seed), task)
                 seconds = time.perf_counter() - start
         except KeyboardInterrupt:
             if not stopped.is_set():
                 raise
-            seconds = 0.0
-    breach = _breach(usage(), budget)
-    if breach and stopped.is_set():
-        breach += " It was stopped there."
-    return Training(returned, usage(), seconds, breach)
+    if breach := _breach(usage(), budget):
+        policy, fault = None, breach + " It was stopped there." * stopped.is_set()
+    return Training(policy, usage(), seconds, fault)
 
 
-def policy_from(returned: Any, task: Task) -> Policy:
+def _policy_from(returned: Any, task: Task) -> tuple[Policy | None, str | None]:
     """Give what a learner returned as a policy, or say why it is none."""
     try:
         policy = resolve(returned, task)
         if not hasattr(policy, "act_batch"):
             act_of(policy)
     except InputError as error:
-        raise InputError(f"It returned no policy. {error}") from None
-    return policy
+        return None, f"It returned no policy. {error}"
+    return policy, None
 
 
 def _checked(learner: Any) -> Learner:

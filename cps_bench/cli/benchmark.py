@@ -10,7 +10,17 @@ from cps_bench.benchmark.learners import LEARNERS
 from cps_bench.benchmark.report import build_report, print_report, rows_json, write_report
 from cps_bench.benchmark.session import Options, run_benchmark
 from cps_bench.benchmark.suites import SUITES, choose_suite
-from cps_bench.cli.run_options import AsJson, Attach, Jobs, Merge, Scheduler, option
+from cps_bench.cli.run_options import (
+    ActionLevels,
+    AsJson,
+    Attach,
+    Jobs,
+    Merge,
+    MessageLevels,
+    NormalizeActions,
+    Scheduler,
+    option,
+)
 from cps_bench.cli.terminal import results, stopping_at_ctrl_c
 from cps_bench.leaderboard.execution.executors import Machines
 from cps_bench.leaderboard.execution.progress import say
@@ -67,10 +77,14 @@ def benchmark(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     attach: Attach = None,
+    action_levels: ActionLevels = None,
+    message_levels: MessageLevels = None,
+    normalize_actions: NormalizeActions = False,
 ) -> None:
     """Train learners at fixed budgets of steps, and compare them with the reference learners."""
     machines = Machines(jobs, scheduler, attach or ())
-    options = Options(only, out, merge or (), redo, exploitability, timeout, machines)
+    actions = action_levels, message_levels, normalize_actions
+    options = Options(only, out, merge or (), redo, exploitability, timeout, machines, *actions)
     entrants = choose_entrants(learner or [])
     grid = choose_suite(suite, task or [], budget or [], seeds)
     with stopping_at_ctrl_c(out):

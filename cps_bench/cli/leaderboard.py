@@ -6,9 +6,19 @@ from typing import Annotated
 
 import typer
 
-from cps_bench.cli.run_options import AsJson, Attach, Jobs, Merge, Scheduler, option
+from cps_bench.cli.run_options import (
+    ActionLevels,
+    AsJson,
+    Attach,
+    Jobs,
+    Merge,
+    MessageLevels,
+    NormalizeActions,
+    Scheduler,
+    option,
+)
 from cps_bench.cli.terminal import results, stopping_at_ctrl_c
-from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
+from cps_bench.leaderboard.execution.evaluation_sets import choose_action_format, choose_sets
 from cps_bench.leaderboard.execution.executors import Machines, check_timeout
 from cps_bench.leaderboard.execution.jobs import Job
 from cps_bench.leaderboard.execution.memory import fit_processes
@@ -19,11 +29,10 @@ from cps_bench.leaderboard.execution.work import Executor, Outcome
 from cps_bench.leaderboard.export.files import rows_json, write_exports
 from cps_bench.leaderboard.export.tables import board_tables
 from cps_bench.leaderboard.ranking.board import build_board
-from cps_bench.leaderboard.results.format import ActionFormat, Run, When
+from cps_bench.leaderboard.results.format import Run, When
 from cps_bench.leaderboard.results.store import Store, read_groups
 from cps_bench.tables import print_tables
 from cps_env import TASKS, InputError
-from cps_env.engine.discrete_actions import levels_for
 
 
 def leaderboard(
@@ -66,15 +75,9 @@ def leaderboard(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     attach: Attach = None,
-    action_levels: Annotated[
-        int | None, option("Your agents give discrete actions, with this many levels of effort.")
-    ] = None,
-    message_levels: Annotated[
-        int | None, option("With --action-levels: the levels of each number of a message.")
-    ] = None,
-    normalize_actions: Annotated[
-        bool, option("Your agents give actions in [-1, 1].", "--normalize-actions")
-    ] = False,
+    action_levels: ActionLevels = None,
+    message_levels: MessageLevels = None,
+    normalize_actions: NormalizeActions = False,
 ) -> None:
     """Rank the reference controllers, and your own, by score and exploitability."""
     check_timeout(timeout)
@@ -84,10 +87,9 @@ def leaderboard(
     tasks = [*(TASKS if every_task else ()), *(task or ())]
     is_playing = tasks or scenario or agent or split or episodes is not None or not merge
     eval_sets = choose_sets(tasks, scenario or [], split or [], episodes) if is_playing else []
-    for eval_set in eval_sets:
-        levels_for(eval_set.task, action_levels, message_levels, normalize_actions)
-    levels = {"action_levels": action_levels, "message_levels": message_levels}
-    action_format = ActionFormat.build(levels | {"normalize_actions": normalize_actions})
+    action_format = choose_action_format(
+        eval_sets, action_levels, message_levels, normalize_actions
+    )
     submissions = choose_submissions(agent or [], only, action_format)
     if scenario and (window := max(eval_set.task.window for eval_set in eval_sets)) > 1:
         warn(

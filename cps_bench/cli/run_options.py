@@ -22,3 +22,12 @@ Attach = Annotated[
     list[Path] | None,
     option("A file or folder that your code needs on the cluster; repeatable.", exists=True),
 ]
+ActionLevels = Annotated[
+    int | None, option("Your policies give discrete actions, with this many levels of effort.")
+]
+MessageLevels = Annotated[
+    int | None, option("With --action-levels: the levels of each number of a message.")
+]
+NormalizeActions = Annotated[
+    bool, option("Your policies give actions in [-1, 1].", "--normalize-actions")
+]

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from cps_bench.leaderboard.results.format import SetId, SkillEnds
+from cps_bench.leaderboard.results.format import ActionFormat, SetId, SkillEnds
 from cps_bench.scoring.evaluation import default_episodes
 from cps_bench.scoring.skill import scale_of, why_no_scale
+from cps_env.engine.discrete_actions import levels_for
 from cps_env.errors import unknown
 from cps_env.names import SPLITS
 from cps_env.scenarios.loading import load_scenario
@@ -58,6 +59,19 @@ def choose_sets(
             set_id = SetId.build(identity | {"split": split, "episodes": size})
             eval_sets[set_id] = EvaluationSet(task, set_id)
     return list(eval_sets.values())
+
+
+def choose_action_format(
+    eval_sets: Sequence[EvaluationSet],
+    action_levels: int | None,
+    message_levels: int | None,
+    normalize_actions: bool,
+) -> ActionFormat:
+    """Check the flags that say how a user's policies write their actions, for every task."""
+    for eval_set in eval_sets:
+        levels_for(eval_set.task, action_levels, message_levels, normalize_actions)
+    levels = {"action_levels": action_levels, "message_levels": message_levels}
+    return ActionFormat.build(levels | {"normalize_actions": normalize_actions})
 
 
 def _tasks(names: Sequence[TaskLike], scenarios: Sequence[str]) -> list[Task]:

@@ -21,6 +21,7 @@ from cps_bench.leaderboard.execution.provenance import in_library
 from cps_bench.leaderboard.execution.sources import Source
 from cps_bench.leaderboard.results.failures import Failure
 from cps_env.engine.usage import discard
+from cps_env.model import tally
 from cps_env.text import printable
 
 Answer = TypeVar("Answer")
@@ -86,10 +87,12 @@ def _read_answers(output: bytearray) -> tuple[list[Any], bytes]:
 
 
 def _run_worker(request: Request[Answer]) -> tuple[int | None, bytearray, str]:
+    environment = os.environ | _REPEATABLE | {WORKER_VARIABLE: "1"}
+    environment.pop(tally.FOLDER_VARIABLE, None)  # another thread of a Dask worker may be recording
     worker = subprocess.Popen(
         [sys.executable, "-P", "-u", "-m", "cps_bench.leaderboard.execution.worker"],
         cwd=request.source.cwd,
-        env=os.environ | _REPEATABLE | {WORKER_VARIABLE: "1"},
+        env=environment,
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

@@ -3,14 +3,15 @@
 import hashlib
 import warnings
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from cps_agents.controller import Policy
-from cps_agents.copying import clone
+from cps_agents.controller import CaveatWarning, Policy
+from cps_agents.copying import Isolated, clone
 from cps_agents.learned.loading import StoredPolicy
 from cps_agents.mixing import members_of
 from cps_agents.solvers.optimum import polish
@@ -18,6 +19,7 @@ from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
 from cps_bench.leaderboard.results.format import Run, When
 from cps_bench.scoring.evaluation import Result, evaluate, problems
 from cps_bench.scoring.exploitability import exploit, sampled_agents, why_expensive
+from cps_bench.scoring.independence import independent
 from cps_bench.scoring.playing import play
 from cps_env.engine.spaces import action_bounds
 from cps_env.errors import InputError
@@ -90,15 +92,15 @@ def _spare_copy(
     if note := _why_not(policy, eval_set, when):
         return None, note
     try:
-        return clone(policy), None
+        with _caveats_unsaid():
+            return independent(clone(policy), eval_set.task, eval_set.set_id.split), None
     except InputError as error:
         return None, str(error)
 
 
 def _play(policy: Policy, eval_set: EvaluationSet, when: When, note: str | None) -> Measures:
     task, set_id = eval_set.task, eval_set.set_id
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module=__name__)  # the caveats, which the run keeps
+    with _caveats_unsaid():
         result = evaluate(policy, task, episodes=set_id.episodes, split=set_id.split)
     steps = getattr(policy, "training_steps", None)
     if isinstance(steps, float) and steps.is_integer():  # people write 3e5
@@ -117,10 +119,16 @@ def _play(policy: Policy, eval_set: EvaluationSet, when: When, note: str | None)
     return Measures(result, figures)
 
 
+def _caveats_unsaid() -> AbstractContextManager[None]:
+    """The run keeps its caveats, and the tables show them."""
+    return warnings.catch_warnings(action="ignore", category=CaveatWarning)
+
+
 def _trained_on_model(policy: Policy) -> bool | None:
     """Read this from a policy file, or from what a controller declares; None if neither says."""
 
     def of(member: Policy) -> bool | None:
+        member = member.policy if isinstance(member, Isolated) else member
         if isinstance(member, StoredPolicy) and "algorithm" in member.training:
             return member.training["algorithm"] in _MODEL_ALGORITHMS
         declared = getattr(member, "trained_on_model", None)
@@ -139,7 +147,8 @@ def _with_exploitability(
     episodes = set_id.episodes if task.random else None
     agents, is_asked_for = task.agents, measures.figures["exploitability_setting"] == "always"
     agents = agents if is_asked_for else sampled_agents(task, measures.result.open_loop)
-    found = exploit(policy, task, set_id.split, episodes, agents, reference=reference)
+    with _caveats_unsaid():
+        found = exploit(policy, task, set_id.split, episodes, agents, reference=reference)
     nash_conv = found.nash_conv if agents == task.agents else None
     return measures.adding(exploitability=dict(found), nash_conv=nash_conv)
 

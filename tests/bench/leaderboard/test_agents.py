@@ -239,6 +239,15 @@ def test_a_run_says_whether_it_was_trained_on_the_model(tmp_path):
     assert found > {(name, on_model, "model-free") for name, on_model in expected.items()}
 
 
+def test_a_controller_may_declare_that_it_was_trained_on_the_model():
+    def policy(observations):
+        return dict.fromkeys(observations, 1)
+
+    (eval_set,), policy.trained_on_model = choose_sets(["warning"], [], [], 2), True
+    team = cps_agents.mix(policy, task="warning", action_levels=3)
+    assert measure(team, eval_set, "never").figures["trained_on_model"] is True
+
+
 def test_a_policy_file_of_apg_is_trained_on_the_model():
     (eval_set,) = choose_sets(["warning"], [], [], 2)
     team = cps_agents.mix("mappo", comm=cps_agents.make("apg", "warning"), task="warning")

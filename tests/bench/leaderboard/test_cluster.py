@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+import cps_bench
 from leaderboards import leaderboard, untimed, wait_until
 
 AGENT = """
@@ -97,6 +98,27 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(
         call = leaderboard(*FLAGS, "--scheduler", address, "--attach", "weights", agents=AGENTS)
     assert untimed(call.rows) == serial
     assert not killing.result().startswith(str(home))
+
+
+CELL = """
+def train(task, steps, seed):
+    from near import SPREAD
+    level = float(open("weights/level.txt").read()) + SPREAD * seed
+    return lambda observations: dict.fromkeys(observations, [level])
+"""
+
+
+@pytest.mark.long
+def test_a_notebooks_learner_gets_the_same_numbers_on_a_cluster(home, cluster, monkeypatch):
+    monkeypatch.syspath_prepend(home)
+    exec(CELL, cell := {"__name__": "__main__"})
+    grid = [cell["train"], "nzs-model-free"], "harvey", 200, 2
+    here, there = (
+        cps_bench.benchmark(*grid, only=True, redo=True, exploitability="never", **where)
+        for where in ({"jobs": 1}, {"scheduler": cluster[0], "attach": "weights"})
+    )
+    assert there.error.isna().tolist() == [True, True]
+    assert there.score_by_seed.tolist() == here.score_by_seed.tolist()
 
 
 @pytest.mark.parametrize(("flags", "cause"), [([], "Cannot reach"), (["--jobs", 2], "without")])
