@@ -1,6 +1,7 @@
-"""A picture of a scenario, for checking that a file was read as it was meant."""
+"""Pictures of a scenario and of a region, for checking that a file was read as it was meant."""
 
 from collections.abc import Collection
+from math import ceil
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,8 +11,10 @@ from matplotlib.ticker import MaxNLocator
 from cps_env import STATES, Scenario
 from cps_env.names import SOCIAL
 from cps_env.plotting import COLOURS, GREY, STATE_LABELS, literal, tidy
+from cps_env.tasks.region_record import Region
 
 _MARKED_ROWS = 60  # more markers than this run together
+_NAMED_PLACES, _NAME_LENGTH, _DATES_SHOWN = 30, 40, 7
 
 
 def scenario_figure(scenario: Scenario, borrowed: Collection[str] = ()) -> Figure:
@@ -38,4 +41,31 @@ def scenario_figure(scenario: Scenario, borrowed: Collection[str] = ()) -> Figur
         axes.label_outer()
     figure.suptitle(literal(scenario.name))
     figure.legend(legend.values(), legend, loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def region_figure(name: str, region: Region) -> Figure:
+    """Draw every place's power as a curve, and as a row of a chart with the worst hit on top."""
+    power, figure = np.array(region.power), Figure(figsize=(13, 6), layout="constrained")
+    curves, chart = figure.subplots(1, 2)
+    (each, *_) = curves.plot(power.T, color=GREY, lw=0.8, alpha=max(0.25, 1 / len(power) ** 0.3))
+    mean = np.average(power, axis=0, weights=region.customers or None)
+    (whole,) = curves.plot(mean, color=COLOURS[0], lw=2.5)
+    labels = ["each place", "all customers" if region.customers else "mean of the places"]
+    figure.legend([each, whole], labels, loc="outside lower left", ncols=2, frameon=False)
+    curves.set(ylim=(-0.05, 1.05))
+    order = np.argsort(power.mean(axis=1), kind="stable")
+    image = chart.imshow(power[order], "cividis", vmin=0, vmax=1, aspect="auto")
+    image.set_interpolation("nearest")
+    figure.colorbar(image, label="Share of customers with power")
+    every = ceil(len(order) / _NAMED_PLACES)
+    names = [literal(region.places[k][:_NAME_LENGTH]) for k in order[::every]]
+    chart.set_yticks(range(0, len(order), every), names, fontsize="small")
+    days = range(0, len(mean), ceil(len(mean) / _DATES_SHOWN))
+    places = "Place, worst hit first" + f" (one in {every} is named)" * (every > 1)
+    for axes, ylabel in ((curves, "Share of customers with power"), (chart, places)):
+        tidy(axes, "Date" if region.dates else "Day", ylabel)
+        dates = [region.dates[day] if region.dates else str(day) for day in days]
+        axes.set_xticks(days, dates, rotation=30, ha="right", rotation_mode="anchor")
+    figure.suptitle(f"{literal(name)}: {len(power):,} places")
     return figure

@@ -45,8 +45,10 @@ def region(
     day_first: flags.DayFirst = None,
     sheet: flags.Sheet = None,
     rows_per_day: flags.RowsPerDay = None,
+    plot: flags.Plot = None,
 ) -> None:
     """Make a task with a community for each place, which follows its own recorded power."""
+    flags.check_plot(plot)
     if out is not None:
         if out.suffix.lower() != ".toml":
             raise InputError(f"--out must end in .toml, not {out.name!r}.")
@@ -61,11 +63,15 @@ def region(
     )
     flags.print_account(f"{task.name}: {sizes}.", reading, lent, _worst(task.region))
     if out is None:
-        results.out("Nothing was written: add --out FILE.toml.")
+        results.out("No task was written: add --out FILE.toml.")
     else:
         origin = f"Made from {Path(source).name}."
         write_task(task, out, [origin, *reading.notes, lent, *reading.cautions])
         results.out(f"Wrote {printable(out)}.")
+    if plot is not None or out is None:
+        from cps_bench.scenario_figure import region_figure
+
+        flags.save_plot(region_figure(task.name, task.region), plot, task.name)
 
 
 def _worst(found: Region) -> str:

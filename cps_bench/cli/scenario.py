@@ -7,14 +7,11 @@ import typer
 
 from cps_bench.cli import table_options as flags
 from cps_bench.cli.terminal import results
-from cps_env import InputError
 from cps_env.names import POWER
 from cps_env.scenarios.importers.saving import write_scenario
 from cps_env.scenarios.importers.table import Reading
 from cps_env.scenarios.loading import read_scenario
 from cps_env.text import printable
-
-_PICTURES = (".png", ".pdf", ".svg")
 
 
 def scenario(
@@ -25,10 +22,7 @@ def scenario(
     out: Annotated[
         Path | None, typer.Option(help="Write the scenario to this .csv, .tsv or .xlsx file.")
     ] = None,
-    plot: Annotated[
-        Path | None,
-        typer.Option(help="Plot to this .png, .pdf or .svg file. Without --out: out/NAME.png."),
-    ] = None,
+    plot: flags.Plot = None,
     interpolate: flags.Interpolate = False,
     day_first: flags.DayFirst = None,
     sheet: flags.Sheet = None,
@@ -44,8 +38,7 @@ def scenario(
     served: flags.Served = False,
 ) -> None:
     """Check a scenario, say how it was read, and plot it or write it out."""
-    if plot is not None and plot.suffix.lower() not in _PICTURES:
-        raise InputError(f"--plot must end in .png, .pdf or .svg, not {plot.name!r}.")
+    flags.check_plot(plot)
     reading = read_scenario(source, flags.options_among(locals()))
     _describe(reading)
     if out is not None:
@@ -54,7 +47,10 @@ def scenario(
         write_scenario(reading.scenario, out, [*reading.remarks, *origin], reading.borrowed)
         results.out(f"Wrote {printable(out)}.")
     if plot is not None or out is None:
-        _plot(reading, plot or Path("out", f"{reading.scenario.name}.png"))
+        from cps_bench.scenario_figure import scenario_figure
+
+        figure = scenario_figure(reading.scenario, reading.borrowed)
+        flags.save_plot(figure, plot, reading.scenario.name)
 
 
 def _describe(reading: Reading) -> None:
@@ -68,12 +64,3 @@ def _describe(reading: Reading) -> None:
         reading,
         f"Power is lowest on day {power.argmin()}, at {power.min():.5f} (the first day is 0).",
     )
-
-
-def _plot(reading: Reading, path: Path) -> None:
-    from cps_bench.scenario_figure import scenario_figure  # matplotlib takes a second to load
-    from cps_env.plotting import save_figure
-
-    figure = scenario_figure(reading.scenario, reading.borrowed)
-    (saved,) = save_figure(figure, path.with_suffix(""), [path.suffix[1:]])
-    results.out(f"Plotted in {printable(saved)}.")

@@ -13,6 +13,10 @@ from cps_env.scenarios.importers.options import Options
 from cps_env.scenarios.importers.table import Reading
 from cps_env.text import printable
 
+Plot = Annotated[
+    Path | None,
+    typer.Option(help="Plot to this .png, .pdf or .svg file. Without --out: out/NAME.png."),
+]
 Interpolate = Annotated[
     bool, typer.Option("--interpolate", help="Fill empty cells and missing rows linearly.")
 ]
@@ -81,6 +85,21 @@ def print_account(title: str, reading: Reading, *findings: str) -> None:
     results.out("\n  ".join([title, *remarks, *reading.notes, *findings]))
     for caution in reading.cautions:
         messages.print(f"Warning: {caution}", soft_wrap=True)
+
+
+def check_plot(path: Path | None) -> None:
+    """Refuse a picture's name before any file is read."""
+    if path is not None and path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--plot must end in .png, .pdf or .svg, not {path.name!r}.")
+
+
+def save_plot(figure: Any, path: Path | None, name: str) -> None:
+    """Write a picture of what was read, by default to out/NAME.png."""
+    from cps_env.plotting import save_figure  # matplotlib takes a second to load
+
+    path = path or Path("out", f"{name}.png")
+    (saved,) = save_figure(figure, path.with_suffix(""), [path.suffix[1:]])
+    results.out(f"Plotted in {printable(saved)}.")
 
 
 def refuse_overwriting(out: Path, inputs: Iterable[str | None]) -> None:

@@ -36,7 +36,8 @@ def load_region(
 
     Only power and the map are measured. The other nine states are borrowed from `like`, the same
     in every place, and the dynamics, noise and costs from `base`. The result's `region` has the
-    places' names and curves.
+    places' names, codes, customers and curves, and the dates. Every place weighs the same in the
+    costs, whatever its number of customers.
 
     Args:
         source: A path or a DataFrame with a column for each place or, given `outage_column` and
@@ -77,8 +78,10 @@ def region_task(
             f"A region is read from a path or a DataFrame, not {type(source).__name__}."
         )
     lender = load_task(base)
-    found = read_region(source, adjacency, load_scenario(options.like), options)
+    found, edges = read_region(source, adjacency, load_scenario(options.like), options)
     scenario, communities = found.whole.scenario, len(found.places)
+    # Spreadsheets drop the leading zero of a US county's five digits.
+    codes = [p.code.zfill(5) if p.code and p.state else p.code or "" for p in found.places]
     size = communities * scenario.steps / (lender.communities * lender.horizon)
     task = lender.replace(
         name=scenario.name,
@@ -89,12 +92,15 @@ def region_task(
         max_cycles=None,
         budget=lender.budget and lender.budget * size,
         communities=communities,
-        edges=found.edges,
+        edges=edges,
         spread={"lag": 0, "fade": 0.0},  # the record says when and how hard each place was hit
         region={
             "base": lender.region.base if lender.region else lender.id,
-            "places": [*map(printable, found.places)],
+            "places": [printable(place.label) for place in found.places],
             "power": found.power.round(12),  # 0.2 in its file, not 0.19999999999999996
+            "dates": found.dates,
+            "codes": codes if any(codes) else (),
+            "customers": found.customers.round(6),
         },
     )
     return task, found.whole

@@ -1,10 +1,15 @@
 """What a task keeps of a real disaster in many places."""
 
+from typing import Annotated
+
 import numpy as np
+from pydantic import Field
 
 from cps_env.names import POWER
 from cps_env.scenarios.scenario import Scenario
-from cps_env.validation import Fraction, Frozen
+from cps_env.validation import Fraction, Frozen, Since
+
+_Count = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
 
 
 class Region(Frozen):
@@ -14,11 +19,18 @@ class Region(Frozen):
         base: The id of the task whose settings and shipped policies it uses, such as "region-v0".
         places: The name of each community.
         power: For each community, the share of customers with power on each day.
+        dates: The date of each day. This and the next two are there for checking against the
+            source. They change nothing in the game, and are empty where the files did not say.
+        codes: The FIPS code or other number of each community, or "" if it has none.
+        customers: The number of customers in each community.
     """
 
     base: str = "region-v0"
     places: tuple[str, ...]
     power: tuple[tuple[Fraction, ...], ...]
+    dates: Annotated[tuple[str, ...], Since(3)] = ()
+    codes: Annotated[tuple[str, ...], Since(3)] = ()
+    customers: Annotated[tuple[_Count, ...], Since(3)] = ()
 
     def scenarios(self, shared: Scenario) -> list[Scenario]:
         """Give each community's scenario: its own power, and the other states of `shared`."""

@@ -1,64 +1,45 @@
 """Who neighbours whom: the US Census Bureau's county adjacency file, or a plain list of pairs."""
 
-import os
 import re
-from dataclasses import dataclass, field
-from itertools import islice
-from pathlib import Path
+from itertools import islice, zip_longest
 
 from cps_env.errors import InputError
 from cps_env.scenarios.importers.headers import HEADER_ROWS, squash
 from cps_env.scenarios.importers.options import is_table
 from cps_env.scenarios.importers.places import Place, cell_text, code_of, parse_place
-from cps_env.scenarios.importers.sheets import Sheet, open_sheets
-from cps_env.text import check_rows, printable
+from cps_env.scenarios.importers.sheets import Sheet, label_of, open_sheets
+from cps_env.text import check_rows
 
 _CENSUS_WIDTH = 4
-_SECOND_HEADER = re.compile(r"(to|target|b|dst|(neighbou?r|adjacent).*|[a-z]+2)")
+_SECOND_HEADER = re.compile(r"(to|target|b|dst|dest.*|(neighbou?r|adjacent).*|[a-z]+2)")
 _WEIGHT_HEADER = re.compile(r"weight|adjacent|is\w+")
+_MEASURE = re.compile(r"\d+([.,]\d+)?")
 _SEPARATOR_ORDER = "\t|;,"  # a comma last, since "Harris County, TX" has one
 
 
-@dataclass
-class Adjacency:
-    """The places of a file in its order, and the pairs of their positions that are neighbours."""
-
-    label: str
-    places: list[Place] = field(default_factory=list)
-    edges: set[tuple[int, int]] = field(default_factory=set)
-
-    @property
-    def name(self) -> str:
-        """The file without its folders, for notes that are saved and passed on."""
-        return Path(self.label).name
+Pairs = list[tuple[Place, ...]]
 
 
-def read_adjacency(source: object) -> Adjacency:
-    """Read a path or a DataFrame. A header or a title is harmless: it names no place of ours."""
+def read_adjacency(source: object) -> tuple[str, list[Place], set[tuple[int, int]]]:
+    """Give the file's label, its places in order, and the pairs of positions that are neighbours.
+
+    A header or a title is harmless: it names no place of ours.
+    """
     if not is_table(source):
         raise InputError(f"adjacency must be a path or a DataFrame, not {type(source).__name__}.")
-    label = printable(source) if isinstance(source, str | os.PathLike) else "The DataFrame"
     with open_sheets(source, None) as sheets:
-        rows = _rows(label, sheets)
-    census = _name_and_code_columns(rows)
-    pairs = _census_pairs(label, rows, census) if census else _plain_pairs(label, rows)
-    found = Adjacency(label)
-    positions: dict[object, int] = {}
-    # Those in the first column come first, which keeps the Census's order.
-    for place in [pair[0] for pair in pairs] + [pair[-1] for pair in pairs]:
-        if positions.setdefault(_key(place), len(positions)) == len(found.places):
-            found.places.append(place)
-        elif not found.places[positions[_key(place)]].name and place.name:
-            found.places[positions[_key(place)]] = place
-    ends = ((positions[_key(pair[0])], positions[_key(pair[-1])]) for pair in pairs)
-    found.edges = {(min(a, b), max(a, b)) for a, b in ends if a != b}
+        rows = _rows(label := label_of(source), sheets)
+    pairs = _census_pairs(label, rows) or _plain_pairs(label, rows)
     if not any(len(pair) > 1 for pair in pairs):
         raise InputError(f"{label} has no pairs of neighbours. Each row should name two places.")
-    return found
-
-
-def _key(place: Place) -> object:
-    return place.code or place.identity
+    places: dict[object, Place] = {}
+    # Those in the first column come first, which keeps the Census's order.
+    for place in [pair[0] for pair in pairs] + [pair[-1] for pair in pairs]:
+        if not places.setdefault(key := place.code or place.identity, place).name and place.name:
+            places[key] = place
+    position = {key: k for k, key in enumerate(places)}
+    ends = ([position[place.code or place.identity] for place in pair] for pair in pairs)
+    return label, [*places.values()], {(min(e), max(e)) for e in ends if min(e) < max(e)}
 
 
 def _rows(label: str, sheets: list[Sheet]) -> dict[int, list[str]]:
@@ -82,32 +63,22 @@ def _rows(label: str, sheets: list[Sheet]) -> dict[int, list[str]]:
             check_rows(label, len(rows))
     if not rows:
         raise InputError(f"{label} is empty.")
-    width = max(map(len, rows.values()))
-    padded = {number: [*row, *[""] * (width - len(row))] for number, row in rows.items()}
-    columns = [k for k in range(width) if _holds_data([row[k] for row in padded.values()], k)]
-    return {number: [row[k] for k in columns] for number, row in padded.items()}
+    index = ("", *map(str, range(len(rows) - 1)))  # as pandas writes it
+    columns = zip_longest(*rows.values(), fillvalue="")
+    kept = [cells for k, cells in enumerate(columns) if any(cells) and (k or cells != index)]
+    return dict(zip(rows, map(list, zip(*kept, strict=True)), strict=False))
 
 
-def _holds_data(column: list[str], position: int) -> bool:
-    is_index = position == 0 and column == ["", *map(str, range(len(column) - 1))]  # pandas's
-    return any(column) and not is_index
-
-
-def _name_and_code_columns(rows: dict[int, list[str]]) -> tuple[int, int] | None:
-    """Give the positions of a place's name and code, where each row has those of two places."""
+def _census_pairs(label: str, rows: dict[int, list[str]]) -> Pairs:
+    """Read rows that have the name and the code of two places. Give none for any other form."""
     wide = [row for row in rows.values() if len(row) >= _CENSUS_WIDTH and row[2] and row[3]]
     for name, code in ((0, 1), (1, 0)):
         fitting = sum(bool(code_of(row[2 + code])) > bool(code_of(row[2 + name])) for row in wide)
         if wide and fitting >= len(wide) / 2:
-            return name, code
-    return None
-
-
-def _census_pairs(
-    label: str, rows: dict[int, list[str]], columns: tuple[int, int]
-) -> list[tuple[Place, ...]]:
-    name, code = columns
-    pairs: list[tuple[Place, ...]] = []
+            break
+    else:
+        return []
+    pairs: Pairs = []
     county = None
     for number, row in rows.items():
         if code_of(row[code]):
@@ -115,24 +86,25 @@ def _census_pairs(
         elif county is None and not code_of(row[2 + code]):
             continue  # a title or the header
         elif row[name] or row[code] or county is None:
-            raise InputError(
-                f"{label}, row {number}: the place in {row[:2]!r} has no numeric code."
-            )
+            raise InputError(f"{label}, row {number}: the place in {row[:2]!r} has no code.")
         if code_of(row[2 + code]):
             pairs.append((county, parse_place(row[2 + name] or row[2 + code], row[2 + code])))
         elif row[2] or row[3]:
-            raise InputError(
-                f"{label}, row {number}: the neighbour in {row[2:4]!r} has no numeric code."
-            )
+            raise InputError(f"{label}, row {number}: the neighbour in {row[2:4]!r} has no code.")
         else:
             pairs.append((county,))
     return pairs
 
 
-def _plain_pairs(label: str, rows: dict[int, list[str]]) -> list[tuple[Place, ...]]:
-    pairs: list[tuple[Place, ...]] = []
+def _plain_pairs(label: str, rows: dict[int, list[str]]) -> Pairs:
+    pairs: Pairs = []
     header = next(([*map(squash, row)] for row in rows.values() if sum(map(bool, row)) > 1), [])
-    described = len(header) > 2 and bool(_SECOND_HEADER.fullmatch(header[1]))
+    # A measure of each border has a header, and numbers below it that are no places.
+    ends = {cell for row in rows.values() for cell in row[:2]}
+    third = [row[2] for row in rows.values() if any(row[2:])]
+    numeric = [bool(_MEASURE.fullmatch(cell)) for cell in third]
+    measured = numeric[:2] == [False, True] and all(numeric[1:]) and ends.isdisjoint(third)
+    described = len(header) > 2 and (measured or bool(_SECOND_HEADER.fullmatch(header[1])))
     described = described and not any(name.startswith("neighbo") for name in header[2:])
     weighted = described and _WEIGHT_HEADER.fullmatch(header[2])
     for number, row in rows.items():

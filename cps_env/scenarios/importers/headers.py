@@ -32,8 +32,9 @@ _SPELLINGS = {name.replace("_", ""): name for name in STATES + DRIVERS} | {
 }
 _UNIT = re.compile(r"(percent(age)?|pct|fraction|01)$")
 _PLACE = re.compile(
-    r"(?:(county|parish|state|place|region|area|zone|district|city|town|municipality|utility"
-    r"|location|zip|tract|feeder)(?:name|code|id|abbr)?)|(?:county)?(?:fips|geoid)(?:code|county)?"
+    r"(?:(county|parish|state|place|region|area|zone|district|city|town|municipality|location|zip"
+    r"|tract|feeder)|(utility|company|provider|operator))(?:name|code|id|abbr)?"
+    r"|(?:county)?(?:fips|geoid)(?:code|county)?"
 )
 _TIME_WORDS = {*DATE_HEADERS, "time", "utc", "gmt", "datum", "fecha"}
 _STAMP = re.compile(r"[2-7]\d{4}([.,]\d+)?|1\d{9}(\d{3})?(\.\d+)?")  # a serial or a Unix time
@@ -45,7 +46,7 @@ _HAS_POWER = re.compile(
 _NEGATION = re.compile(r"\b(not|non|no|un|without|awaiting|pending|yet|to be)\b")
 _HAS_NO_POWER = re.compile(r"\b(out|outages?|off|lost|loss|interrupted|affected|without)\b")
 _DATE = re.compile(
-    r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}([ T].*)?"
+    r"(\d{1,4}([-/.])\d{1,2}\2\d{2,4}|\d{4}([-/.])\d{1,2}\3\d)([ T].*)?"
     r"|(\w+,? )?(\d{1,2}\w{0,2}[-. ]+)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
     r"([-., ]+\d.*|(?<=\d[- ]...))",
     re.IGNORECASE,
@@ -90,7 +91,7 @@ def says_out(header: str) -> bool:
 def place_kind(header: object) -> str | None:
     """Give "fips", "state", "county" or the like for the header of a column that names places."""
     found = _PLACE.fullmatch(squash(header))
-    return (found[1] or "fips") if found else None
+    return (found[1] or ("utility" if found[2] else "fips")) if found else None
 
 
 def looks_like_date(cell: object) -> bool:

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterator
 from decimal import Decimal
 from functools import cache
-from math import isinf, nan
+from math import nan
 from numbers import Real
 
 import numpy as np
@@ -47,12 +47,9 @@ def read_numbers(table: Table, column: str, ceiling: float) -> Floats:
         thousands = int(text.replace(either[1], ""))
         if abs(thousands) > ceiling:
             return either[1]
-        raise table.error(
-            f"{text!r} could be {thousands} or {thousands / 1000}. Remove the thousands "
-            "separators, or add a fourth decimal to one cell.",
-            column,
-            index,
-        )
+        cause = f"{text!r} could be {thousands} or {thousands / 1000}"
+        remedy = "Remove the thousands separators, or add a fourth decimal to one cell"
+        raise table.error(f"{cause}. {remedy}.", column, index)
 
     def number(cell: object, index: int) -> float:
         if isinstance(cell, str) and _PLAIN.fullmatch(cell):
@@ -72,65 +69,44 @@ def read_numbers(table: Table, column: str, ceiling: float) -> Floats:
 
     cells = table.cells[column]
     first, repeats = factorise(cells) if len(cells) > MAX_ROWS else [np.arange(len(cells))] * 2
-    values = np.empty(len(first))
-    for k, index in enumerate(first.tolist()):
-        values[k] = value = number(cells[index], index)
-        if isinf(value):
-            raise table.error(f"{table.shown(column, index)} is not finite.", column, index)
-    return values[repeats]
+    values: Floats = np.array([number(cells[k], k) for k in first.tolist()], np.float64)[repeats]
+    table.refuse(np.isinf(values), column, "is not finite.")
+    return values
 
 
 def read_fractions(table: Table, column: str) -> Floats:
     """Read a column that must lie in [0, 1], or in [0, 100] under a header that says percent."""
-    values = read_numbers(table, column, 100.0)
-    if has_percent_cells(table, column):
-        if says_percent(table.headers[column]):
+    values, header = read_numbers(table, column, 100.0), table.headers[column]
+    if signed := has_percent_cells(table, column):
+        if says_percent(header):
             require_percent_signs(table, column, values)
-        table.notes.append(f"Column {table.headers[column]!r} holds percentages.")
-    elif says_percent(table.headers[column]) and (values > 0).any():
+        table.notes.append(f"Column {header!r} holds percentages.")
+    elif says_percent(header) and (values > 0).any():
         if not (values > 1).any():
-            raise table.error(
-                "the header says percent, but no value is above 1, so they may be fractions. "
-                "Write the % sign in the cells, or take it out of the header.",
-                column,
-            )
-        table.notes.append(f"Column {table.headers[column]!r} is in percent, as its header says.")
+            cause = "the header says percent, but no value is above 1, so they may be fractions"
+            remedy = "Write the % sign in the cells, or take it out of the header"
+            raise table.error(f"{cause}. {remedy}.", column)
+        table.notes.append(f"Column {header!r} is in percent, as its header says.")
+        table.refuse((values < 0) | (values > 100), column, "is outside [0, 100] percent.")
         values = from_percent(values)
-        check_range(table, column, values, 1.0, "[0, 100] percent.")
-    index = int(np.argmax(values > 1))
-    hint = ""
-    if (
-        not (values < 0).any()
-        and 1 < values[index] <= 100
-        and not _is_percent(table.cells[column][index])
-    ):
-        hint = (
-            f" It looks like a percentage: write {values[index]:g}% or {values[index] / 100:g}, "
-            "or end the header with (%)."
-        )
-    check_range(table, column, values, 1.0, "[0, 1]." + hint)
+    wrong = (values < 0) | (values > 1)
+    value = float(values[wrong.argmax()])
+    hint = f" It looks like a percentage: write {value:g}%, or end the header with (%)."
+    table.refuse(wrong, column, "is outside [0, 1]." + hint * (1 < value <= 100 and not signed))
     return values
-
-
-def check_range(table: Table, column: str, values: Floats, top: float, bounds: str) -> None:
-    """Refuse the first value outside [0, top], which `bounds` puts in words."""
-    for index in np.flatnonzero((values < 0) | (values > top))[:1].tolist():
-        raise table.error(f"{table.shown(column, index)} is outside {bounds}", column, index)
 
 
 def has_percent_cells(table: Table, column: str) -> bool:
     """Tell whether any cell carries its own % sign."""
-    cells = table.cells[column]
+    cells = table.cells[column].tolist()
     all_text = {*map(type, cells)} <= {str, type(None)}
-    return any(map(_is_percent, set(cells) if all_text else cells))
+    return any(map(_is_percent, {*cells} if all_text else cells))
 
 
 def require_percent_signs(table: Table, column: str, values: Floats) -> None:
     """Refuse a bare number among percentages, since it may be one of them or a fraction."""
-    for index, cell in enumerate(table.cells[column]):
-        if values[index] > 0 and not _is_percent(cell):
-            cause = "has no % sign, unlike other cells of the column"
-            raise table.error(f"{table.shown(column, index)} {cause}.", column, index)
+    bare = (values > 0) & ~np.array([*map(_is_percent, table.cells[column])])
+    table.refuse(bare, column, "has no % sign, unlike other cells of the column.")
 
 
 def _hundredth(number: str) -> float:

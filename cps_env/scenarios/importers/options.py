@@ -3,7 +3,7 @@
 import os
 import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from datetime import date, datetime, time, timedelta
 from math import inf
@@ -15,9 +15,20 @@ from cps_env.errors import InputError
 EVERY_COLUMN = "*"
 """As `outage_column`: the table is wide, with a column for each place."""
 
-SECONDS_PER_DAY = 86_400
+DAY = 86_400  # seconds
 _CURVE_OPTIONS = ("like", "customers", "place_column", "missing_is_zero", "served")
-_NUMBER = re.compile(r"[-+]?\d+(\.\d*)?", re.ASCII)
+_FLAGS = ("interpolate", "day_first", "missing_is_zero", "served")
+_NAMES = ("sheet", "outage_column", "place_column")
+_ROWS = "a whole number from 1 to 86,400"
+_TOTAL = "a number above 0, a column's name or a table of totals by place"
+_NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e\+\d\d?)?", re.ASCII)
+_TYPES: dict[str, tuple[Callable[[Any], bool], str]] = {
+    **dict.fromkeys(_FLAGS, (lambda v: isinstance(v, bool), "True or False")),
+    **dict.fromkeys(_NAMES, (lambda v: isinstance(v, str), "a name")),
+    "where": (lambda v: isinstance(v, Mapping), "a dict such as {'state': 'Texas'}"),
+    "rows_per_day": (lambda v: isinstance(v, Integral) and 0 < int(v) <= DAY, _ROWS),
+    "customers": (lambda v: is_table(v) or (isinstance(v, Real) and 0 < float(v) < inf), _TOTAL),
+}
 
 
 @dataclass(frozen=True)
@@ -44,46 +55,23 @@ class Options:
         return cls(**{option.name: arguments[option.name] for option in fields(cls)})
 
     def __post_init__(self) -> None:
-        self._check_types()
+        for name, (fits, wanted) in _TYPES.items():
+            if (value := getattr(self, name)) is not None and not fits(value):
+                raise InputError(f"{name} must be {wanted}, not {value!r:.80}.")
         self.filters()
-        first, after = self.period()
-        if first >= after:
+        if self.period()[0] >= self.period()[1]:
             raise InputError(f"start ({self.start}) is after end ({self.end}).")
         if self.outage_column is None and self.totals_by_place:
             object.__setattr__(self, "outage_column", EVERY_COLUMN)
-        if self.outage_column is None:
-            for name in (name for name in _CURVE_OPTIONS if name in self.given):
+        for name in _CURVE_OPTIONS if self.outage_column is None else ():
+            if name in self.given:
                 raise InputError(
                     f"--{name.replace('_', '-')} describes an outage curve. Name its column with "
                     "--outage-column (in Python, outage_column=), or '*' if each place has one."
                 )
-        elif self.like is None:
-            raise InputError(
-                "An outage curve gives only power. Say where the other nine states come from, "
-                "as in --like harvey (in Python, like='harvey')."
-            )
-
-    def _check_types(self) -> None:
-        for names, kind, wanted in (
-            (("interpolate", "day_first", "missing_is_zero", "served"), bool, "True or False"),
-            (("sheet", "outage_column", "place_column"), str, "a name"),
-            (("where",), Mapping, "a dict such as {'state': 'Texas'}"),
-        ):
-            for name in names:
-                if not isinstance(value := getattr(self, name), kind | None):
-                    raise InputError(f"{name} must be {wanted}, not {value!r}.")
-        rows: Any = self.rows_per_day
-        if rows is not None and not (
-            isinstance(rows, Integral) and 0 < int(rows) <= SECONDS_PER_DAY
-        ):
-            raise InputError(f"rows_per_day must be a whole number from 1 to 86,400, not {rows!r}.")
-        total = self.customers
-        is_count = isinstance(total, Real) and 0 < float(total) < inf
-        if not (total is None or is_count or self.totals_by_place):
-            raise InputError(
-                "customers must be a number above 0, a column's name or a table of totals by "
-                f"place, not {total!r:.80}."
-            )
+        if self.outage_column is not None and self.like is None:
+            remedy = "as in --like harvey (in Python, like='harvey')"
+            raise InputError(f"Say where the states other than power come from, {remedy}.")
 
     @property
     def given(self) -> list[str]:
@@ -107,9 +95,7 @@ class Options:
             several = isinstance(values, Iterable) and not isinstance(values, str)
             accepted[column] = [*values] if several else [values]  # type: ignore[misc]
             if not (isinstance(column, str) and accepted[column]):
-                raise InputError(
-                    f"where needs a column's name and a value, not {column!r}: {values!r}."
-                )
+                raise InputError(f"where needs a column and a value, not {column!r}: {values!r}.")
         return accepted
 
     def period(self) -> tuple[float, float]:
@@ -121,9 +107,7 @@ class Options:
 def is_table(source: object) -> bool:
     """Tell whether `source` is a path or a DataFrame."""
     pandas = sys.modules.get("pandas")  # whoever has a DataFrame has imported it
-    return isinstance(source, str | os.PathLike) or bool(
-        pandas and isinstance(source, pandas.DataFrame)
-    )
+    return isinstance(source, (str, os.PathLike, getattr(pandas, "DataFrame", str)))
 
 
 def comparable(value: object) -> str | float:
@@ -142,4 +126,4 @@ def _span(name: str, value: object) -> tuple[float, float]:
         raise InputError(f"{name} must be {wanted}, not {value!r}.") from None
     day = moment.toordinal() + (moment - datetime.combine(moment, time())) / timedelta(days=1)
     has_clock = len(text) > len("2021-02-12")
-    return day, day + (1 / SECONDS_PER_DAY if has_clock else 1)
+    return day, day + (1 / DAY if has_clock else 1)

@@ -25,29 +25,24 @@ _POSTAL_CODES = {
     for entry in _US_STATES.split(",")
     for spelling in (entry[:2], entry[3:])
 }
-_CODE = re.compile(r"(?:0500000US)?0*(\d{1,15})(?:[.,]0*)?", re.ASCII)
+_CODE = re.compile(r"(?:0500000US|'|=\")?0*(\d{1,15})(?:[.,]0*)?\"?", re.ASCII)
+_SCIENTIFIC = re.compile(r"\d[.,]\d+E\+\d\d?", re.ASCII | re.IGNORECASE)
 _KIND = re.compile(
     r" (county|co|parish|city and borough|borough|census area|municipio|municipality)$"
 )
 _ABBREVIATIONS = {"saint": "st", "sainte": "ste", "fort": "ft", "mount": "mt"}
-_SUMS = {"total", "totals", "grandtotal", "sum", "all", "statewide"}
+_SUMS = {"total", "totals", "grandtotal", "sum", "all", "allutilities", "statewide"}
 
 
 @dataclass(frozen=True)
 class Place:
-    """A county or any other area.
+    """A county or any other area."""
 
-    Attributes:
-        label: What its file calls it.
-        code: Its FIPS code or other number, without leading zeros.
-        name: Its name, without what differs from one spelling to the next.
-        state: The postal code of its US state.
-    """
-
-    label: str
-    code: str | None = None
-    name: str | None = None
-    state: str | None = None
+    label: str  # what its file calls it
+    code: str | None = None  # its FIPS code or other number, without leading zeros
+    name: str | None = None  # without what differs from one spelling to the next
+    state: str | None = None  # the postal code of its US state
+    guessed: bool = False  # whether that comes from another file that has the same name
 
     @property
     def identity(self) -> tuple[str | None, ...]:
@@ -59,10 +54,17 @@ class Place:
         """Whether this stands for all the others, as a last row "Total" does."""
         return self.name in _SUMS
 
+    def joined(self, other: "Place") -> "Place":
+        """Add the code and the state that another file gives this place."""
+        guessed = self.guessed or not (self.code or self.state)
+        code, state = self.code or other.code, self.state or other.state
+        return Place(self.label, code, self.name, state, guessed)
+
 
 def cell_text(cell: object) -> str:
-    """Give a cell that names something, with every run of white space as one space."""
-    return "" if cell is None else " ".join(str(cell)[:200].replace("\0", "").split())
+    """Give a cell that names something, with single spaces, and Excel's 4.8201E+04 as 48201."""
+    text = "" if cell is None else " ".join(str(cell)[:200].replace("\0", "").split())
+    return f"{float(text.replace(',', '.')):.15g}" if _SCIENTIFIC.fullmatch(text) else text
 
 
 def code_of(cell: object) -> str | None:
@@ -104,14 +106,13 @@ def match_places(places: Sequence[Place], known: Sequence[Place], label: str) ->
     by_code = {place.code: k for k, place in enumerate(known) if place.code}
     by_name = defaultdict(list)
     for k, place in enumerate(known):
-        if place.name:
-            by_name[place.name].append(k)
+        by_name[place.name].append(k)
 
     def candidates(place: Place) -> list[int]:
         if place.code in by_code:
             return [by_code[place.code]]
-        for name in (place.name, f"{place.name}city"):  # the Census's "Norfolk city"
-            if found := [k for k in by_name.get(name or "", ()) if _may_be(place, known[k])]:
+        for name in (place.name or "", f"{place.name}city"):  # the Census's "Norfolk city"
+            if found := [k for k in by_name[name] if _may_be(place, known[k])]:
                 return found
         return []
 
@@ -122,8 +123,19 @@ def match_places(places: Sequence[Place], known: Sequence[Place], label: str) ->
         leaders = {state for state, count in votes.items() if count == max(votes.values())}
         for k in stateless:
             options[k] = [j for j in options[k] if known[j].state in leaders]
-    _refuse_doubt(places, known, options, label)
-    return {k: found[0] for k, found in options.items() if found}
+    taken: dict[int, int] = {}
+    for k, found in options.items():
+        if len(found) > 1:
+            rivals = " or ".join(_described(known[j]) for j in found[:4])
+            raise InputError(
+                f"In {label}, {places[k].label!r} could be {rivals}. Use FIPS codes, or give the "
+                "state with --where state=NAME (in Python, where={'state': NAME})."
+            )
+        if found and (rival := taken.setdefault(found[0], k)) != k:
+            both = f"{_described(places[rival])} and {_described(places[k])} both match"
+            remedy = "Give each place one name or code"
+            raise InputError(f"{both} {known[found[0]].label!r} in {label}. {remedy}.")
+    return {k: j for j, k in taken.items()}
 
 
 def nearest_spelling(place: Place, known: Sequence[Place]) -> Place | None:
@@ -135,24 +147,6 @@ def nearest_spelling(place: Place, known: Sequence[Place]) -> Place | None:
 def _may_be(place: Place, other: Place) -> bool:
     states_agree = None in (place.state, other.state) or place.state == other.state
     return states_agree and not (place.code and other.code)
-
-
-def _refuse_doubt(
-    places: Sequence[Place], known: Sequence[Place], options: dict[int, list[int]], label: str
-) -> None:
-    taken: dict[int, int] = {}
-    for k, found in options.items():
-        if len(found) > 1:
-            rivals = " or ".join(_described(known[j]) for j in found[:4])
-            raise InputError(
-                f"In {label}, {places[k].label!r} could be {rivals}. Use FIPS codes, or give the "
-                "state with --where state=NAME (in Python, where={'state': NAME})."
-            )
-        if found and (rival := taken.setdefault(found[0], k)) != k:
-            raise InputError(
-                f"{_described(places[rival])} and {_described(places[k])} both match "
-                f"{known[found[0]].label!r} in {label}. Give each place one name or code."
-            )
 
 
 def _described(place: Place) -> str:

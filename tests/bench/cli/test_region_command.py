@@ -5,9 +5,10 @@ from pathlib import Path
 
 import pytest
 
+from cps_bench.scenario_figure import region_figure
 from cps_env import load_scenario, load_task
 from cps_env.names import POWER
-from scenario_tables import save
+from scenario_tables import SAMPLES, save
 
 ODD = "[red]=1+1<b>\x1b[2J"
 LONG = "date,county,state,out,total\n" + "".join(
@@ -37,6 +38,19 @@ def test_it_writes_a_task_that_needs_no_other_file_and_says_what_is_borrowed(cli
     for name in ("storm.csv", "map.csv"):
         Path(name).unlink()
     assert load_task("mine.toml").region.power == ((1, 0.5, 0.8), (0.9, 0.2, 1))
+
+
+def test_it_draws_what_it_read(cli, command):
+    cli(*command)
+    assert Path("out", "storm.png").read_bytes().startswith(b"\x89PNG")
+    assert ".png, .pdf or .svg" in cli(*command, "--plot", "storm.csv", status=1)
+    region = load_task(SAMPLES / "region_v3.toml").region.replace(places=["Alder", "$x^{$"])
+    figure = region_figure("$", region)
+    figure.draw_without_rendering()
+    curves, chart, _ = figure.axes
+    assert curves.lines[-1].get_ydata() == pytest.approx([0.9, 0.2, 0.6], abs=1e-3)
+    assert chart.images[0].get_array().tolist() == [[0.9, 0.2, 0.6], [1, 0.5, 0.75]]
+    assert [label.get_text() for label in chart.get_yticklabels()] == [r"\$x^{\$", "Alder"]
 
 
 def test_the_leaderboard_scores_it(cli, command):

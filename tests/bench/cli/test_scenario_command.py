@@ -95,7 +95,7 @@ def test_real_daily_curves_as_percentages_and_as_counts(cli, name, days, lowest,
 def test_the_real_three_hourly_curve(cli, by):
     path = INPUTS / "harvey_outages_3h.csv"
     command = "scenario", path, "--outage-column", "outage percentage", "--like", "harvey", *by
-    assert "row 3, column 'outage percentage': the cell is empty" in cli(*command, status=1)
+    assert "A gap of 15 hours after row 2 is bridged" in cli(*command, "--out", "new.csv")
     printed = cli(*command, "--interpolate", "--out", "new.csv")
     assert "rows 3, 4, 5, 6, 47, 48, 49" in printed
     assert "last day has only 3 of 8 rows" in printed

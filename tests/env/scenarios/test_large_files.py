@@ -1,8 +1,11 @@
 """EAGLE-I's shape as text, compressed and as Parquet: the engine agrees with the plain reader."""
 
+import base64
 import bz2
 import gzip
+import json
 import lzma
+import struct
 import subprocess
 import sys
 import zipfile
@@ -14,7 +17,7 @@ import pytest
 
 from cps_env import InputError, load_scenario
 from cps_env.names import POWER
-from cps_env.scenarios.importers import columnar, layout, sheets
+from cps_env.scenarios.importers import columnar, dates, layout, sheets
 from scenario_tables import HARVEY, harvey_rows, refusal, save
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -131,6 +134,65 @@ def test_a_download_that_was_cut_short(tmp_path, size, form):
     path = FORMS[form](tmp_path)
     path.write_bytes(path.read_bytes()[:-200])
     assert any(cause in refusal(path, **TEXAS) for cause in ("Cannot unpack", "is damaged"))
+
+
+@pytest.mark.parametrize("damage", ["checksum", "no trailer", "second member cut"])
+def test_a_damaged_gzip_whose_rows_are_all_sound(tmp_path, size, damage):
+    packed = gzip.compress(TEXT)
+    content = {
+        "checksum": packed[:-8] + bytes([packed[-8] ^ 1]) + packed[-7:],
+        "no trailer": packed[:-8],
+        "second member cut": packed + packed[:12],
+    }[damage]
+    assert "Cannot unpack" in refusal(save(tmp_path, content, "year.csv.gz"), **TEXAS)
+
+
+def test_jupyter_without_ipywidgets(tmp_path):
+    code = """if True:
+        import sys, types
+        shell = types.SimpleNamespace(config={"IPKernelApp": {}})
+        sys.modules["IPython"] = types.ModuleType("IPython")
+        sys.modules["IPython"].get_ipython = lambda: shell
+        sys.modules["ipywidgets"] = None
+        import cps_env
+        assert cps_env.load_scenario(sys.argv[1]) == cps_env.load_scenario("harvey")
+    """
+    path = by_engine(tmp_path, "storm.parquet", text=save(tmp_path, harvey_rows()).read_bytes())
+    subprocess.run([sys.executable, "-c", code, path], check=True)
+
+
+def arrow_schema(zone):
+    """The least FlatBuffer that gives its first field a zone. All tables share one vtable."""
+    vtable = struct.pack("<6H", 12, 8, 0, 4, 4, 4)
+    message, schema, field, kind = (struct.pack("<ii", at - 4, 4) for at in (16, 24, 40, 48))
+    fields, name = struct.pack("<ii", 1, 4), struct.pack("<i", len(zone)) + zone.encode()
+    body = struct.pack("<i", 16) + vtable + message + schema + fields + field + kind + name
+    return base64.b64encode(b"\xff" * 4 + struct.pack("<i", len(body)) + body).decode()
+
+
+@pytest.mark.parametrize("writer", ["pandas", "ARROW:schema"])
+@pytest.mark.parametrize("zone", ["Asia/Tokyo", "America/Chicago", "+05:30"])
+@pytest.mark.parametrize("period", [{}, {"start": "2032-03-15", "end": "2032-03-16"}])
+def test_parquet_with_a_time_zone_gives_the_days_of_its_csv(tmp_path, writer, zone, period):
+    times = pd.date_range("2032-03-12", periods=6 * 24, freq="h", tz=zone)  # over a change of clock
+    text = save(tmp_path, pd.DataFrame({"time": times, "out": range(6 * 24)}).to_csv(index=False))
+    pandas = json.dumps({"columns": [{"name": "time", "metadata": {"timezone": zone}}]})
+    note = pandas if writer == "pandas" else arrow_schema(zone)
+    path = tmp_path / "zoned.parquet"
+    rows = f"FROM read_csv('{text}', types = {{'time': 'TIMESTAMPTZ'}})"
+    duckdb.sql(f"COPY ({rows}) TO '{path}' (KV_METADATA {{'{writer}': '{note}'}})")
+    options = {"outage_column": "out", "customers": 1000, "like": "harvey", **period}
+    found = load_scenario(path, **options)
+    assert found == load_scenario(text, **options)
+    assert found.steps == (1 if period else 5)
+
+
+def test_too_many_times_are_refused_before_a_date_is_read(tmp_path, size, monkeypatch):
+    monkeypatch.setattr("cps_env.text.MAX_ROWS", 100)
+    monkeypatch.setattr(layout, "MAX_ROWS", 100)
+    monkeypatch.delattr(dates, "_read_dates")
+    options = TEXAS | {"start": None, "end": None}
+    assert "limit of 100 rows" in refusal(save(tmp_path, TEXT), **options)
 
 
 def test_an_archive_of_several_files_needs_a_choice(tmp_path):

@@ -214,7 +214,8 @@ PUBLIC_SHAPES = {
 @pytest.mark.parametrize("shape", PUBLIC_SHAPES)
 def test_shapes_of_public_files(tmp_path, shape):
     content, options, expected = PUBLIC_SHAPES[shape]
-    np.testing.assert_allclose(power(save(tmp_path, content), **options), expected)
+    with pytest.warns(UserWarning, match="vanish") if "left out" in shape else nullcontext():
+        np.testing.assert_allclose(power(save(tmp_path, content), **options), expected)
 
 
 @pytest.mark.parametrize(
@@ -240,8 +241,6 @@ def test_a_gap_is_neither_hidden_nor_filled_in_silence(tmp_path):
     assert "--missing-is-zero" in refusal(sparse, **options)
     with pytest.warns(UserWarning, match="no row has an outage of zero.*--missing-is-zero"):
         power(sparse, interpolate=True)
-    stray = save(tmp_path, timed("time", [*HALF_DAYS[:3], "2031-06-02 17:00"]))
-    assert "falls between rows" in refusal(stray, **options, missing_is_zero=True)
     unknown = save(tmp_path, days_of((1, 0.5), (2, ""), (3, 0.5)))
     assert "the cell is empty" in refusal(unknown, **options, missing_is_zero=True)
 
@@ -307,7 +306,7 @@ def test_headers_that_only_sound_like_it(tmp_path, header):
     ],
 )
 def test_files_that_were_once_misread(name, column, options, expected):
-    overshoots = name in ("fraction_overshoot.csv", "count_above_total.csv")
-    with pytest.warns(UserWarning) if overshoots else nullcontext():
+    doubtful = name in ("fraction_overshoot.csv", "count_above_total.csv", "zeros_omitted.csv")
+    with pytest.warns(UserWarning) if doubtful else nullcontext():
         found = power(INPUTS.parent / "cases" / name, column, **options)
     np.testing.assert_allclose(found, expected)

@@ -243,11 +243,12 @@ def test_shares_are_averaged_or_weighed_but_never_summed(tmp_path):
 
 
 @needs_inputs
-def test_harris_county_in_the_texas_freeze():
-    found = power(
-        INPUTS / "texas_2021_customers_out.csv",
-        outage_column="Harris",
-        place_column=None,
-        customers=INPUTS / "texas_2021_customers_total.csv",
-    )
-    assert np.round(found, 4).tolist() == [1, 1, 0.9995, 0.9802, 0.8804, 0.9025, 0.9674, 0.9992]
+def test_the_texas_freeze_without_its_first_two_days_of_no_data():
+    out, total = (INPUTS / f"texas_2021_customers_{kind}.csv" for kind in ("out", "total"))
+    with pytest.warns(UserWarning) as caught:
+        found = power(out, outage_column="Harris", place_column=None, customers=total)
+        wide_power(out, customers=total)
+    assert np.round(found, 4).tolist() == [0.9995, 0.9802, 0.8804, 0.9025, 0.9674, 0.9992]
+    said = " ".join(str(warning.message) for warning in caught)
+    for part in ("0 of 0", "below half", "outside the area", "'GA'", "'Unknown'"):
+        assert part in said

@@ -16,8 +16,8 @@ from cps_env import InputError, load_region, load_task
 from cps_env.engine.rollout import begin_episodes
 from cps_env.envs.gym import GymGame
 from cps_env.names import POWER
-from cps_env.tasks.files import write_task
-from scenario_tables import HARVEY, INPUTS, needs_inputs, save, save_workbook
+from cps_env.tasks.files import task_to_toml, write_task
+from scenario_tables import HARVEY, INPUTS, SAMPLES, needs_inputs, save, save_workbook
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -60,6 +60,31 @@ def test_names_are_matched_loosely_and_totals_through_the_census_codes(region):
     np.testing.assert_allclose(task.scenario.observed[:, POWER], 1 - np.array([10, 130, 185]) / 600)
 
 
+def test_it_keeps_dates_codes_and_customers_that_change_nothing(region):
+    task = region(
+        adjacency=CENSUS.replace(b"48001", b"01001"), totals=TOTALS.replace("48001", "1001")
+    )
+    assert task.region.dates == ("2031-06-01", "2031-06-02", "2031-06-03")
+    assert task.region.codes == ("01001", "48003", "48005")
+    assert task.region.customers == (100, 100, 400)
+    assert task.replace(region={"dates": (), "codes": (), "customers": ()}).digest == task.digest
+    bare = region("day,A,B\n0,0.1,0\n1,0.5,0.2\n", "A,B\n", customers=None).region
+    assert bare.dates == bare.codes == bare.customers == ()
+
+
+def test_format_3_stays_readable():
+    task = load_task(SAMPLES / "region_v3.toml")
+    assert task.region.power == ((1, 0.5, 0.75), (0.9, 0.2, 0.6))
+    assert task.region.dates == ("2031-06-01", "2031-06-02", "2031-06-03")
+    assert (task.region.codes, task.region.customers) == (("99001", "99003"), (400, 2_000_000))
+    assert task_to_toml(task).startswith("format_version = 3")
+
+
+def test_a_name_that_the_map_has_only_in_another_state_is_pointed_out(region):
+    with pytest.warns(UserWarning, match="outside the area: 'Doña Ana County, NM'"):
+        region(adjacency=CENSUS.partition(b"\n")[2].replace(b"Ana County, TX", b"Ana County, NM"))
+
+
 def test_a_long_file_in_another_order_gives_the_same_game(region, tmp_path):
     wide = pd.read_csv(save(tmp_path, WIDE), header=0, names=["date", "48001", "48003", "48005"])
     long = wide.melt("date", var_name="fips_code", value_name="out").query("out > 0")[::-1]
@@ -73,6 +98,7 @@ MAPS = {
     "pairs": "De Witt,St. Clair\nDoña Ana,St. Clair\n",
     "both ways, with a header": "from;to\nDeWitt;St Clair\nSt Clair;DeWitt\nSt Clair;Dona Ana\n",
     "weights": "Borders\n\na,b,length\nDeWitt,St Clair,3.5\nSt Clair,Dona Ana,1\n",
+    "any header": "Von,Nach,km\nDeWitt,St Clair,3.5\nSt Clair,Dona Ana,1\n",
     "a column of flags": "from,to,adjacent\nDeWitt,St Clair,1\nDeWitt,Dona Ana,0\n"
     "St Clair,Dona Ana,1\n",
     "one stray byte": "county,neighbour,note\nDeWitt,St Clair,\nDoña Ana,St Clair,".encode()
@@ -203,20 +229,22 @@ def test_settings_that_contradict_the_record(region, settings, cause):
 
 
 @needs_inputs
-@pytest.mark.filterwarnings("default::UserWarning")
 def test_the_texas_freeze():
-    with pytest.warns(UserWarning, match="Left out, 17 of 269 places"):
+    with pytest.warns(UserWarning, match="Left out, 17 of 269 places|0 of 0|below half") as caught:
         task = load_region(
             INPUTS / "texas_2021_customers_out.csv",
             adjacency=INPUTS / "county_adjacency.txt",
             customers=INPUTS / "texas_2021_customers_total.csv",
         )
+    assert len(caught) == 3
     places = task.region.places
     harris = places.index("Harris County, TX")
     assert (task.communities, len(task.agents)) == (252, 756)
     assert all(place.endswith(", TX") for place in places)
-    expected = [1, 1, 0.9995, 0.9802, 0.8804, 0.9025, 0.9674, 0.9992]
+    expected = [0.9995, 0.9802, 0.8804, 0.9025, 0.9674, 0.9992]
     assert np.round(task.region.power[harris], 4).tolist() == expected
+    assert (task.region.codes[harris], task.region.customers[harris]) == ("48201", 1_957_559)
+    assert task.region.dates[0] == "2021-02-14"
     around = {
         places[a + b - harris].removesuffix(" County, TX")
         for a, b in task.edges
