@@ -74,7 +74,7 @@ def _census_pairs(label: str, rows: dict[int, list[str]]) -> Pairs:
     wide = [row for row in rows.values() if len(row) >= _CENSUS_WIDTH and row[2] and row[3]]
     for name, code in ((0, 1), (1, 0)):
         fitting = sum(bool(code_of(row[2 + code])) > bool(code_of(row[2 + name])) for row in wide)
-        if wide and fitting >= len(wide) / 2:
+        if fitting >= len(wide) / 2 and any(code_of(row[code]) for row in wide):
             break
     else:
         return []

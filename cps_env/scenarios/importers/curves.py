@@ -109,7 +109,8 @@ def _check_lacking_days(records: Records, scrapes: Scrapes, rows: Indices, days:
     own, place = scrapes.day(scrapes.seconds[rows]), records.places[records.place[rows[0]]].label
     for day in days[(days < own[0]) | (days > own[-1])][:1]:
         when = records.shown("time", np.argmax(scrapes.day(scrapes.seconds) >= day))
-        raise records.error(f"{place!r} has no row for {when}. {_offer_zeros(records)}")
+        cause = f"{place!r} has no row for {when} like its {records.row(rows[0])}"
+        raise records.error(f"{cause}. {_offer_zeros(records)}")
     if records.options.interpolate:
         if days[0] == 0 or days[-1] == scrapes.day(scrapes.times[-1]):
             records.warn(f"{place!r} starts or ends empty, and keeps its nearest value there.")

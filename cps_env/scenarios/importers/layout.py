@@ -111,8 +111,8 @@ def _fit(head: list[Row], k: int, recognise: Recogniser | None, sheet: Sheet) ->
 
 def _has_dates_across(head: list[Row], k: int) -> bool:
     below = [*islice((row for row in head[k + 1 :] if not all(map(is_blank, row))), 2)]
-    dates = sum(map(looks_like_date, head[k]))
-    return dates > 1 and bool(below) and not any(map(looks_like_date, chain(*below)))
+    has_data = bool(below) and not any(map(looks_like_date, chain(*below)))
+    return has_data and sum(map(looks_like_date, head[k])) > 1
 
 
 def _choose_columns(
@@ -205,10 +205,10 @@ def _check_count(table: Table, rows: int, times: int = 0) -> None:
 def _read_rows(table: Table, query: columnar.Query) -> tuple[list[list[Any]], list[set[str]]]:
     """Give the cells of each column, and the values seen in those that are filtered."""
     sheet, width, time = table.sheet, query.width, query.positions.get("time")
-    columns: dict[int, list[Any]] = {k: [] for k in query.positions.values()}
+    positions, cells = [*query.positions.values()], list[Any]()  # row after row
     seen: dict[int, set[str]] = {k: set() for k in query.accepted}
     compared, most, times = lru_cache(maxsize=2**16)(comparable), _most(table), set()
-    numbers: list[int] = []
+    numbers, counts_times = list[int](), query.period == (-inf, inf)
     blank = blanks = 0
     for number, row in islice(enumerate(sheet.rows(width), sheet.first_row), query.skip, None):
         # In a DataFrame, a row of NaN is a gap in the data and not a matter of layout.
@@ -231,12 +231,10 @@ def _read_rows(table: Table, query: columnar.Query) -> tuple[list[list[Any]], li
             passes &= compared(text) in values
         if passes:
             numbers.append(number)
-            for k, column in columns.items():
-                column.append(row[k])
-            if len(numbers) > most or len(numbers) % MAX_ROWS == 1:
-                times |= {
-                    *map(str, numbers[-MAX_ROWS:] if time is None else columns[time][-MAX_ROWS:])
-                }
+            cells += map(row.__getitem__, positions)
+            if counts_times:
+                times.add(number if time is None else str(row[time]))
+            if len(numbers) > most or len(times) > MAX_ROWS:
                 _check_count(table, len(numbers), len(times))
     table.rows = np.array(numbers, np.intp)
     if blank and blank < numbers[-1] and time is None and not table.options.wide:
@@ -244,7 +242,7 @@ def _read_rows(table: Table, query: columnar.Query) -> tuple[list[list[Any]], li
         if width == 1:
             raise table.error(f"row {blank} is empty, and {doubt}. Fill it in or delete it.")
         table.warn(f"Blank rows are skipped, from row {blank} on, and {doubt}.")
-    return [columns[k] for k in query.positions.values()], [*seen.values()]
+    return [cells[k :: len(positions)] for k in range(len(positions))], [*seen.values()]
 
 
 def _refuse_filters(

@@ -90,7 +90,8 @@ def _without_sums(records: Records, group: Indices) -> Records:
     moment = factorise(group, records.times)[1]
     fits = np.abs(np.bincount(moment, values)[moment] - 2 * values) < _SUM_TOLERANCE * values
     telling = fits & (np.bincount(moment, values > 0) > 2)[moment]
-    fitting = np.bincount(series, fits) > 0.9 * np.bincount(series, values > 0)
+    tested = (values > 0) & (np.bincount(moment, np.isnan(records.out)) == 0)[moment]
+    fitting = np.bincount(series, fits) > 0.9 * np.bincount(series, tested)
     sums = [k for k in np.flatnonzero(fitting) if len({*values[telling & (series == k)]}) > 1]
     # Twins each equal the rest of their group, and a true sum has most of its group's customers.
     sums = [k for k in sums if (group[heads[sums]] == group[heads[k]]).sum() == 1]

@@ -34,22 +34,14 @@ _UNREAD = {"out": np.nan, "total": 1.0, "down": False}
 
 @dataclass(kw_only=True)
 class Records(Table):
-    """A table whose every row has one time, one place and one value, by series and then by time.
-
-    Attributes:
-        place: The position of its place in `places`.
-        series: A number that the rows of one utility in one place share.
-        out: Its count or share, or NaN where it has none.
-        total: The customers of whom that is a part.
-        down: Whether it says 0 of 0 customers, as a feed does while it is down.
-    """
+    """A table whose every row has one time, one place and one value, by series and then by time."""
 
     places: Sequence[Place]
-    place: Indices
-    series: Indices
-    out: Floats
-    total: Floats
-    down: Mask
+    place: Indices  # each row's position in `places`
+    series: Indices  # a number that the rows of one utility in one place share
+    out: Floats  # the count or share, or NaN where there is none
+    total: Floats  # the customers of whom that is a part
+    down: Mask  # whether the row says 0 of 0 customers, as a feed does while it is down
 
     def only(self, kept: Collection[int], why: str, known: Sequence[Place] = ()) -> "Records":
         """Keep these places, in this order, and list the others, whose fault `why` gives."""

@@ -103,7 +103,7 @@ class Table:
         long.cells[OUTAGE] = np.concatenate([self.cells[key] for key in keys])
         headings = np.array([self.headers[key] for key in keys], object)
         long.cells[heading] = headings.repeat(len(self.rows))
-        return replace(long, headers=self.headers | {OUTAGE: "*", heading: "*"})
+        return replace(long, headers=self.headers | {OUTAGE: "*", heading: "header"})
 
     def row(self, index: Any) -> str:
         """Name a row for a message."""

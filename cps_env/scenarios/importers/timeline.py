@@ -1,6 +1,7 @@
 """What tables of states and of outages share about time: the period, the order and empty cells."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from math import inf
 from typing import TypeVar
@@ -10,7 +11,8 @@ import numpy as np
 from cps_env.errors import InputError
 from cps_env.names import Floats
 from cps_env.scenarios.importers.dates import read_times
-from cps_env.scenarios.importers.table import Indices, Mask, Table, is_blank, listed
+from cps_env.scenarios.importers.numbers import read_numbers
+from cps_env.scenarios.importers.table import OUTAGE, Indices, Mask, Table, is_blank, listed
 
 T = TypeVar("T", bound=Table)
 
@@ -26,7 +28,7 @@ def rows_in_period(table: Table) -> Table:
     top = "".join(str(cells[0]) for cells in used if not is_blank(cells[0]))
     if top and not re.search(r"\d", top):
         raise table.error("it holds no number. If it gives units, delete it.", index=0)
-    first, after = table.options.period()
+    table, (first, after) = without_total_row(table), table.options.period()
     if (first, after) == (-inf, inf):
         return table if len(table.rows) == 1 else read_times(table)
     if not (table := read_times(table)).dated:
@@ -36,6 +38,18 @@ def rows_in_period(table: Table) -> Table:
         raise table.error(f"no row matches --start and --end: the rows run {extent(table)}.")
     table.notes.append(f"{kept.sum():,} of the rows lie between the start and the end.")
     return table.take(kept)
+
+
+def without_total_row(table: Table) -> Table:
+    """Leave out a last row that has no time, and the sum of those above it."""
+    if "time" in table.cells and not re.search(r"\d", str(table.cells["time"][-1])):
+        for key in [OUTAGE] if OUTAGE in table.cells else table.others:
+            with suppress(InputError):
+                *above, last = read_numbers(table, key, inf)
+                if last > 0 and np.isclose(last, np.nansum(above)):
+                    table.notes.append(f"The sum in {table.row(-1)} is left out.")
+                    return table.take(np.arange(len(above)))
+    return table
 
 
 def extent(table: Table) -> str:

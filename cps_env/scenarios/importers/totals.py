@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,6 +19,7 @@ from cps_env.scenarios.importers.options import DAY, Options
 from cps_env.scenarios.importers.places import Place, code_of, match_places, parse_place
 from cps_env.scenarios.importers.records import Records, places_in, series_in
 from cps_env.scenarios.importers.table import CUSTOMERS, OUTAGE, PLACE, Indices, Table, listed
+from cps_env.scenarios.importers.timeline import without_total_row
 
 _TOTAL_HEADER = re.compile("c[ou]st[ou]mer|total|served|tracked|meters|accounts")
 
@@ -31,8 +31,8 @@ def with_totals(records: Records) -> Records:
         return replace(records, total=np.broadcast_to(float(source or 1), len(records.rows)))
     if CUSTOMERS in records.cells:
         origin = f"column {records.headers[CUSTOMERS]!r}"
-        values, largest = _read(records, CUSTOMERS, records.series)
-        records = replace(records, total=largest[records.series], down=values == 0)
+        values, largest, _ = _read(records, CUSTOMERS, records.series, records.place)
+        records = replace(records, total=largest, down=values == 0)
     elif isinstance(source, str) and not (os.path.lexists(source) or re.search(r"[./\\]", source)):
         raise InputError(f"--customers names no number or file. {records.unknown_column(source)}")
     else:
@@ -41,33 +41,38 @@ def with_totals(records: Records) -> Records:
     records.notes.append(f"Customers come from {origin}, each utility's or place's largest number.")
     kept = np.unique(records.place[records.total > 0]).tolist()
     records = records.only(kept, f"has no total of customers in {origin}", known)
-    for row in np.flatnonzero(records.total == 0)[:1]:
-        records.warn(f"Utilities with no total are left out, first that of {records.row(row)}.")
-        records = records.take(records.total > 0)
-    return records
+    return records if records.total.all() else records.take(records.total > 0)
 
 
-def _read(table: Table, column: str, series: Indices) -> tuple[Floats, Floats]:
-    """Give every total, and each series' largest, since a failing feed reports too few."""
+def _read(table: Table, column: str, series: Indices, place: Indices) -> tuple[Floats, Floats, Any]:
+    """Give each row's total, the largest of its series, and the sum of those over its place."""
     values, largest = read_numbers(table, column, np.inf), np.zeros(series.max() + 1)
     table.refuse(values < 0, column, "is a negative total.")
-    np.fmax.at(largest, series, values)
-    lost = np.where((values > 0) & (values < largest[series] / 2), largest[series] - values, 0)
-    if lost.any() and table.dated:
-        worst = (table.shown(key, lost.argmax()) for key in (PLACE, "time") if key in table.cells)
-        table.warn(
-            f"Totals fall below half of their largest, most of all for {' at '.join(worst)}. "
-            "Where that is because part of the feed was down, the outage is too low."
-        )
-    return values, largest
+    np.fmax.at(largest, series, values)  # a failing feed reports too few
+    largest, heads = largest[series], np.unique(series, return_index=True)[1]
+    sums, parts = np.bincount(place[heads], largest[heads]), np.bincount(place[heads])[place]
+    timed, same = "time" in table.cells, (parts > 1) & (largest * parts == sums[place])
+    low = (values > 0) & (values < (largest / 2 if timed else largest))
+    for rows, doubt in (
+        (low & timed, "is below half of its largest. If the feed was down, the outage is too low"),
+        (low & (not timed), "is not its place's largest. To add it, name utilities in a column"),
+        ((largest == 0) & (sums[place] > 0), "is missing, so its utility is not counted"),
+        (same & (same == (parts > 1)).all(), "is the same for each utility, and they are added up"),
+    ):
+        if rows.any():
+            worst = np.where(rows, largest, -1).argmax()
+            table.warn(str(table.error(f"this total {doubt}.", column, worst)))
+    return values, largest, sums
 
 
 def _look_up(table: Table, records: Records) -> tuple[Records, list[Place]]:
     """Join a file of totals, long or wide, to the records. Give its places too."""
     if not len(table.rows):
         raise table.error("it has no rows below its header.")
-    with suppress(InputError):  # totals serve without their times too
-        table = read_times(table)
+    try:
+        table = read_times(without_total_row(table))
+    except InputError as error:
+        records.warn(f"The totals' times are not used, so 0 of 0 counts as no outage. {error}")
     table.notes, table.cautions = records.notes, records.cautions
     if column := _place_column(table, records.places):
         table.rename(_total_column(table, column), OUTAGE)
@@ -84,9 +89,8 @@ def _look_up(table: Table, records: Records) -> tuple[Records, list[Place]]:
     ours[[*found.values()]] = [*found]
     used = (series >= 0) & (ours[place] >= 0)
     table, place, series = table.take(used), ours[place[used]], series[used]
-    values, largest = _read(table, OUTAGE, series)
-    heads = np.unique(series, return_index=True)[1]
-    totals: Any = np.bincount(place[heads], largest[series[heads]], len(records.places))
+    values, _, sums = _read(table, OUTAGE, series, place)
+    totals = np.r_[sums, np.zeros(len(records.places) - len(sums))]
     if table.in_days == records.in_days and "time" in table.cells and (values == 0).any():
         keys = place + 1j * np.round(table.times * DAY)  # a pair as one number, for `isin`
         none = np.setdiff1d(keys[values == 0], keys[values > 0])

@@ -151,6 +151,14 @@ def test_a_sum_is_known_by_its_values():
         assert power(by_utility, **LONG) == SUMMED
 
 
+def test_a_sum_beside_a_blank_and_one_below_the_last_time(tmp_path):
+    table = TABLE.assign(Gesamt=[150, 600, 200], C=[0, 100, None])
+    with pytest.warns(UserWarning, match="a sum of the others|ends empty"):
+        assert power(table, **WIDE, interpolate=True) == SUMMED
+    assert power(save(tmp_path, TABLE.to_csv() + "Summe,400,350,200"), **WIDE) == SUMMED
+    assert "'Summe' is not a" in refusal(save(tmp_path, TABLE.to_csv() + "Summe,1,2,3"), **WIDE)
+
+
 def test_a_place_that_only_looks_like_a_sum_is_kept():
     table = TABLE.assign(D=[150, 600, 200])
     totals = pd.DataFrame({"county": [*"ABCD"], "customers": [1000] * 4})
@@ -162,7 +170,7 @@ def test_a_place_that_only_looks_like_a_sum_is_kept():
 UTILITIES = melted(TABLE).assign(
     utility=np.repeat(["East", "West", "East"], 3),
     county=np.repeat(["Alder", "Alder", "Birch"], 3),
-    tracked=np.repeat([400, 400, 200], 3),
+    tracked=np.repeat([500, 300, 200], 3),
 )
 
 
@@ -178,6 +186,21 @@ def test_the_utilities_of_a_county_are_added_up(customers):
     assert power(served, **options | {"outage_column": "n", "served": True}) == SUMMED
     region = load_region(UTILITIES, adjacency=pd.DataFrame([["Alder", "Birch"]]), **options).region
     assert (region.power, region.customers) == (((0.8125, 0.375, 0.875), (1, 0.5, 0.5)), (800, 200))
+
+
+@pytest.mark.parametrize(
+    ("totals", "doubt"),
+    [
+        ("county,utility,n\nAlder,E,800\nAlder,W,\nBirch,E,200", "row 3.*is missing"),
+        ("county,utility,n\nAlder,E,400\nAlder,W,400\nBirch,E,200", "same for each utility"),
+        ("county,n\nAlder,800\nAlder,500\nBirch,200", "row 3.*not its place's largest"),
+        ("date,Alder,Birch\n2031-06-01,800,200\n2031-06-02,9,200", "row 3.*'Alder'.*below half"),
+        ("date,Alder,Birch\n1/6/2031,0,0\n2/6/2031,800,200", "times are not used.*either way"),
+    ],
+)
+def test_totals_that_are_in_doubt(tmp_path, totals, doubt):
+    with pytest.warns(UserWarning, match=doubt):
+        assert power(UTILITIES, **LONG | {"customers": save(tmp_path, totals)}) == SUMMED
 
 
 def test_utilities_under_another_header_are_added_with_a_warning():

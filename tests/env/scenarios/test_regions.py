@@ -98,7 +98,7 @@ MAPS = {
     "pairs": "De Witt,St. Clair\nDoña Ana,St. Clair\n",
     "both ways, with a header": "from;to\nDeWitt;St Clair\nSt Clair;DeWitt\nSt Clair;Dona Ana\n",
     "weights": "Borders\n\na,b,length\nDeWitt,St Clair,3.5\nSt Clair,Dona Ana,1\n",
-    "any header": "Von,Nach,km\nDeWitt,St Clair,3.5\nSt Clair,Dona Ana,1\n",
+    "any header": "Von,Nach,km,Art\nDeWitt,St Clair,3,Land\nSt Clair,Dona Ana,1,See\n",
     "a column of flags": "from,to,adjacent\nDeWitt,St Clair,1\nDeWitt,Dona Ana,0\n"
     "St Clair,Dona Ana,1\n",
     "one stray byte": "county,neighbour,note\nDeWitt,St Clair,\nDoña Ana,St Clair,".encode()
