@@ -68,7 +68,7 @@ def select(source: Source, query: Query, most: int, check: Callable[[int, int], 
     with _found(source, partial(_statement, query, chosen, rest)) as engine:
         times = "count(*)" if time is None else f"count(DISTINCT c{time})"
         check(*(counts := engine.execute(f"SELECT count(*), {times} FROM found").fetchone()))
-        cells = {k: _fetch(engine, k) if counts[0] else ([], []) for k in columns}
+        cells: Any = {k: _fetch(engine, k) if counts[0] else ([], []) for k in columns}
     if time is not None and kind == _ZONED:
         zone, stamps = column_zone(dict(footer), time), cells[time][0]
         for k, stamp in enumerate(stamps):
