@@ -9,7 +9,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,14 +42,15 @@ def train(load: Callable[[], Learner], task: Task, budget: int, seed: int, own: 
     One of the user's `own` has this process to itself. So the global generators are seeded for it,
     and it is stopped once it breaks a rule.
     """
-    seed_generators = partial(_seed_generators, seed) if own else lambda: None
     policy, fault, seconds, stopped = None, None, 0.0, threading.Event()
     with recording(budget) as usage:  # a file may play games as it is imported
         try:
             with _watching(usage, budget, stopped) if own else nullcontext():
-                seed_generators()
+                if own:
+                    _seed_generators(seed)
                 learner = _checked(load())
-                seed_generators()  # torch may have been imported only now
+                if own:
+                    _seed_generators(seed)  # torch may have been imported only now
                 start = time.perf_counter()
                 policy, fault = _policy_from(learner(task, budget, seed), task)
                 seconds = time.perf_counter() - start
