@@ -78,6 +78,11 @@ def range_cell(counts: Iterable[int]) -> Cell:
     return Cell(" to ".join(map(str, dict.fromkeys([ordered[0], ordered[-1]]))), ordered[0])
 
 
+def seeds_text(count: int) -> str:
+    """Give "1 seed", "2 seeds" and so on."""
+    return f"{count} seed{'s' * (count != 1)}"
+
+
 def shared_notes(remarks: Iterable[tuple[str, str, str]]) -> Iterator[str]:
     """Make one sentence of all (opening, name, reason) that differ only in the name."""
     names: dict[tuple[str, str], dict[str, None]] = {}

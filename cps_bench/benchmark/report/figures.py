@@ -101,13 +101,16 @@ def _exploitability(report: Report, styles: Styles) -> Figure | None:
     learners = [*_only(styles, (row.learner for rows in measured.values() for row in rows))]
     height = 0.8 + 0.2 * len(learners)
     figure, grid = panels([*measured], "Exploitability (%)", height, sharey=True)
+    top = 100 * max(row.exploitability or 0.0 for rows in measured.values() for row in rows)
     for axes, rows in zip(grid, measured.values(), strict=True):
         percents = [100 * (row.exploitability or 0.0) for row in rows]
         places = [learners.index(row.learner) for row in rows]
         bars = axes.barh(places, percents, 0.65, color=[styles[row.learner].colour for row in rows])
         texts = [f"{row.exploitability:.1%} at {budget_label(row.budget)}" for row in rows]
         axes.bar_label(bars, texts, padding=2, fontsize=FONT_SIZE - 1)
-        axes.set_xlim(0, 1.9 * max(*percents, 0.5))
+        axes.set_xlim(0, 1.9 * max(top, 0.5))
+        for place in set(range(len(learners))) - set(places):
+            axes.text(0, place, " not measured", va="center", color=GREY, size=FONT_SIZE - 1)
         axes.set_yticks(range(len(learners)), map(label, learners))
         axes.set_ylim(len(learners) - 0.4, -0.6)
     return figure
@@ -147,7 +150,7 @@ def _profiles(report: Report, styles: Styles) -> Figure | None:
             band = np.array([share.interval or (share.value,) * 2 for share in shares]).T
             axes.fill_between(levels, *band, color=style.colour, alpha=0.15, linewidth=0)
             found = np.array([share.value for share in shares])
-            marked = [int(np.abs(found - share).argmin()) for share in (0.25, 0.5, 0.75)]
+            marked = [int(np.argmax(found <= share)) for share in (0.25, 0.5, 0.75)]
             axes.plot(levels, found, markevery=marked, **style.line)
         axes.locator_params("x", nbins=5)
         axes.set(xlim=(levels[0], levels[-1]), ylim=(-0.03, 1.03))

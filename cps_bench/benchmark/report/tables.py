@@ -1,6 +1,7 @@
 """A benchmark's results as titled tables, which each format then escapes in its own way."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from cps_bench.benchmark.report.building import Report
 from cps_bench.benchmark.report.curves import (
@@ -24,6 +25,7 @@ from cps_bench.tables import (
     interval_cell,
     number_cell,
     range_cell,
+    seeds_text,
     shared_notes,
 )
 
@@ -51,7 +53,7 @@ def report_tables(report: Report, brief: bool = False) -> dict[str, Table]:
     """Give the tables that have something to show, by a short name."""
     tables = {}
     if report.tasks:
-        tables["budgets"] = _budget_table(report.tasks)
+        tables["budgets"] = _budget_table(report)
         tables["steps"] = _steps_table(report.tasks)
     if report.iqms and (len(report.tasks) > 1 or not brief):
         tables["iqm"] = _iqm_table(report)
@@ -70,17 +72,25 @@ def _table(title: str, lines: Sequence[Line], notes: Iterable[str]) -> Table:
     return Table(title, kept, rows, _TEXT_COLUMNS, notes=tuple(notes))
 
 
-def _mean_cell(point: Point | None) -> Cell:
-    if point is None:
-        return Cell("")
-    if point.lead is None:
-        return Cell("failed" if point.row.error else MISSING)
-    return _margin_cell(point.value, point.lead.interval, 2 if point.lead.name == "skill" else 3)
+def _mean_cells(points: Mapping[int, Point], columns: Mapping[int, str]) -> Line:
+    """Give a line's means. One that has fewer seeds than the others says so."""
+    cells = dict.fromkeys(columns.values(), Cell(""))
+    most = max(point.row.seeds for point in points.values())
+    for column, point in points.items():
+        cell = Cell("failed" if point.row.error else MISSING)
+        if lead := point.lead:
+            cell = _margin_cell(point.value, lead.interval, 2 if lead.name == "skill" else 3)
+            if point.row.seeds < most:
+                cell = replace(cell, text=f"{cell.text} ({seeds_text(point.row.seeds)})")
+        cells[columns[column]] = cell
+    return cells
 
 
 def _margin_cell(value: float, ends: tuple[float, float] | None, digits: int) -> Cell:
-    margin = f" ± {max(value - ends[0], ends[1] - value):.{digits}f}" if ends else ""
-    return number_cell(value, f"z.{digits}f", margin)
+    if ends is None:
+        return number_cell(value, f"z.{digits}f")
+    margin = max(value - ends[0], ends[1] - value, 10.0**-digits)  # never shown as zero
+    return number_cell(value, f"z.{digits}f", f" ± {margin:.{digits}f}")
 
 
 def _chance_cell(chance: Estimate) -> Cell:
@@ -140,12 +150,13 @@ def _curves(tasks: Sequence[TaskCurves]) -> Iterator[tuple[Line, Curve]]:
             yield {"Task": name, "Learner": Cell(learner), "Seeds": _seeds(curve.values())}, curve
 
 
-def _budget_table(tasks: Sequence[TaskCurves]) -> Table:
+def _budget_table(report: Report) -> Table:
+    tasks = report.tasks
     points = [point for task in tasks for point in task.points]
     budgets = sorted({point.row.budget for point in points})
     lines = [
         names
-        | {budget_label(budget): _mean_cell(curve.get(budget)) for budget in budgets}
+        | _mean_cells(curve, {budget: budget_label(budget) for budget in budgets})
         | {"Marks": _marks(curve.values())}
         for names, curve in _curves(tasks)
     ]
@@ -153,6 +164,8 @@ def _budget_table(tasks: Sequence[TaskCurves]) -> Table:
     notes = [*dict.fromkeys(scales[task.measure] for task in tasks), _MEANS]
     if len(points) < len(lines) * len(budgets):
         notes.append("An empty cell was not run.")
+    if not report.aggregates:
+        notes.append("No learner has every task at one budget, so there are no figures over tasks.")
     notes += [*_row_notes(points), *_failures(points)]
     return _table(f"{measure_of(tasks)} by task and budget of steps", lines, notes)
 
@@ -169,7 +182,7 @@ def _exploitability_cells(last: Point | None) -> Line:
     if last and last.row.exploitability_by_seed:
         seeds = sum(share is not None for share in last.row.exploitability_by_seed)
         share = last.row.exploitability
-        where = f"{budget_label(last.row.budget)}, {seeds} seed{'s' * (seeds > 1)}"
+        where = f"{budget_label(last.row.budget)}, {seeds_text(seeds)}"
     return {"Exploitability": number_cell(share, ".1%"), "Measured at": Cell(where)}
 
 
@@ -242,7 +255,7 @@ def _ladder_table(ladder: Ladder) -> Table:
     lines = [
         {"Learner": Cell(climb.learner), "Budget": Cell(budget_label(climb.budget), climb.budget)}
         | {"Seeds": _seeds(climb.points.values())}
-        | {str(rung): _mean_cell(climb.points.get(rung)) for rung in ladder.rungs}
+        | _mean_cells(climb.points, {rung: str(rung) for rung in ladder.rungs})
         | {"Marks": _marks(climb.points.values())}
         for climb in ladder.climbs
     ]

@@ -15,6 +15,7 @@ from cps_bench.tables import (
     interval_cell,
     number_cell,
     range_cell,
+    seeds_text,
     shared_notes,
 )
 from cps_env.names import agency_index
@@ -106,7 +107,7 @@ def event_table(section: Section) -> Table | None:
     """Give the score of each controller in each recorded outage, on the `real` split."""
     played = [row for row in section.rows if row.score_by_event]
     scores = {
-        f"{row.controller} ({row.seeds} seed{'s' * (row.seeds != 1)})": row.score_by_event or {}
+        f"{row.controller} ({seeds_text(row.seeds or 0)})": row.score_by_event or {}
         for row in played
     }
     if not scores:

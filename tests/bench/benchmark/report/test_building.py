@@ -47,7 +47,7 @@ def test_the_table_shows_gaps_failures_and_marks():
         )
     )
     assert [[*line.values()] for line in cells(report, "budgets")] == [
-        ["a", "mine", "2 to 3", "0.60", "0.95", "failed", "replay (20k)"],
+        ["a", "mine", "2 to 3", "0.60 (2 seeds)", "0.95 (2 seeds)", "failed", "replay (20k)"],
         ["a", "slow", "1", "0.10", "", "", "declared"],
     ]
     steps = [(line["To 0.5"], line["To 0.9"]) for line in cells(report, "steps")]
