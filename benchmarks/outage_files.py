@@ -1,6 +1,6 @@
 """One state's two weeks from a year of EAGLE-I's shape, beside DuckDB's own bare filter.
 
-Run `python benchmarks outage_files`. It needs 2 GB of temporary disk, and a Unix.
+Run `python benchmarks outage_files`. It needs 3 GB of temporary disk, and a Unix.
 """
 
 import gzip
