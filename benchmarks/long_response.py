@@ -1,10 +1,11 @@
 """A long-trained best response that shares no code with the search of `exploitability`.
 
 A GRU chooses one agent's efforts and messages. Adam trains it on exact gradients through the game
-and through the other agents.
+and through the other agents. Messages have local optima, so where there are any it is trained twice:
+from those that the policy would send, and from none of them.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -21,14 +22,16 @@ UNITS, UPDATES, EPISODES, REGION_EPISODES = 32, 1000, 48, 16
 _RATE = 8e-3
 
 
-def _start(features: int, steps: int, width: int) -> dict[str, jax.Array]:
+def _start(features: int, steps: int, width: int, keeps_messages: bool) -> dict[str, jax.Array]:
+    keep = np.float32([1.0, *[keeps_messages] * (width - 1)])
     first, second = jax.random.split(jax.random.key(0))
     return {
         "in": jax.random.normal(first, (features + 2 * width, 3 * UNITS)) / np.sqrt(features),
         "back": jax.random.normal(second, (UNITS, 3 * UNITS)) / np.sqrt(UNITS),
         "time": jnp.zeros((steps, 3 * UNITS)),
         "out": jnp.zeros((UNITS + features + 2 * width, width)),
-        "out_time": jnp.zeros((steps, width)),
+        "out_time": jnp.tile(0.5 * (1.0 - keep), (steps, 1)),
+        "keep": jnp.asarray(keep),
     }
 
 
@@ -43,7 +46,8 @@ def _decide(net: Any, state: Any, seen: Any, proposed: Any, step: Any) -> tuple[
     recalled = jnp.split(hidden @ net["back"], 3, axis=1)
     update, reset = (jax.nn.sigmoid(fed[i] + recalled[i]) for i in range(2))
     hidden += update * (jnp.tanh(fed[2] + reset * recalled[2]) - hidden)
-    wish = proposed + 0.25 * jnp.hstack([hidden, inputs]) @ net["out"] + net["out_time"][step]
+    kept = jax.lax.stop_gradient(net["keep"]) * proposed
+    wish = kept + 0.25 * jnp.hstack([hidden, inputs]) @ net["out"] + net["out_time"][step]
     return wish, (hidden, wish.clip(0.0, 1.0))
 
 
@@ -51,8 +55,8 @@ def _blank(games: int, width: int) -> tuple[jax.Array, jax.Array]:
     return jnp.zeros((games, UNITS)), jnp.zeros((games, width))
 
 
-def trainer(env: Any, teams: Sequence[Team]) -> Callable[[int, int], Any]:
-    """Give a function from the numbers of a team and of an agent to that agent's trained network.
+def trainer(env: Any, teams: Sequence[Team]) -> Callable[[int, int], Iterator[Any]]:
+    """Give a function from the numbers of a team and of an agent to that agent's trained networks.
 
     It trains on the environment's pool of training episodes. One compilation serves all teams.
     """
@@ -88,17 +92,21 @@ def trainer(env: Any, teams: Sequence[Team]) -> Callable[[int, int], Any]:
         return jax.lax.scan(advance, begun, jnp.arange(task.horizon))[1].sum()
 
     @jax.jit
-    def fit(team: jax.Array, agent: jax.Array) -> Any:
+    def fit(net: Any, team: jax.Array, agent: jax.Array) -> Any:
         def update(carried: Any, key: jax.Array) -> tuple[Any, None]:
             net, moments = carried
             change, moments = optimiser.update(jax.grad(loss)(net, team, agent, key), moments)
             return (optax.apply_updates(net, change), moments), None
 
-        net = _start(env.observation_space(env.agents[0]).shape[0], task.horizon, len(bounds))
         keys = jax.random.split(jax.random.key(1), UPDATES)
         return jax.lax.scan(update, (net, optimiser.init(net)), keys)[0][0]
 
-    return fit
+    def train(team: int, agent: int) -> Iterator[Any]:
+        (features,) = env.observation_space(env.agents[0]).shape
+        for keeps_messages in (True, False) if task.messages else (True,):
+            yield fit(_start(features, task.horizon, len(bounds), keeps_messages), team, agent)
+
+    return train
 
 
 def deviation(net: Any, agent: int, task: cps_env.Task) -> Deviation:
