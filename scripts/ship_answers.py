@@ -12,7 +12,7 @@ from typing import NoReturn
 
 from cps_agents.answer_store import answers, disk_cache
 from cps_agents.controller import NotApplicableError
-from cps_agents.learned.references import reference_folder, stored_reference
+from cps_agents.learned.references import has_own_reference, reference_folder, stored_reference
 from cps_agents.registry import controller_names, training_seeds
 from cps_agents.solvers.optimum import solve_optima
 from cps_bench.audit import audit_task
@@ -40,6 +40,8 @@ def ship_task(task: Task) -> None:
         ship(task, split, partial(solve_optima, episodes, EXTRA_ROUNDS * (split == "test")))
     (test_set,) = choose_sets([task.id], [], [], None)
     for name in controller_names():
+        if name == "reference" and not has_own_reference(task):
+            continue  # it is `apg` again
         try:
             seeds = training_seeds(name, task)
         except NotApplicableError:
