@@ -1,8 +1,8 @@
 """A long-trained best response that shares no code with the search of `exploitability`.
 
 A GRU chooses one agent's efforts and messages. Adam trains it on exact gradients through the game
-and through the other agents. Messages have local optima, so where there are any it is trained twice:
-from those that the policy would send, and from none of them.
+and through the other agents. Messages have local optima, so where there are any it is trained
+twice: from those that the policy would send, and from none of them.
 """
 
 from collections.abc import Callable, Iterator, Sequence
