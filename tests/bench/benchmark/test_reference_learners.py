@@ -21,7 +21,7 @@ def train(name, task, steps, seed=0):
     return policy, usage()
 
 
-@pytest.mark.parametrize("steps", [7, 50, 333])
+@pytest.mark.parametrize("steps", [7, 50, 350])  # no episode, less than an update, two
 @pytest.mark.parametrize("name", LEARNERS)
 def test_every_step_is_counted_and_within_the_budget(name, steps):
     policy, used = train(name, "relay", steps)
