@@ -6,7 +6,11 @@ from functools import partial
 
 from cps_agents.controller import Policy
 from cps_agents.controllers import model_free_actor_critic
+from cps_bench.benchmark.format import LARGEST_BUDGET
 from cps_env.tasks import Task
+
+_ENOUGH_IF_FIXED = 100_000
+"""Where nothing is random, there is little left to learn after so many steps."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +29,8 @@ class ReferenceLearner:
 
     def largest_budget(self, task: Task) -> int:
         """Give the budget above which it is not run."""
-        return 2**62 if self.most_steps is None else self.most_steps
+        most = self.most_steps or LARGEST_BUDGET
+        return most if task.random else min(most, _ENOUGH_IF_FIXED)
 
 
 def _recurrent_ppo(algorithm: str, task: Task, steps: int, seed: int) -> Policy:

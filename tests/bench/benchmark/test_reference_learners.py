@@ -7,8 +7,11 @@ import pytest
 
 import cps_bench
 import cps_env
+from cps_bench.benchmark.format import read_results
 from cps_bench.benchmark.learners import LEARNERS
+from cps_bench.benchmark.suites import SUITES
 from cps_env.engine.usage import recording
+from cps_env.storage import DATA
 
 pytestmark = pytest.mark.long
 MODULES = {"jax": "optax", "sb3": "stable_baselines3", None: "numpy"}
@@ -53,3 +56,21 @@ def test_a_setting_can_be_changed_for_one_run():
 def test_listing_them_loads_neither_jax_nor_torch():
     code = "import sys, cps_bench.benchmark.learners; print({'jax', 'torch'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("name", [*SUITES["paper"].tasks, *SUITES["skills"].tasks])
+def test_every_run_of_the_two_suites_is_shipped_and_kept_the_rules(name):
+    task, suite = cps_env.load_task(name), SUITES["paper"]
+    (path,) = (DATA / "benchmark").glob(f"{task.id}.*")
+    runs = read_results(path).runs
+    assert {(run.learner, run.budget, run.seed) for run in runs} == {
+        (label, budget, seed)
+        for label, learner in LEARNERS.items()
+        for budget in suite.budgets
+        for seed in range(suite.seeds)
+        if budget <= learner.largest_budget(task)
+    }
+    assert {run.learner for run in runs if run.exploitability} == set(LEARNERS)
+    for run in runs:
+        assert run.steps_counted and run.steps_used <= run.budget and not run.used_model
+        assert run.replayed_episodes == (task.random and run.learner in ("mappo", "ippo-rnn"))
