@@ -31,7 +31,7 @@ import numpy as np
 from cps_agents.answer_store.answers import Answer, kept
 from cps_agents.controllers.affine import Affine
 from cps_env.engine.batch import BatchEnv
-from cps_env.names import N_AGENCIES, Floats
+from cps_env.names import N_AGENCIES, Floats, Observations
 from cps_env.tasks import Task, TaskLike, load_task
 from cps_env.tasks.observation import observation_size
 
@@ -115,7 +115,7 @@ def products(efforts: Floats, seen: Floats) -> Floats:
 def explore(task: Task, actors: Floats, games: int, length: int, rng: np.random.Generator) -> Steps:
     """Part 1: play `length` steps of some training episodes."""
 
-    def rows(observations: Floats) -> Floats:
+    def rows(observations: Observations) -> Floats:
         z = observations.reshape(-1, N_AGENCIES, observations.shape[-1]) - _CENTRE
         return np.concatenate([z, np.ones((*z.shape[:2], 1))], axis=-1)
 

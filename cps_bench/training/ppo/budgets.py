@@ -69,7 +69,7 @@ def _survey(
     rng: np.random.Generator,
 ) -> mappo.Scaling:
     """Standardise the inputs, and find an agent's mean cost of a step, as the first actors play."""
-    scaling = mappo.Scaling(*np.float32([0.5, 1.0, 1.0]))
+    scaling = mappo.Scaling(*np.array([0.5, 1.0, 1.0], np.float32))
     if not episodes:
         return scaling
     once = replace(settings, episodes=episodes, repeats=1, minibatches=1)
