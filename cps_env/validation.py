@@ -25,6 +25,12 @@ class Since:
     format_version: int
 
 
+def first_format(value: BaseModel, key: str) -> int:
+    """Give the first format of task files that has a setting."""
+    marks = type(value).model_fields[key].metadata
+    return max((mark.format_version for mark in marks if type(mark) is Since), default=1)
+
+
 class Frozen(BaseModel):
     """A hashable value that is checked when it is made and never changes."""
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from cps_env.names import N_STATES
-from cps_env.validation import Fraction, Frozen, NonNegative, Positive, Since, Whole
+from cps_env.validation import Fraction, Frozen, NonNegative, Positive, Since, Whole, first_format
 
 
 def _ordered(bounds: tuple[Any, Any]) -> tuple[Any, Any]:
@@ -19,23 +19,6 @@ Share = Annotated[tuple[Fraction, Fraction], AfterValidator(_ordered)]
 Day = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_ordered)]
 Duration = Annotated[tuple[Positive, Positive], AfterValidator(_ordered)]
 
-FIRST_TRAITS = (
-    "onset",
-    "rise",
-    "depth",
-    "recovery",
-    "second_hit",
-    "second_gap",
-    "second_depth",
-    "ems_rise",
-    "ems_peak",
-    "ems_decline",
-    "ems_jitter",
-    "news_level",
-    "burst_chance",
-    "burst_size",
-)
-"""Released digests hold these even at their defaults. Never add to them."""
 USUAL_START = (
     (0.5, 0.95),
     (0.0, 0.7),
@@ -152,8 +135,8 @@ class Storms(Frozen):
         """Give what a task's digest covers. A trait added later counts only once it is used."""
 
         def traits(ranges: StormRanges) -> dict[str, Any]:
-            first = ranges.model_dump(include={*FIRST_TRAITS, "initial_state"})
-            return first | ranges.model_dump(exclude_defaults=True)
+            first = {key for key, _ in ranges if first_format(ranges, key) == 1}
+            return ranges.model_dump(include=first) | ranges.model_dump(exclude_defaults=True)
 
         own = self.model_dump(exclude={"usual", "ood"}, exclude_defaults=True)
         return own | {"steps": self.steps, "usual": traits(self.usual), "ood": traits(self.ood)}

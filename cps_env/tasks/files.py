@@ -12,7 +12,6 @@ from typing import Any, get_args
 
 import tomli_w
 from pydantic import BaseModel
-from pydantic.fields import FieldInfo
 
 from cps_env.equations.parameters import load_ensemble, shipped_sets
 from cps_env.errors import InputError, unknown
@@ -23,7 +22,7 @@ from cps_env.tasks.overrides import with_overrides
 from cps_env.tasks.registry import built_in_task
 from cps_env.tasks.task import Task
 from cps_env.text import GUESSED_ENCODING, check_size, decode, printable, read_bytes, refuse_json
-from cps_env.validation import Fraction, Frozen, Since
+from cps_env.validation import Fraction, Frozen, first_format
 
 FORMAT_VERSION = 3
 NONE = "none"
@@ -80,23 +79,22 @@ def write_task(task: Task, path: PathLike, remarks: Iterable[str] = ()) -> None:
     write_atomically(path, content)
 
 
-def _first_format(field: FieldInfo) -> int:
-    return max((mark.format_version for mark in field.metadata if type(mark) is Since), default=1)
-
-
 def _fields(value: BaseModel, version: int) -> dict[str, Any]:
-    fields = type(value).model_fields
-    return {key: item for key, item in value if _first_format(fields[key]) <= version}
+    return {key: item for key, item in value if first_format(value, key) <= version}
 
 
 def _format_needed(value: object) -> int:
     """Give the format of the newest setting, at any depth, that is not at its default."""
     if isinstance(value, tuple):
         return max(map(_format_needed, value), default=1)
+    if not isinstance(value, BaseModel):
+        return 1
     needed = 1
-    for key, field in type(value).model_fields.items() if isinstance(value, BaseModel) else ():
-        if (item := getattr(value, key)) != field.get_default(call_default_factory=True):
-            needed = max(needed, _first_format(field), _format_needed(item))
+    for key, field in type(value).model_fields.items():
+        if (item := getattr(value, key)) != field.get_default(
+            call_default_factory=True, validated_data={}
+        ):
+            needed = max(needed, first_format(value, key), _format_needed(item))
     return needed
 
 
