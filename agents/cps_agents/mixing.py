@@ -28,6 +28,7 @@ from cps_agents.registry import resolve
 from cps_env.engine.discrete_actions import levels_for
 from cps_env.envs.parallel import ParallelGame, model_of
 from cps_env.errors import InputError, unknown
+from cps_env.model import tally
 from cps_env.names import AGENCIES, Floats, Observations, agency_index
 from cps_env.tasks import Task, TaskLike, load_task
 from cps_env.tasks.observation import feature_names
@@ -157,7 +158,8 @@ def mix(
     ]
     # Who may see what has to be settled now, since the adapters play a team as it is.
     choose = compared if task.decentralised else lambda seat: seat.policy
-    return Team(task, [member for seat in seats for member in seat.seated(choose(seat))])
+    with tally.paused():
+        return Team(task, [member for seat in seats for member in seat.seated(choose(seat))])
 
 
 def with_actions(

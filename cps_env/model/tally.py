@@ -9,6 +9,8 @@ import os
 import secrets
 import threading
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from multiprocessing import current_process
 from pathlib import Path
 
@@ -56,6 +58,17 @@ def set_folder(path: str | None) -> None:
         os.environ.pop(FOLDER_VARIABLE, None)
     else:
         os.environ[FOLDER_VARIABLE] = path
+
+
+@contextmanager
+def paused() -> Iterator[None]:
+    """Count nothing for a while, as when our own checks play a learner's finished policy."""
+    outer = folder()
+    set_folder(None)
+    try:
+        yield
+    finally:
+        set_folder(outer)
 
 
 def add(name: str, amount: int = 1) -> None:

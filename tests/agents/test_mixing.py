@@ -5,6 +5,7 @@ import pytest
 import cps_bench
 import cps_env
 from cps_agents import make, mix
+from cps_env.engine.usage import recording
 
 
 class Spy:
@@ -147,3 +148,9 @@ def test_a_random_team_in_a_vector_follows_the_seed(mode):
 
     first = rewards(0)
     assert rewards(0) == first != rewards(5) and first[0] != first[1]
+
+
+def test_the_trial_plays_of_a_mix_do_not_count_against_a_learner():
+    with recording() as usage:
+        mix(lambda seen: dict.fromkeys(seen, 1), task="warning", action_levels=11)
+        assert (usage().steps, usage().replayed_episodes) == (0, False)
