@@ -3,6 +3,7 @@
 import _thread
 import inspect
 import random
+import signal
 import sys
 import threading
 import time
@@ -103,6 +104,8 @@ def _breach(usage: Usage, budget: int) -> str | None:
 def _watching(usage: Callable[[], Usage], budget: int, stopped: threading.Event) -> Iterator[None]:
     """Interrupt the main thread after a breach, which might otherwise go on for hours."""
     over = threading.Event()
+    # A background job ignores Ctrl-C, and the interrupt would be ignored with it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def watch() -> None:
         while not over.wait(_WATCH_SECONDS):
