@@ -64,7 +64,7 @@ class Picture:
         if summary.forecasts:
             _draw_forecasts(next(further), summary.forecasts)
         for axes, grid in zip(further, summary.grids, strict=True):
-            _draw_grid(axes, grid, "" if grid is summary.messages else ", costliest places first")
+            _draw_grid(axes, grid)
         for axes in self._panels:
             axes.set_xlim(0, task.horizon)
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -113,7 +113,7 @@ def _draw_forecasts(axes: Axes, forecasts: tuple[ForecastSeries, ...]) -> None:
     _label(axes, "Driver, and forecast (○)")
 
 
-def _draw_grid(axes: Axes, grid: Grid, order: str) -> None:
+def _draw_grid(axes: Axes, grid: Grid) -> None:
     axes.clear()
     rows, steps = grid.values.shape
     if steps:
@@ -128,7 +128,7 @@ def _draw_grid(axes: Axes, grid: Grid, order: str) -> None:
         )
     named = thinned(rows, _MOST_LABELS)
     axes.set_yticks(named, [_short(grid.labels[k]) for k in named], fontsize=7)
-    axes.set_title(f"{grid.title}{order} (white 0, dark 1)", fontsize=8, loc="left")
+    axes.set_title(f"{grid.title}{grid.order} (white 0, dark 1)", fontsize=8, loc="left")
     axes.set_ylim(rows - 0.5, -0.5)
     tidy(axes, "Step", "")
 

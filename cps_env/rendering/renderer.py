@@ -21,7 +21,7 @@ RENDER_MODES = ["human", "rgb_array", "ansi"]
 RENDER_FPS = 4
 _BARS = "▁▂▃▄▅▆▇█"
 _LONGEST_LINE = 48
-_WORST_PLACES = 10
+_MOST_PLACES = 16
 
 
 class Renderer:
@@ -107,9 +107,9 @@ def _text(heading: str, task: Task, summary: Summary) -> str:
     for forecast in summary.forecasts:
         lines += [_line(forecast.driver, forecast.truth)]
         lines += [_line(f"  forecast, {forecast.ahead} ahead", forecast.seen)]
-    for grid in summary.places:
-        lines += [f"{grid.title}, costliest places first"]
-        lines += map(_line, (f"  {name}" for name in grid.labels[:_WORST_PLACES]), grid.values)
+    for grid in (grid for grid in summary.places if grid.values.size):
+        lines += [grid.title + grid.order]
+        lines += map(_line, (f"  {name}" for name in grid.labels[:_MOST_PLACES]), grid.values)
     return "\n".join(lines) + "\n"
 
 

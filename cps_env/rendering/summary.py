@@ -5,7 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from cps_env.episode import Episode
-from cps_env.names import AGENCIES, DRIVERS, FEAR, N_AGENCIES, N_STATES, POWER, Array, Floats
+from cps_env.names import (
+    AGENCIES,
+    DRIVERS,
+    EMS_DRIVER,
+    FEAR,
+    N_AGENCIES,
+    N_DRIVERS,
+    N_STATES,
+    POWER,
+    POWER_DRIVER,
+    Array,
+    Floats,
+)
 from cps_env.tasks import Task
 from cps_env.tasks.observation import feature_columns
 
@@ -30,6 +42,7 @@ class Grid:
     title: str
     labels: tuple[str, ...]
     values: Floats
+    order: str = ""  # of the rows, to follow the title
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,28 +65,29 @@ class Summary:
 def summarise(task: Task, episode: Episode, rank_by: Episode | None = None) -> Summary:
     """Summarise an episode so far, with its observations. Places go by their cost in `rank_by`."""
 
-    def mean(by_step: Array) -> Floats:
+    def mean(by_step: Array, communities: tuple[int, ...] = ()) -> Floats:
         steps, width, *rest = by_step.shape
         by_community = by_step.reshape(steps, task.communities, width // task.communities, *rest)
-        means: Floats = by_community.mean(axis=1)
+        means: Floats = by_community[:, [*communities] or slice(None)].mean(axis=1)
         return means
 
     assert episode.observations is not None
-    seen = mean(episode.observations[..., feature_columns(task)["forecasts"]])
+    seen = episode.observations[..., feature_columns(task)["forecasts"]]
     forecasts = tuple(
         ForecastSeries(
-            forecast.driver,
-            forecast.ahead,
-            mean(episode.drivers)[:, DRIVERS.index(forecast.driver)],
-            seen[:, AGENCIES.index(forecast.agencies[0]), i],
+            one.driver,
+            one.ahead,
+            mean(episode.drivers, one.communities)[:, DRIVERS.index(one.driver)],
+            mean(seen, one.communities)[:, AGENCIES.index(one.agencies[0]), i],
         )
-        for i, forecast in enumerate(task.forecasts)
+        for i, one in enumerate(task.forecasts)
     )
-    messages = None
-    if episode.messages is not None:
+    messages, places = None, _places(task, episode, rank_by or episode)
+    if task.messages and "neighbours" in task.messages.senders and task.communities > 1:
+        places = _relay(task, episode)
+    elif episode.messages is not None:
         labels = tuple(f"{agency}[{k}]" for agency in AGENCIES for k in range(task.message_width))
         messages = Grid("Messages sent", labels, mean(episode.messages).reshape(-1, len(labels)).T)
-    places = _places(task, episode, rank_by or episode) if task.communities > 1 else ()
     states, efforts, costs = map(mean, (episode.states, episode.efforts, episode.step_costs))
     return Summary(states, efforts, costs.cumsum(axis=0), forecasts, messages, places)
 
@@ -84,11 +98,31 @@ def thinned(count: int, most: int) -> Array:
 
 
 def _places(task: Task, episode: Episode, rank_by: Episode) -> tuple[Grid, ...]:
+    if task.communities == 1:
+        return ()
     costs = rank_by.costs.reshape(-1, N_AGENCIES).sum(axis=1)
-    order = np.argsort(-costs, kind="stable")[thinned(len(costs), _MOST_PLACES)]
-    labels = tuple(task.region.places[k] if task.region else f"community {k}" for k in order)
-    states = episode.states.reshape(-1, task.communities, N_STATES)[:, order]
-    return (
-        Grid("Power lost", labels, 1.0 - states[..., POWER].T),
-        Grid("Fear", labels, states[..., FEAR].T),
-    )
+    states = episode.states.reshape(-1, task.communities, N_STATES)
+    tables = {"Power lost": 1.0 - states[..., POWER], "Fear": states[..., FEAR]}
+    return _grids(task, tables, np.argsort(-costs, kind="stable"), ", costliest places first")
+
+
+def _relay(task: Task, episode: Episode) -> tuple[Grid, ...]:
+    """Show what is passed between communities, beside the shocks and the efforts that meet them."""
+    assert task.messages is not None and episode.messages is not None
+    shape = -1, task.communities, N_AGENCIES
+    speaks = ["neighbours" in getattr(task.messages, agency) for agency in AGENCIES]
+    sent = episode.messages.max(axis=-1).reshape(shape)[..., speaks]
+    drivers = episode.drivers.reshape(-1, task.communities, N_DRIVERS)
+    repairs = episode.efforts.reshape(shape)[..., 1:] / task.max_effort
+    tables = {
+        "Largest number sent on": sent.max(axis=-1),
+        "Shock to power or EMS": 1.0 - drivers[..., [POWER_DRIVER, EMS_DRIVER]].min(axis=-1),
+        "Effort of power or EMS": repairs.max(axis=-1),
+    }
+    return _grids(task, tables, np.arange(task.communities))
+
+
+def _grids(task: Task, tables: dict[str, Array], rows: Array, order: str = "") -> tuple[Grid, ...]:
+    rows = rows[thinned(len(rows), _MOST_PLACES)]
+    labels = tuple(task.region.places[k] if task.region else f"community {k}" for k in rows)
+    return tuple(Grid(title, labels, table.T[rows], order) for title, table in tables.items())

@@ -114,3 +114,11 @@ def test_frames_have_room_for_forecasts_messages_and_places(task, settings, heig
     env.step(dict.fromkeys(env.agents, 0.5))
     assert first.shape == env.render().shape == (height, 960, 3)
     assert not np.array_equal(first[560:], env.render()[560:])
+
+
+def test_a_chain_shows_what_each_community_passes_on_in_the_order_of_the_line():
+    env = cps_env.parallel_env("chain-4", render_mode="ansi")
+    env.reset(seed=0)
+    env.step(dict.fromkeys(env.agents, 0.0) | {"comm_1": [0, 0.25, 0.5], "ems_2": [0, 1, 1]})
+    rows = env.render().partition("Largest number sent on\n")[2].splitlines()[:4]
+    assert [float(row.split()[2]) for row in rows] == [0, 0.5, 0, 0]
