@@ -7,7 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from cps_agents.learned.loading import StoredPolicy
-from cps_agents.learned.references import stored_reference
+from cps_agents.learned.reference_team import ReferenceTeam
+from cps_agents.learned.references import (
+    built_in_twin,
+    has_own_reference,
+    reference,
+    stored_reference,
+)
 from cps_bench.bootstrap import estimate_mean
 from cps_bench.scoring.evaluation import evaluate
 from cps_bench.scoring.exploitability import exploit, sampled_agents
@@ -25,10 +31,14 @@ Interval = tuple[float, float] | None
 
 _MOST_POOLED_COMMUNITIES = 32
 """Each agent of a pooling team reads every community, so its cost grows with their square."""
+_ON_LOWEST_RUNGS = {
+    "memory-4": {"memoryless": Design("feed-forward", width=16)},
+    "chain-2": {"without-messages": Design(without="messages", width=16)},
+}
 
 
 @dataclass(frozen=True)
-class Rung:
+class Ablation:
     """One team's figures; docs/audit.md explains them. A run that failed has only `error`."""
 
     task: str
@@ -50,6 +60,8 @@ def designs(task: Task) -> dict[str, Design]:
     """Name the teams that an audit of `task` trains."""
     if not task.random:
         return {}
+    if has_own_reference(task):  # a way round is easiest to find on a ladder's lowest rung
+        return _ON_LOWEST_RUNGS.get((built_in_twin(task) or task).name, {})
     teams = {"affine": Design("affine"), "memoryless": Design("feed-forward"), "apg": Design()}
     teams |= {f"without-{source}": Design(without=source) for source in _sources(task)}
     knows_less = planner_size(task) > observation_size(task)
@@ -71,8 +83,8 @@ def _sources(task: Task) -> list[str]:
 
 def audit_task(
     task: Task, folder: Path, train: Train, split: str = "test", episodes: int | None = None
-) -> list[Rung]:
-    """Play every rung. The teams that `folder` lacks are made by `train`, and kept there."""
+) -> list[Ablation]:
+    """Play every team. Those that `folder` lacks are made by `train`, and kept there."""
     idle = evaluate("open-loop", task, split=split, episodes=episodes)
     numbers, costs = range(len(idle.episodes.states)), {"open-loop": idle.episodes.total_cost}
     extras: dict[str, dict[str, Any]] = {}
@@ -94,16 +106,18 @@ def audit_task(
             extras[name]["exploitability"] = max(found.values())
     costs["clairvoyant"] = idle.optimum_costs
     return [
-        Rung(task.id, name, split, len(numbers), **_figures(name, costs), **extras.get(name, {}))
+        Ablation(task.id, name, split, len(numbers), **_figures(name, costs) | extras.get(name, {}))
         for name in ("open-loop", *extras, "clairvoyant")
     ]
 
 
 def _teams(
     task: Task, folder: Path, train: Train
-) -> Iterator[tuple[str, StoredPolicy | FailedTrainingError]]:
+) -> Iterator[tuple[str, StoredPolicy | ReferenceTeam | FailedTrainingError]]:
     if task.random:
         yield "blind", kept_blind(task, folder)
+    if has_own_reference(task):
+        yield "reference", reference(task)
     for name, design in designs(task).items():
         try:
             if (team := stored_reference(task, name, folder)) is None:
@@ -133,9 +147,9 @@ def _figures(name: str, costs: dict[str, Floats]) -> dict[str, Any]:
         return {}
     cost = estimate_mean(costs[name])
     figures: dict[str, Any] = {"total_cost": cost.value, "total_cost_interval": cost.interval}
-    if "apg" in costs:
-        # The share of apg's saving is a skill whose lower end is no effort.
+    if (best := costs.get("reference", costs.get("apg"))) is not None:
+        # The share of that team's saving is a skill whose lower end is no effort.
         for key, lower in (("skill", "blind"), ("saving", "open-loop")):
-            found = Scale(costs[lower], costs["apg"]).skill(costs[name])
+            found = Scale(costs[lower], best).skill(costs[name])
             figures |= {key: found.value, f"{key}_interval": found.interval}
     return figures

@@ -20,6 +20,7 @@ from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
 from cps_bench.leaderboard.execution.jobs import Job, measure_reference
 from cps_bench.scoring.evaluation import default_episodes, problems
 from cps_env import TASKS, Task, load_task
+from cps_env.tasks.registry import RUNGS
 from cps_env.tasks.splits import has_real_split
 
 EXTRA_ROUNDS = 16
@@ -35,9 +36,12 @@ def ship(task: Task, what: str, solve: Callable[[], object]) -> None:
 
 
 def ship_task(task: Task) -> None:
-    for split in ("test", *["ood"] * task.random, *["real"] * has_real_split(task)):
+    splits = ["test", *["ood"] * task.random, *["real"] * has_real_split(task)]
+    for split in ["test"] if task.name in RUNGS else splits:
         episodes = problems(task, split, default_episodes(task, split))
         ship(task, split, partial(solve_optima, episodes, EXTRA_ROUNDS * (split == "test")))
+    if task.name in RUNGS:  # these are for the benchmark of learners, which needs no more
+        return
     (test_set,) = choose_sets([task.id], [], [], None)
     for name in controller_names():
         if name == "reference" and not has_own_reference(task):
@@ -60,5 +64,5 @@ def refuse_to_train(name: str, _design: object) -> NoReturn:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as empty:
         os.environ[disk_cache.FOLDER_VARIABLE] = empty
-        for name in sys.argv[1:] or TASKS:
+        for name in sys.argv[1:] or (*TASKS, *RUNGS):
             ship_task(load_task(name))

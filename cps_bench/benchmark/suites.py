@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from cps_bench.benchmark.format import LARGEST_BUDGET
 from cps_env.errors import InputError, unknown
 from cps_env.tasks import TaskLike
+from cps_env.tasks.registry import RUNGS
 from cps_env.validation import whole_number
 
 DEFAULT_SUITE = "paper"
@@ -25,14 +26,7 @@ SUITES = {
     "quick": Suite(("harvey", "warning"), (1_000, 10_000, 100_000), seeds=3),
     "paper": Suite(("harvey", "irma")),
     "skills": Suite(("warning", "relay", "crews")),
-    "ladders": Suite(
-        (
-            *(f"memory-{days}" for days in (4, 8, 16, 32, 64, 256)),
-            *(f"chain-{links}" for links in (2, 4, 8, 16)),
-        ),
-        (1_000_000,),
-        seeds=3,
-    ),
+    "ladders": Suite(RUNGS, (1_000_000,), seeds=3),
 }
 
 

@@ -11,9 +11,10 @@ import typer
 from rich.progress import Progress
 
 from cps_agents.learned.loading import StoredPolicy
-from cps_agents.learned.references import reference_folder, stored_reference
-from cps_bench.audit import Rung, audit_task, designs
+from cps_agents.learned.references import has_own_reference, reference_folder, stored_reference
+from cps_bench.audit import Ablation, audit_task, designs
 from cps_bench.cli.terminal import INTERRUPTED, messages, progress_bar, results
+from cps_bench.leaderboard.export.tables import ONE_SEED
 from cps_bench.tables import Cell, Table, interval_cell, number_cell, print_tables
 from cps_bench.training.gradients.design import Design, effort_for
 from cps_env import TASKS, Task, load_task
@@ -22,6 +23,7 @@ from cps_env.text import file_name, printable
 
 _MEANINGS = {
     "blind": "the best fixed schedule",
+    "reference": "a small trained team, with a written delay line or relay",
     "affine": "each action affine in its agent's observation",
     "memoryless": "feed-forward networks",
     "counts-steps": "the same, stopped once effort can no longer pay before the hidden end",
@@ -81,12 +83,12 @@ def audit(
             "Stopped. The teams that are trained are kept, and the same command resumes."
         )
         raise typer.Exit(INTERRUPTED) from None
-    rows = [rung for rungs in audits for rung in rungs]
+    rows = [row for teams in audits for row in teams]
     if as_json:
-        results.out(json.dumps([asdict(rung) for rung in rows], indent=1, allow_nan=False))
+        results.out(json.dumps([asdict(row) for row in rows], indent=1, allow_nan=False))
     else:
         print_tables(map(_table, tasks, audits), results)
-    if any(rung.error for rung in rows):
+    if any(row.error for row in rows):
         raise typer.Exit(1)
 
 
@@ -108,27 +110,29 @@ def _train(
     return team
 
 
-def _table(task: Task, rungs: list[Rung]) -> Table:
+def _table(task: Task, teams: list[Ablation]) -> Table:
     interval = partial(interval_cell, form="z.2f")
     rows = tuple(
         (
-            Cell(rung.team),
-            *(number_cell(rung.total_cost, ".2f"), interval(rung.total_cost_interval)),
-            *(number_cell(rung.skill, "z.2f"), interval(rung.skill_interval)),
-            *(number_cell(rung.saving, "z.2f"), interval(rung.saving_interval)),
-            number_cell(rung.exploitability, ".1%"),
+            Cell(row.team),
+            *(number_cell(row.total_cost, ".2f"), interval(row.total_cost_interval)),
+            *(number_cell(row.skill, "z.2f"), interval(row.skill_interval)),
+            *(number_cell(row.saving, "z.2f"), interval(row.saving_interval)),
+            number_cell(row.exploitability, ".1%"),
         )
-        for rung in rungs
+        for row in teams
     )
-    notes = [f"{rung.team}: {_MEANINGS[rung.team]}." for rung in rungs if rung.team in _MEANINGS]
+    notes = [f"{row.team}: {_MEANINGS[row.team]}." for row in teams if row.team in _MEANINGS]
     if task.random:
-        notes.append("Skill is 0 for blind and 1 for apg. Saving is 0 for no effort and 1 for apg.")
+        best = "reference" if has_own_reference(task) else "apg"
+        notes.append(ONE_SEED)
+        notes.append(f"Skill is 0 for blind, saving is 0 for no effort, and both are 1 for {best}.")
     else:
         notes.append(
             "Nothing is random, so that plan is a fixed schedule: no observation is needed."
         )
-    notes += [f"Failed: {rung.team}: {rung.error}" for rung in rungs if rung.error]
-    count = rungs[0].episodes
-    title = f"{printable(task.id)}, {count} {rungs[0].split} episode{'s' * (count > 1)}"
+    notes += [f"Failed: {row.team}: {row.error}" for row in teams if row.error]
+    count = teams[0].episodes
+    title = f"{printable(task.id)}, {count} {teams[0].split} episode{'s' * (count > 1)}"
     headings = "Team", "Cost", "95% CI", "Skill", "95% CI", "Saving", "95% CI", "Exploit."
     return Table(title, headings, rows, ("Team",), notes=tuple(notes))

@@ -1,5 +1,6 @@
 """`cps-bench tasks`: list the built-in tasks, or print one as a task file."""
 
+import re
 from typing import Annotated
 
 import typer
@@ -8,7 +9,7 @@ from rich.table import Table
 from cps_bench.cli.terminal import results
 from cps_env import TASKS, load_task
 from cps_env.tasks.files import task_to_toml
-from cps_env.tasks.registry import purpose_of
+from cps_env.tasks.registry import LADDERS, purpose_of
 
 
 def tasks(
@@ -23,4 +24,11 @@ def tasks(
     table = Table("task", "agents", "steps", "what it tests", box=None)
     for task in map(load_task, TASKS):
         table.add_row(task.name, str(len(task.agents)), str(task.horizon), purpose_of(task.name))
+    for ladder, rungs in LADDERS.items():
+        sizes = [rung.rpartition("-")[2] for rung in rungs]
+        low, high = load_task(rungs[0]), load_task(rungs[-1])
+        agents = "-".join(dict.fromkeys(str(len(task.agents)) for task in (low, high)))
+        purpose = re.sub(rf"\b{sizes[0]}\b", "N", purpose_of(rungs[0]))
+        steps = f"{low.horizon}-{high.horizon}"
+        table.add_row(f"{ladder}-N", agents, steps, f"{purpose} N is {', '.join(sizes)}.")
     results.print(table)

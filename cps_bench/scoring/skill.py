@@ -1,4 +1,4 @@
-"""Skill: where a mean cost lies between `blind` (0) and `apg` (1), on the same episodes."""
+"""Skill: where a mean cost lies between `blind` (0) and `reference` (1), on the same episodes."""
 
 from copy import copy
 from dataclasses import dataclass
@@ -42,14 +42,14 @@ def why_no_scale(task: Task) -> str | None:
     """Say why a task has no skill and how to get it, or give None if it has."""
     if not task.random:
         return "nothing is random, so observing is worth nothing; use the score"
-    if references.stored_reference(task, "apg") is None:
+    if not (references.has_own_reference(task) or references.stored_reference(task, "apg")):
         return f"no apg team is trained for these settings; {references.HOW_TO_TRAIN}"
     return None
 
 
 def scale_of(task: Task, split: str, episodes: int) -> Scale:
     """Play the two ends of a task that has them on the first episodes of a set."""
-    ends = references.blind(task), references.apg(task)
+    ends = references.blind(task), references.reference(task)
     return Scale(
         *(play(copy(end), task, split, range(episodes)).episodes.total_cost for end in ends)
     )

@@ -13,24 +13,32 @@ from cps_env.tasks.task import Task
 
 PAPER_TASKS = ("harvey", "irma", "harvey-daily", "irma-daily")
 TASKS = (*PAPER_TASKS, "storms", "fog", "commons", "region", "warning", "relay", "crews")
+LADDERS = {
+    "memory": tuple(f"memory-{days}" for days in (4, 8, 16, 32, 64, 256)),
+    "chain": tuple(f"chain-{communities}" for communities in (2, 4, 8, 16)),
+}
+"""Series of tasks in which one thing grows harder from rung to rung."""
+RUNGS = sum(LADDERS.values(), ())
 
 _FOLDER = DATA / "tasks"
 _VERSIONS = [
     (name, int(path.stem.rpartition("-v")[2]))
-    for name in TASKS
+    for name in (*TASKS, *RUNGS)
     for path in sorted(_FOLDER.glob(f"{name}-v*.toml"))
 ]
 REGISTERED_IDS = {f"cps/{n.title().replace('-', '')}-v{v}": (n, v) for n, v in _VERSIONS}
 """The ids under which PettingZoo and Gymnasium know the tasks."""
 
 # A bare name always means v0, so that programs and stored figures keep their meaning.
-_KEYS = {n: (n, 0) for n in TASKS} | {f"{n}-v{v}": (n, v) for n, v in _VERSIONS} | REGISTERED_IDS
+_KEYS = (
+    {n: (n, 0) for n, _ in _VERSIONS} | {f"{n}-v{v}": (n, v) for n, v in _VERSIONS} | REGISTERED_IDS
+)
 
 
 def built_in_task(name: object) -> Task:
     """Give a task by its name ("harvey") or an id ("harvey-v0", "cps/Harvey-v0")."""
     if not (isinstance(name, str) and name in _KEYS):
-        raise unknown("task", name, TASKS)
+        raise unknown("task", name, (*TASKS, *RUNGS))
     return _build(*_KEYS[name])
 
 

@@ -13,22 +13,22 @@ RANDOM = [name for name in cps_env.TASKS if cps_env.load_task(name).random]
 
 
 @cache
-def rungs(name):
+def teams(name):
     def train(team, _design):
         pytest.fail(f"{team} is not shipped")
 
     task = cps_env.load_task(name)
-    return {rung.team: rung for rung in audit_task(task, reference_folder(task), train)}
+    return {row.team: row for row in audit_task(task, reference_folder(task), train)}
 
 
 @pytest.mark.parametrize("name", RANDOM)
 def test_every_team_is_shipped_and_was_trained_as_hard_as_apg(name):
     task = cps_env.load_task(name)
-    teams = [stored_reference(task, team) for team in designs(task)]
+    shipped = [stored_reference(task, team) for team in designs(task)]
     efforts = {
-        tuple(t.training["recipe"][k] for k in ("updates", "starts", "episodes")) for t in teams
+        tuple(t.training["recipe"][k] for k in ("updates", "starts", "episodes")) for t in shipped
     }
-    assert len(teams) >= 5 and len(efforts) == 1
+    assert len(shipped) >= 5 and len(efforts) == 1
 
 
 @pytest.mark.parametrize(
@@ -42,13 +42,13 @@ def test_every_team_is_shipped_and_was_trained_as_hard_as_apg(name):
     ],
 )
 def test_a_new_task_needs_its_skill(name, team, most):
-    found = rungs(name)
+    found = teams(name)
     assert found["blind"].saving <= 0.6 and found[team].skill <= most
     assert found["clairvoyant"].skill > 1 == found["apg"].skill
 
 
 def test_selfish_crews_are_at_a_costly_equilibrium():
-    found = rungs("crews")
+    found = teams("crews")
     assert found["selfish"].total_cost >= 1.1 * found["apg"].total_cost
     assert found["selfish"].exploitability <= 0.02
 

@@ -1,4 +1,4 @@
-"""`blind` and `apg`, the two ends of skill, and the other teams that an audit trains.
+"""`blind` and `reference`, the baselines of the skill scale, and the teams of an ablation study.
 
 They belong to a task's digest: those of a built-in task come with the package and never change,
 and those of any other are kept in the user's data folder.
@@ -6,17 +6,21 @@ and those of any other are kept in the user's data folder.
 
 import os
 import warnings
+from functools import cache
 from pathlib import Path
 
 from platformdirs import user_data_path
 
 from cps_agents.controller import NotApplicableError
 from cps_agents.learned.loading import StoredPolicy, load_policy
+from cps_agents.learned.reference_team import ReferenceTeam, direct_task
 from cps_agents.learned.schedule import fit_schedule
 from cps_agents.learned.shipped import origin_of
+from cps_agents.learned.team import NeuralTeam
 from cps_env.errors import InputError
 from cps_env.storage import DATA
 from cps_env.tasks import REGISTERED_IDS, Task, load_task
+from cps_env.tasks.registry import RUNGS
 
 FOLDER_VARIABLE = "CPS_ENV_REFERENCES"
 HOW_TO_TRAIN = "`cps-bench train apg --task FILE.toml --reference` trains one"
@@ -25,8 +29,12 @@ _SHIPPED = DATA / "references"
 
 def built_in_twin(task: Task) -> Task | None:
     """Give the built-in task that plays exactly as `task` does, whatever its name."""
-    digest = task.digest
-    return next((t for t in map(load_task, REGISTERED_IDS) if t.digest == digest), None)
+    return _built_in_by_digest().get(task.digest)
+
+
+@cache
+def _built_in_by_digest() -> dict[str, Task]:
+    return {task.digest: task for task in map(load_task, REGISTERED_IDS)}
 
 
 def reference_folder(task: Task) -> Path:
@@ -62,6 +70,8 @@ def apg(task: Task) -> StoredPolicy:
     """Give the team trained on this task or, failing that, on the built-in one that it varies."""
     require_random(task)
     policy = stored_reference(task, "apg") or stored_reference(origin_of(task) or task, "apg")
+    if policy is None and has_own_reference(task):
+        raise NotApplicableError(f"{task.id} has no apg team: its skill of 1 is `reference`.")
     if policy is None:
         raise NotApplicableError(f"No apg team is trained for {task.id}: {HOW_TO_TRAIN}.")
     policy.check_fits(task)
@@ -69,13 +79,18 @@ def apg(task: Task) -> StoredPolicy:
 
 
 def has_own_reference(task: Task) -> bool:
-    """Tell whether skill 1 is another team than `apg`."""
-    return False
+    """Tell whether skill 1 is another team than `apg`, as it is on the rungs of a ladder."""
+    return (twin := built_in_twin(task)) is not None and twin.name in RUNGS
 
 
-def reference(task: Task) -> StoredPolicy:
+def reference(task: Task) -> StoredPolicy | ReferenceTeam:
     """Give the team whose skill is 1."""
-    return apg(task)
+    if not has_own_reference(task):
+        return apg(task)
+    team = stored_reference(direct_task(task), "reference", reference_folder(task))
+    if not isinstance(team, NeuralTeam):
+        raise NotApplicableError(f"The reference team of {task.id} is missing from this install.")
+    return ReferenceTeam(team, task)
 
 
 def require_random(task: Task) -> None:

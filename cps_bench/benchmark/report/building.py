@@ -10,6 +10,7 @@ from cps_bench.benchmark.report.curves import TaskCurves, task_curves
 from cps_bench.benchmark.report.ladders import Ladder, find_ladders
 from cps_bench.benchmark.report.rows import Row
 from cps_bench.bootstrap import Estimate
+from cps_env.tasks.registry import LADDERS
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +52,10 @@ class Report:
         return improvements(self.aggregates)
 
 
-def build_report(results: Results, ladders: Mapping[str, Sequence[str]] | None = None) -> Report:
+def build_report(results: Results, ladders: Mapping[str, Sequence[str]] = LADDERS) -> Report:
     """Measure the runs. `ladders` gives the names of each ladder's rungs, from the lowest up."""
     attempts: list[Attempt] = [*results.runs, *results.failures]
     attempts.sort(key=lambda attempt: attempt.is_reference)
     learners = tuple(dict.fromkeys(attempt.learner for attempt in attempts))
     tasks = task_curves(results, learners)
-    return Report(learners, tuple(tasks), tuple(find_ladders(tasks, learners, ladders or {})))
+    return Report(learners, tuple(tasks), tuple(find_ladders(tasks, learners, ladders)))

@@ -13,7 +13,7 @@ import numpy as np
 import optax
 
 from cps_agents.learned import layers as nn
-from cps_bench.training.gradients.design import HIDDEN_LAYERS, Design, Effort
+from cps_bench.training.gradients.design import Design, Effort
 from cps_env.engine.games import Draws
 from cps_env.engine.jax_game import JaxGame
 from cps_env.engine.rollout import replay_episodes
@@ -46,7 +46,7 @@ class Learner(NamedTuple):
 
 def activations(design: Design) -> list[str]:
     """Name each layer's."""
-    return [*(activation for activation, _ in HIDDEN_LAYERS[design.network]), "identity"]
+    return [*(activation for activation, _ in design.hidden_layers), "identity"]
 
 
 @jax.custom_vjp
@@ -90,7 +90,7 @@ def initial_layers(task: Task, design: Design, inputs: int, seed: list[int]) -> 
     def matrix(rows: int, columns: int) -> Floats:
         return rng.normal(0.0, columns**-0.5, (N_AGENCIES, rows, columns))
 
-    for kind, size in (*HIDDEN_LAYERS[design.network], ("output", 1 + task.message_width)):
+    for kind, size in (*design.hidden_layers, ("output", 1 + task.message_width)):
         rows = 3 * size if kind == "gru" else size
         layer = {"weights": matrix(rows, inputs), "bias": np.zeros((N_AGENCIES, rows))}
         if not layers:  # a pooling team starts as one that keeps to its own observations

@@ -32,12 +32,19 @@ class Design:
         cost: Whether all minimise the summed cost, or each agent its own.
         without: A part of the observations, such as "messages", that the team cannot see.
         pooled: Whether each agent sees what all agents see, against the task's rules.
+        width: Of every hidden layer, in place of the usual.
     """
 
     network: NetworkKind = "recurrent"
     cost: Cost = "summed"
     without: str | None = None
     pooled: bool = False
+    width: int | None = None
+
+    @property
+    def hidden_layers(self) -> list[tuple[str, int]]:
+        """The activation and the size of each."""
+        return [(kind, self.width or size) for kind, size in HIDDEN_LAYERS[self.network]]
 
 
 @dataclass(frozen=True)

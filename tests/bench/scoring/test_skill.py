@@ -10,8 +10,9 @@ from cps_agents.learned import references
 from cps_agents.learned.schedule import fit_schedule
 from cps_bench.scoring.skill import Scale
 from cps_env.engine.rollout import begin_episodes
+from cps_env.tasks import REGISTERED_IDS
 
-# The mean test costs of blind and apg. They are frozen with the task's version: never edit a line.
+# The mean test costs at skill 0 and 1. They are frozen with the task's version: never edit a line.
 ENDS = {
     "storms-v0": (17.36237, 16.05297),
     "fog-v0": (18.60704, 18.14558),
@@ -19,17 +20,27 @@ ENDS = {
     "warning-v0": (39.22317, 32.68844),
     "relay-v0": (39.22317, 32.19837),
     "crews-v0": (328.15422, 272.23837),
+    "memory-4-v0": (48.98729, 41.25772),
+    "memory-8-v0": (54.87140, 47.11421),
+    "memory-16-v0": (66.56140, 58.79242),
+    "memory-32-v0": (89.99472, 82.22386),
+    "memory-64-v0": (136.94747, 129.20390),
+    "memory-256-v0": (418.64041, 410.88568),
+    "chain-2-v0": (92.48882, 76.93997),
+    "chain-4-v0": (199.99169, 167.10317),
+    "chain-8-v0": (458.51858, 386.11474),
+    "chain-16-v0": (1155.23415, 982.18094),
 }
 
 
 def test_every_random_task_has_its_ends_pinned():
-    tasks = map(cps_env.load_task, cps_env.TASKS)
+    tasks = map(cps_env.load_task, REGISTERED_IDS)
     assert {task.id for task in tasks if task.random} == ENDS.keys()
 
 
 @pytest.mark.parametrize("task", ENDS)
 def test_the_ends_never_move(task):
-    blind, apg = (cps_bench.evaluate(name, task) for name in ("blind", "apg"))
+    blind, apg = (cps_bench.evaluate(name, task) for name in ("blind", "reference"))
     assert (blind.total_cost, apg.total_cost) == pytest.approx(ENDS[task], abs=1e-4)
     assert (blind.skill, apg.skill) == pytest.approx((0.0, 1.0), abs=1e-12)
     assert np.ptp(blind.episodes.requests, axis=0).max() == 0

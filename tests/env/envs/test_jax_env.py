@@ -55,7 +55,7 @@ def assert_agrees(task, tolerance, split="test"):
     return world[:10] - ours._games.states[0, :10]
 
 
-@pytest.mark.parametrize("task", cps_env.TASKS)
+@pytest.mark.parametrize("task", [*cps_env.TASKS, "memory-4", "chain-2"])
 def test_every_task_agrees_with_parallel_env(task):
     assert assert_agrees(cps_env.load_task(task), 1e-4).any()  # so this was float32
     with jax.enable_x64():

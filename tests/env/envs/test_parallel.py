@@ -3,6 +3,7 @@ import pickle
 import subprocess
 import sys
 from functools import partial
+from itertools import cycle
 from types import SimpleNamespace
 
 import numpy as np
@@ -63,7 +64,7 @@ def test_seeded_episodes_repeat_and_agents_come_back(task):
 def test_observations_stay_in_their_space(task, pattern):
     env = cps_env.parallel_env(task)
     seen, infos = env.reset(seed=len(pattern))
-    keys, efforts = infos["comm_0"].keys(), iter(pattern * 1000)
+    keys, efforts = infos["comm_0"].keys(), cycle(pattern)
     while True:
         for agent, observation in seen.items():
             assert observation.dtype == np.float32
