@@ -51,6 +51,7 @@ nav:
   - Start:
       - tutorial.md
       - audit.md
+      - ladders.md
       - results.md
       - glossary.md
   - The game:
@@ -65,7 +66,10 @@ nav:
       - jax.md
       - training.md
       - scoring.md
+      - exploitability.md
       - leaderboard.md
+      - benchmark.md
+      - benchmark-report.md
   - Reference:
       - api.md
       - speed.md
