@@ -3,6 +3,11 @@
 That loop has one object play episode after episode, and shows it every agent's observation. The
 evaluator uses batches, and a copy for each episode and each lone agent. Here both play a few
 training episodes, and only their actions are compared.
+
+A policy that needs all agents in its dict or briefing, as when it finds networks by position, is
+played as one copy for all, with no caveat, once no action has proved to depend on what another
+agent sees. One that keeps memory from episode to episode is left as the user passed it, unless it
+has `observe` or `frozen`.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,4 +1,8 @@
-"""Noticing actions that were meant for another action space, since the game clips them silently."""
+"""Noticing actions that were meant for another action space, since the game clips them silently.
+
+A caveat is given for discrete actions that were sent as efforts, and where over a tenth of an
+agent's actions are out of range.
+"""
 
 import numpy as np
 

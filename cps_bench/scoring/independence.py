@@ -2,6 +2,11 @@
 
 Episodes that were played among others are played again in that loop, each by a fresh copy. If the
 actions differ, a slower way is tried: thorough copies, and at last one episode after another.
+
+Two of the scored episodes are checked in this way. A policy that resets memory which cannot be
+copied is played one episode after another with no caveat, but `exploitability` refuses it. An
+`act_batch` that mixes games, or that draws random numbers in `evaluate`, is asked for one game a
+call.
 """
 
 import warnings

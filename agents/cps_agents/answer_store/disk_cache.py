@@ -1,4 +1,7 @@
-"""Texts by name in the user's cache folder: bounded, safe under many writers, and dispensable."""
+"""Texts by name in the user's cache folder: bounded, safe under many writers, and dispensable.
+
+They are in the SQLite file `answers.db`. If it is damaged or cannot be written, it is done without.
+"""
 
 import os
 import sqlite3

@@ -6,7 +6,12 @@ At step k, for each agency i:
     σ   = ∇φ(x)ᵀ (f(x, d) + Σ_j g_j u_j)        ε_i = Q_i(x) + Σ_j R_ij u_j² + Wc_iᵀ σ
     Wc_i ← Wc_i − α_c σ ε_i / (σᵀσ + 1)² dt     Wa_i ← Wa_i − α_a (Wa_i − Wc_i) dt
 
-In a region, each community learns weights of its own.
+φ holds the 66 monomials of the state up to degree 2. The critic's weights Wc and the actor's Wa
+start at zero, and their rates α are `critic_rate` and `actor_rate`. For the first `probe_steps`
+steps, the probe n_i(k) is `probe_amplitude` times the mean of sin²(π √p k) over three primes p of
+the agency's own. In a region, each community learns weights of its own.
+
+`save` writes the settings and the weights as JSON, in format version 1.
 """
 
 from __future__ import annotations
@@ -81,7 +86,8 @@ class FrozenActors(Memoryless):
 class ActorCritic:
     """A critic and an actor for each agency or, if `centralized`, one critic that all actors track.
 
-    Every episode starts from zero weights, or from those that `load` read.
+    Every episode starts from zero weights, or from those that `load` read. In a loop of your own,
+    call `reset(Briefing.for_env(env))` after `env.reset()`, and then `act` at each step.
 
     Args:
         **settings: The fields of `Learning`.

@@ -1,4 +1,7 @@
-"""`mpc`: plan ahead as if the drivers now in force would last, take the first step, plan again."""
+"""`mpc`: plan ahead as if the drivers now in force would last, take the first step, plan again.
+
+It allows for a delay. With a budget and a clock it plans to the episode's end, within the budget.
+"""
 
 import numpy as np
 

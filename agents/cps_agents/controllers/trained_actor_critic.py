@@ -1,4 +1,16 @@
-"""`nzs-trained`: the paper's critics and actors, trained to convergence before they play."""
+"""`nzs-trained`: a critic and an actor for each agency, fitted on the model before they play.
+
+This is a different algorithm from the paper's online rule. Least-squares policy iteration fits each
+critic, a quadratic in the states and drivers, to its agency's cost alone. It then fits the actor to
+the effort at which the critic's gradient balances the effort's price. Unlike in `nzs`:
+
+- Costs are discounted by 0.95 a day. The deficits never vanish, so the plain sum is infinite.
+- The gradient is read at the end of the step, since an effort is held throughout it, and efforts
+  are bounded.
+- Samples come from short random walks through the model, under drivers from the whole range.
+
+No scenario enters, so the policy that is trained on Harvey's model is the one that plays Irma.
+"""
 
 import numpy as np
 

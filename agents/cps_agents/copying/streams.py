@@ -1,4 +1,15 @@
-"""Random numbers of its own for each copy of a policy, whichever generator it draws from."""
+"""Random numbers of its own for each copy of a policy, whichever generator it draws from.
+
+They repeat under one seed, and do not depend on which other episodes are played.
+
+- `briefing.seed`, and the `seed` of `initial_memory`, differ from copy to copy.
+- The global generators of `random`, NumPy and torch, on the CPU or a GPU, are seeded and put back.
+- A generator of those libraries that the policy holds or names gets a state for each copy, however
+  it was seeded, and is put back.
+- A NumPy generator or `random.Random` that is made during play with no seed is seeded.
+- A generator or JAX key that the policy makes from a constant in each episode is left alone, so
+  every episode draws the same. For an `act_batch` that is a caveat.
+"""
 
 import random
 import sys

@@ -1,4 +1,7 @@
-"""`blind`: the best fixed schedule of efforts. It observes nothing, and only counts the steps."""
+"""`blind`: the best fixed schedule of efforts. It observes nothing, and only counts the steps.
+
+It is fitted to training episodes of 8,192 communities in all.
+"""
 
 import numpy as np
 

@@ -2,6 +2,11 @@
 
 The rounds of replies only propose plans. Their regret comes from `best_response`, the search that
 also measures exploitability, run on the very plans that are reported.
+
+One community has nine starts: the optimum, no effort and seven others. Nine communities have two,
+and more than twelve have one. Equilibria whose agents' costs differ by under 0.5% of the sum count
+as one. Contagion gives some storms a calm and a fearful equilibrium. `refuse_if_too_large` has the
+limit on a game's size. Answers are cached, and their arrays are read-only.
 """
 
 from dataclasses import dataclass

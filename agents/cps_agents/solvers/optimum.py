@@ -1,4 +1,13 @@
-"""`optimum`: the best known efforts for the summed cost, with the whole episode in view."""
+"""`optimum`: the best known efforts for the summed cost, with the whole episode in view.
+
+Projected L-BFGS searches with exact gradients from eight starts, since contagion can give the cost
+several minima. Where they disagree, or communication is mostly at its bound, it also searches from
+random changes to the best plan, eight to a round, until the rounds stop gaining. The best plan is
+then restarted until that gains nothing. The number of threads changes no result.
+
+This can miss a lower minimum: in one of the 256 test episodes of `storms`, by 4%. So the shipped
+optima of the test sets have 16 further rounds.
+"""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor

@@ -8,6 +8,9 @@ u_i = clip(Wa_iᵀ φ(z)). A round has two halves:
 
 The second is the paper's û = −gᵀ∇V / 2R for an effort that is held for a whole step: the critic's
 gradient is read where the step ends, so the effort's own effect on it counts.
+
+The tests check this, and the best response, against a linear-quadratic game whose answer follows
+from the Riccati equations.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,8 @@
-"""Doing jobs on a Dask cluster whose workers have the same cps-env installed."""
+"""Doing jobs on a Dask cluster whose workers have the same cps-env installed.
+
+If a worker dies, another takes over its job; with none left, the command waits for one. Results are
+written on the user's machine.
+"""
 
 from __future__ import annotations
 

@@ -73,6 +73,10 @@ def measure_unless_kept(
 
     No record of what it has read can be complete, so it plays every episode again. Keeping the
     run saves the searches for its exploitability and for a better optimum.
+
+    It is kept if every action, what it declares (`access`, `central` and `training_steps`) and, if
+    the run has an exploitability, its answers to `_probe` are as recorded. So a controller that
+    does not repeat itself exactly is measured again each time.
     """
     spare, note = _spare_copy(policy, eval_set, when)
     was_probed = kept is not None and kept.probe_hash is not None

@@ -1,7 +1,11 @@
 """What a board needs of memory, and what this machine can give it.
 
-The needs were measured with `python benchmarks leaderboard_memory`. They cannot count what a
-user's controller itself allocates.
+The limits are the machine's free memory and swap and, on Linux, `ulimit -v`, `ulimit -d` and the
+cgroup of a container or batch job. The needs are the constants below.
+
+`python benchmarks leaderboard_memory` compares the estimate with the peak: on four boards of 100 to
+500 MB it was 14% below to 6% above it. It leaves out what a user's controller allocates and the
+search for exploitability, so a run can still fail for lack of memory.
 """
 
 import sys

@@ -1,4 +1,8 @@
-"""Telling the user how the work goes, on standard error."""
+"""Telling the user how the work goes, on standard error.
+
+In a pipe or a file it is a line such as `Runs: 12/60 after 0:03:10`, at most every ten seconds and
+at least once a minute.
+"""
 
 import threading
 from datetime import timedelta

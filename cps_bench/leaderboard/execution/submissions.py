@@ -1,4 +1,8 @@
-"""Who plays: the reference controllers, and what `--agent` names."""
+"""Who plays: the reference controllers, and what `--agent` names.
+
+A controller that an installed package offers runs only when `--agent` names it. A user's file may
+import its neighbours. Agents with one label are numbered in the order given.
+"""
 
 import glob
 import os

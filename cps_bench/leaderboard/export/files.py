@@ -1,4 +1,10 @@
-"""The board as JSON and CSV, and the files that `--out` gets."""
+"""The board as JSON and CSV, and the files that `--out` gets.
+
+In a region, the CSV has each agency's summed cost and its largest exploitability. Text that starts
+with `=`, `+`, `-` or `@` gets an apostrophe in front, so that a spreadsheet does not run it. In
+`differences.csv`, the column `difference` is in score. The LaTeX tables need a Unicode engine for
+names outside Latin script.
+"""
 
 import json
 from collections.abc import Iterable, Iterator

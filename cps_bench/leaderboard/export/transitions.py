@@ -1,4 +1,7 @@
-"""The episodes of a board as a tidy table for offline RL, replayed from the recorded actions."""
+"""The episodes of a board as a tidy table for offline RL, replayed from the recorded actions.
+
+The replay is checked against the recorded costs.
+"""
 
 import gzip
 import math

@@ -1,4 +1,9 @@
-"""Ranks by the mean, and the standing of controllers across tasks."""
+"""Ranks by the mean, and the standing of controllers across tasks.
+
+Means within `RESOLUTION` share a rank, and a tie changes no rank. Overall ties are found from the
+ranks in each resample. Each task counts once: its newest version, on the test split if the board
+has it. A controller that lacks a task is listed, but not ranked.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

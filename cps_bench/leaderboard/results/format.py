@@ -1,4 +1,29 @@
-"""The record of one finished run, which is what a result file holds."""
+"""The record of one finished run, which is what a result file holds.
+
+A result file is JSON with `"format": "cps-env result"` and `"format_version": 2`; files of version
+1 open too. Its keys mean what they do in a row (see docs/leaderboard.md), for one training seed,
+with these differences:
+
+    task: `name`, `version`, `hash`, `split` and `episodes`.
+    training_seed, training_seeds: This run's seed and all those of its row; null where there is no
+        such thing.
+    source_files, package_hash: SHA-256 hashes of the user's modules or policy file, by path from
+        the controller's folder, and of cps-env.
+    exploitability: By agent, for those that were measured.
+    exploitability_setting: The value of `--exploitability`.
+    action_format: The values of `--action-levels`, `--message-levels` and `--normalize-actions`.
+    skill_ends: What the baselines of the skill scale cost in each episode, or a `note` on why the
+        task has no skill. Where merged runs differ in this, all get the scale of the best `apg`.
+    probe_hash: For a user's controller, a hash of its answers to the deviations that resuming
+        tries.
+    episode_costs, open_loop_costs, optimum_costs: The summed cost of each episode. Scores are
+        computed from these.
+    actions: For each episode, the efforts asked for: step by step, and agent by agent within a
+        step. On a task with messages, each is followed by the agent's message.
+    trace: The first episode's `days`, `states` and `efforts` for the report, at no more than 200
+        steps; its `forecasts`; and `grids` of its messages and of up to 300 places, at no more
+        than 48 steps.
+"""
 
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -101,7 +126,7 @@ class ActionFormat(Frozen):
 
 
 class Run(Frozen):
-    """One training seed of one controller on one set; docs/leaderboard.md explains the keys.
+    """One training seed of one controller on one set; the module's docstring explains the keys.
 
     A key with a default is optional. One can be added without a new format version, since a reader
     passes over the keys that it does not know.

@@ -1,4 +1,20 @@
-"""The runs that make up one row, and how those of several folders are merged."""
+"""The runs that make up one row, and how those of several folders are merged.
+
+Rows of one name on one set are one controller, whichever releases and processors ran them, if:
+
+- they are reference controllers;
+- they have one source hash, and either their scoring revisions differ or they act alike to 0.001;
+- they have different source hashes, and act alike to 0.00001.
+
+To act alike is to have the same efforts, relative costs and access and, within a revision, an
+exploitability within one point. The row shown is that of the highest revision, then of the newest
+release, then the one with the most seeds and exploitabilities, then this command's own, then the
+cheapest. So an old exploitability is never shown for a controller that has a newer run, even one
+without that figure. A note names the rows that come from an earlier revision.
+
+Different controllers of one name get the start of their source hash after it, and a number if that
+is the same too.
+"""
 
 import re
 from collections import Counter

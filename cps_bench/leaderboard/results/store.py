@@ -1,4 +1,10 @@
-"""The result files of a leaderboard, in the folders of `--out` and `--merge`."""
+"""The result files of a leaderboard, in the folders of `--out` and `--merge`.
+
+Each run has one file, which is written whole or not at all. Of commands that share a folder, the
+last to end wins. The file of a training seed that a row no longer has, and any second file of a
+run, gets `.superseded` after its name and is no longer read. A file that is damaged or has a newer
+format is named in a warning and left as it is; the run is done again and written beside it.
+"""
 
 import re
 from collections.abc import Iterator, Sequence

@@ -5,6 +5,11 @@ search takes turns between two ways. One measures how their efforts answer each 
 numbers, by differences through whole episodes, and optimises on the exact model against that
 linear answer. The other needs no gradient, and so finds the gaps in rules that jump. Whatever
 either proposes counts only at its cost in real play.
+
+Changes of timing are tried as well: to stop, grab, wait or lie at, from or until each step. They
+find gains such as cooperating and then emptying a budget. The gradient has 16 starts, 48 under a
+budget, and 8 in a region or against a controller that plans. Its differences are of 0.001, since
+observations are float32. The search ends once it gains less than 0.001%.
 """
 
 from collections.abc import Callable

@@ -3,6 +3,17 @@
 A plan would need hindsight there, so a rule is fitted, on training episodes only. First a change
 of timing is chosen in real play. Then corrections to it are learnt: to the messages, if anyone
 listens, and to the efforts.
+
+A round of learning has 128 new episodes, each played twice. A region has fewer, a controller that
+plans or lacks `act_batch` has half as many, and a clairvoyant meets the same ones in every round.
+
+1. Messages, 60 rounds: an affine change to them, with the efforts learnt alongside.
+2. Messages again, 300 rounds, if the gain is still under 2.5% and nudging the messages moves the
+   agent's cost by at least 0.25%.
+3. Efforts, 60 rounds: two layers of 48 units that read the last five steps and a running mean of
+   all. They learn from the model's gradients and from how the others react.
+
+Further training episodes choose among the stages and the policy itself.
 """
 
 from copy import deepcopy
