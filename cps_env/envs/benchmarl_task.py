@@ -18,7 +18,9 @@ class BenchmarlTask(TaskClass):  # type: ignore[misc]
     """One of our tasks, for every algorithm of BenchMARL.
 
     By default all agents form one group, observe their agency and share the summed reward, which is
-    what the score measures. An algorithm with discrete actions gets 11 levels of effort.
+    what the score measures. An algorithm with discrete actions gets 11 levels of effort. Central
+    critics and mixers get the state. The tasks are not registered with BenchMARL's Hydra command
+    line.
 
     Args:
         task: A name, an id, a TOML file or a Task.

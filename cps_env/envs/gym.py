@@ -38,14 +38,24 @@ class GymGame(PrintsItsTask, gymnasium.Env[Observations, Array]):
     ## Observation
     An agency has its own. The planner has one row for each community, end to end; where the
     agencies' rows differ (under `fog`, a `delay`, forecasts or messages) it has all of them, and
-    never the hidden truth. `features` names the entries.
+    never the hidden truth. That makes 15 entries on the paper's tasks and `storms`, 17 on
+    `commons`, 48 on `fog`, 54 on `warning`, 75 on `relay`, 135 on `region` and 648 on `crews`.
+
+    `features` names the entries. With several rows, the names are such as `community_3/fear`, or
+    `power_0/fear` where the agencies' rows differ.
 
     ## Reward
     The agency's own, or for the planner the sum over all agents.
 
     ## Chance
-    `np_random_seed` names the stream of episodes, also if no seed was given. If you assign a
-    generator to `np_random`, each later episode is drawn from that.
+    `np_random_seed` names the stream of episodes, also if no seed was given: a reset with that
+    seed plays them again. Numbers that a wrapper draws from `np_random` do not change them. If you
+    assign a generator to `np_random`, each later episode is drawn from that.
+
+    ## Length
+    `spec.max_episode_steps` is the length of an episode, so `TimeAwareObservation` works. An
+    environment made from that spec gets a `TimeLimit`. To lengthen it, give `max_episode_steps=-1`
+    with `max_cycles`.
 
     ## Info
     `window`, and `effort`, `effort_cost` and `state_cost` (not under fog) with one entry for each
@@ -64,6 +74,7 @@ class GymGame(PrintsItsTask, gymnasium.Env[Observations, Array]):
 
     Attributes:
         game: The `ParallelGame` underneath.
+        task, model, storm, max_cycles, state_space: Those of `game`, as is `state()`.
         seen, paid: The last observations and rewards of all its agents.
         levels: What its discrete actions stand for, or None.
     """

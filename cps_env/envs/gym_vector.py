@@ -33,6 +33,18 @@ class GymVector(PrintsItsTask, VectorEnv[Observations, Array, Array]):
     The keywords are those of `GymGame` and `BatchEnv`. As in `BatchEnv`, the option `split` with no
     `episode` gives game i episode i, where separate environments would all play episode 0.
     `state_space` is that of one game, as skrl reads it.
+
+    Observations, rewards and infos are those of a SyncVectorEnv under each of the three auto-reset
+    modes, with `final_state` added. A list of seeds with None in it, and `reset_mask`, act as they
+    do there. `call` and `get_attr` give `state`, `task`, `features`, `max_cycles`,
+    `np_random_seed`, the spaces, and whatever you have stored with `set_attr`.
+
+    `make_vec` gives a real SyncVectorEnv, which also has `state()` and `final_state`, in these
+    cases:
+
+    - There is a `render_mode`.
+    - `others` is not a model-free team whose members all have `act_batch` and no `initial_memory`.
+    - You give `max_episode_steps`, and neither `threads` nor `dtype`.
     """
 
     def __init__(

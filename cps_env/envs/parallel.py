@@ -75,6 +75,19 @@ class ParallelGame(PrintsItsTask, ParallelEnv):  # type: ignore[misc]
     An episode starts from its scenario's initial state and lasts `max_cycles` steps, by default as
     long as the scenario. The end is a truncation, or a termination if the `clock` is observed.
 
+    Validation episodes are the training numbers from 2⁶¹ to 2⁶¹ + 2³². Among the options of a
+    reset, `storm` is another name for `episode`.
+
+    ## State
+    `state()` gives the truth, also under `fog`. For each community it holds the states, the
+    drivers, the efforts and messages on their way, and the true value of each forecast. Then come
+    the budget and the clock. A batch has a row for each game, and `state_space` is that of one.
+
+    ## Rendering
+    "rgb_array" gives 560 × 960 × 3, and 240 higher for each further row of panels. Those show each
+    forecast beside its driver, the messages that were sent, and the power lost and the fear in each
+    place, the costliest so far first.
+
     ## Info
     `effort` (as granted), `effort_cost` and `state_cost` (left out under fog) of the last step;
     `window`, the index of the window now in force; and `TimeLimit.truncated`.
@@ -94,7 +107,8 @@ class ParallelGame(PrintsItsTask, ParallelEnv):  # type: ignore[misc]
         normalize_actions: Take actions in [-1, 1] in place of [0, max_effort].
         action_levels, message_levels: Take discrete actions.
         render_mode: "rgb_array", "ansi", or "human", which shows every step as it happens.
-        **overrides: Any setting of the task.
+        **overrides: Any setting of the task. An unknown one raises an error that is both an
+            InputError and a TypeError.
     """
 
     metadata: ClassVar[dict[str, Any]] = {

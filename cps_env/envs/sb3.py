@@ -23,14 +23,19 @@ class BatchVecEnv(PrintsItsTask, VecEnv):
     By default a slot is one game, played by the planner of `GymGame` against the summed cost. With
     `per_agency`, a slot is one agent of one game (slot = game · agents + agent): it sees its own
     observation followed by its agency, one-hot, sets one effort with any message, and gets its own
-    reward. `features` names the entries of a slot's observation.
+    reward. `features` names the entries of a slot's observation, of which the one-hot ones are
+    `is_comm`, `is_power` and `is_ems`.
+
+    A seeded model repeats exactly, and runs with different seeds play different episodes.
 
     Infos hold `TimeLimit.truncated`. At an episode's end they also hold `terminal_observation`,
-    `final_state`, and the last step's info as the Gymnasium environment gives it. The slots share
-    one object, so `get_attr` gives the same value for each and `set_attr` sets it for all.
+    `final_state`, and the last step's info as the Gymnasium environment gives it, for
+    `VecMonitor(info_keywords=...)`. The slots share one object, so `get_attr` gives the same value
+    for each, and `set_attr` and `env_method` apply to all.
 
     On a set of numbered episodes, `reset` goes back to the first, or to that of the last seed. So
-    every `evaluate_policy` plays the same ones.
+    every `evaluate_policy` plays the same ones. To get that from the Gymnasium environment, set its
+    `episodes` to `n_eval_episodes`.
 
     Args:
         task: A name, an id, a TOML file or a Task.
