@@ -1,7 +1,19 @@
 """Analytic policy gradients: Adam on the exact gradient of whole episodes. This loads JAX.
 
 Gradients flow through the physics, the budget and the messages, but each network sees only its
-agent's observations, so the trained team plays by the task's rules.
+agent's observations, so the trained team plays by the task's rules. The same three networks serve
+every community. design.py has their sizes.
+
+By default a run has 2,000 updates. Each of three starts takes the first eighth of them, and the
+best goes on. An update takes 96 new training episodes, or in a region enough for 144 communities.
+The learning rate peaks at 0.01, and gradients are clipped to a norm of 1. Starts and checkpoints
+are compared on other training episodes, 512 communities in all.
+
+Where each agent minimises its own cost, one agent learns in each episode, while the others keep
+their weights and react. There is then no one figure to choose by, so a single start takes all the
+updates and the last checkpoint is saved.
+
+A run that diverges, or whose cost never falls, ends with an error and writes only its checkpoint.
 """
 
 from functools import partial

@@ -1,4 +1,17 @@
-"""The settings of each algorithm. They were chosen on training episodes alone."""
+"""The settings of each algorithm. They were chosen on training episodes alone.
+
+They come from a few trials, so a longer search may well beat them on the generated tasks.
+
+- Observations and rewards are standardised.
+- Learners discount by 0.8 to 0.95, while scores are undiscounted. On `commons` they do not
+  discount, and start by spending the budget evenly.
+- Truncated episodes are bootstrapped, except by `sac` on a fixed scenario. There the last
+  observation occurs at no other time, and relying on its guessed value diverges on Irma.
+- Where the task has a budget of effort, `sac`'s actor lags its critics: see `_PatientSAC`.
+- As learners of the benchmark, both play more games at once as the budget of steps grows, with its
+  square root. So `sac` takes a gradient step for every 3 steps of the game at 1,000, and for every
+  8 at 10,000.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
