@@ -37,6 +37,11 @@ USUAL_START = (
 class StormRanges(Frozen):
     """The lowest and highest value of each trait; a storm draws each uniformly. Times are steps.
 
+    Shocks and fronts fall on top of the rest of the storm. A shock hits all communities, and
+    travels with the storm: on a line of N communities, `spread={"lag": N - 1, "fade": 0}` moves it
+    on by one community a step, at full strength. Until the storm arrives, a community has its first
+    day's drivers. A front stops at a dead end.
+
     Attributes:
         onset: When the outage starts.
         rise: How long it takes to reach its depth.
@@ -109,7 +114,8 @@ class Storms(Frozen):
         usual: The ranges of the train and test sets.
         ood: The ranges of the out-of-distribution set.
         lead_in: How many of the steps come first and are calm: full power, EMS at `ems_start`, and
-            no fake news. The storm's own times count from the step after them.
+            no fake news. The storm's own times count from the step after them. With a lead-in as
+            long as the forecasts reach, no shock falls unannounced.
     """
 
     steps: Annotated[Whole, Field(ge=1, le=MAX_STORM_STEPS)] = 20
