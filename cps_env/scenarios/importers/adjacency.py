@@ -1,4 +1,12 @@
-"""Who neighbours whom: the US Census Bureau's county adjacency file, or a plain list of pairs."""
+"""Who neighbours whom: the US Census Bureau's county adjacency file, or a plain list of pairs.
+
+A row of the Census's file has a name, a code, a neighbour's name and its code. The older form has
+tabs, and the newer has bars.
+
+A row of a list has two names or codes, in either or both directions. A lone name is a place with no
+neighbour. More columns need a header, such as `from,to,length` or `src,dest,km`. A 0 under `weight`
+or `adjacent` means that there is no border.
+"""
 
 import re
 from itertools import islice, zip_longest

@@ -1,4 +1,14 @@
-"""Parquet, and text files of gigabytes, filtered by DuckDB before any row reaches Python."""
+"""Parquet, and text files of gigabytes, filtered by DuckDB before any row reaches Python.
+
+It takes over from 50 MB of text, and shows a progress bar on standard error. DuckDB can open only
+that one file, and loads no extension. Large text that is not regular UTF-8 is first copied to the
+temporary folder.
+
+The engine filters dates spelt like 2021-02-12. Other spellings are filtered afterwards, so the
+limit on counts then applies to what passes `where` alone. It does not count the rows that it skips,
+so messages give a row's place and time. A Parquet column with a time zone is cut into days in that
+zone.
+"""
 
 import glob
 import re

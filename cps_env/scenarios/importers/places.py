@@ -1,4 +1,8 @@
-"""Places as files name them, and which name in one file means which in another."""
+"""Places as files name them, and which name in one file means which in another.
+
+Case, accents, punctuation, spaces, "Saint" against "St", and endings such as "County" do not count.
+A code is also read as Excel saves it, as in 4.8201E+04. A near miss is suggested, never assumed.
+"""
 
 import re
 import unicodedata
