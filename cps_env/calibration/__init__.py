@@ -1,1 +1,1 @@
-"""Fitting the drift's parameters to observed events. docs/calibration.md explains the methods."""
+"""Fitting the drift's parameters to observed events. `calibrate` explains the methods."""

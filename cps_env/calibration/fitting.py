@@ -40,6 +40,25 @@ def calibrate(
 ) -> Fit:
     """Fit the drift of the seven social states to one observed event or several.
 
+    Both methods run SciPy's bounded trust-region least squares on the environment's own compiled
+    step, and find a local minimum. Both add the residuals √0.01 (θ − θ0). The derivative method
+    starts from θ0 and has a soft L1 loss. The trajectory method starts from the derivative fit and
+    has a squared loss. The two losses measure different things, and cannot be compared.
+
+    | | κ | ζ | rates | η | logits |
+    | --- | --- | --- | --- | --- | --- |
+    | θ0 | 5 | 0.5 | 1 | 0.5 | 0 |
+    | bounds | 1 to 20 | 0.1 to 0.9 | 0.05 to 10 | 0.01 to 0.99 | −5 to 5 |
+
+    The weights of a state's terms are a softmax of the logits. Rollouts use a window of one day.
+    Severity and news positivity come from the state, unless the scenario holds measurements of
+    either; then both come from its schedule. A single constant state gives a warning and has no R².
+
+    A member of an ensemble starts from the fit to all days, under the same penalty. Its days are
+    drawn in circular runs of n^(1/3), which is three for Harvey, and from each event on its own. A
+    drawn day brings the residuals of all seven states. The series is never spliced: rollouts run
+    through the real days in order, and the draw only decides how often each day's error counts.
+
     Args:
         scenario: Anything that `load_scenario` takes and that holds an observed series, or a list.
         dynamics: The drift table to fit.
@@ -54,7 +73,7 @@ def calibrate(
         on_member: Called after each member of the ensemble, to show progress.
 
     Raises:
-        InputError: An argument is wrong, or the series is too short or constant.
+        InputError: An argument is wrong, or the series is too short, too long or constant.
         CpsError: A fit did not converge.
 
     Examples:
