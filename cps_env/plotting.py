@@ -26,6 +26,8 @@ STATE_LABELS = (
     "Fake news",
 )
 AGENCY_LABELS = ("Communication", "Power", "EMS")
+AGENCY_COLOURS = COLOURS[:3]
+"""In every figure that tells agencies apart. There, nothing else may have these colours."""
 
 
 def literal(text: str) -> str:

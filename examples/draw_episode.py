@@ -1,4 +1,4 @@
-"""Save a picture of the shipped `apg` team on `relay`, as in the README."""
+"""Save a picture of the `reference` team's episode. By default it is the one in the README."""
 
 import argparse
 
@@ -8,12 +8,18 @@ import cps_agents
 import cps_env
 
 parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--task", default="relay")
+parser.add_argument("--silence", metavar="AGENT", help="an agent whose messages are all zero")
 parser.add_argument("--out", default="episode.png")
+options = parser.parse_args()
 
-env = cps_env.parallel_env("relay", render_mode="rgb_array")
-policy = cps_agents.make("apg", env.task)
+env = cps_env.parallel_env(options.task, render_mode="rgb_array")
+policy = cps_agents.make("reference", env.task)
 observations, _ = env.reset(seed=0)
 policy.reset(cps_agents.Briefing.for_env(env))
 while env.agents:
-    observations, *_ = env.step(policy.act(observations))
-imsave(parser.parse_args().out, env.render())
+    actions = policy.act(observations)
+    if options.silence:
+        actions[options.silence][1:] = 0.0  # an action is an effort, and then a message
+    observations, *_ = env.step(actions)
+imsave(options.out, env.render())

@@ -1,6 +1,6 @@
 """The paper's figures, drawn from a run of the actor-critic."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import cycle
 
 import numpy as np
@@ -12,7 +12,7 @@ from cps_bench.study.diagnostics import RANK_THRESHOLD, excitation
 from cps_bench.study.panels import add_legend, over_days, state_panels
 from cps_bench.study.runs import Run, extended_rollout, on_plant
 from cps_env.names import Floats
-from cps_env.plotting import AGENCY_LABELS, COLOURS, GREY, literal
+from cps_env.plotting import AGENCY_COLOURS, AGENCY_LABELS, COLOURS, GREY, literal
 
 _DASHES = ("-", "--", "-.")  # so that lines differ in black and white too
 _MOST_EDGES = 40  # more would fill the panel with grey
@@ -46,7 +46,7 @@ def efforts_figure(run: Run, title: str) -> Figure:
     figure, panels = _row(title, *(f"{agency} effort" for agency in AGENCY_LABELS))
     efforts = run.episode.efforts
     days = run.task.dt * np.arange(len(efforts) + 1)
-    for axes, effort, colour in zip(panels, efforts.T, COLOURS, strict=False):
+    for axes, effort, colour in zip(panels, efforts.T, AGENCY_COLOURS, strict=True):
         axes.stairs(effort, days, baseline=None, color=colour, linewidth=1.5)
         axes.set_ylim(np.array([-0.05, 1.1]) * (efforts.max() or 1.0))
         _mark_phases(axes, run)
@@ -55,7 +55,7 @@ def efforts_figure(run: Run, title: str) -> Figure:
 
 def _residuals_figure(run: Run, title: str) -> Figure:
     figure, panels = _row(title, "Bellman residual")
-    _draw(panels[0], run, _by_agency(run.controller.history.bellman_residuals))
+    _draw(panels[0], run, _by_agency(run.controller.history.bellman_residuals), AGENCY_COLOURS)
     return add_legend(figure, panels)
 
 
@@ -63,7 +63,7 @@ def _weights_figure(run: Run, title: str) -> Figure:
     figure, panels = _row(title, "Norm of the critic's weights", "Norm of the actor's weights")
     history = run.controller.history
     for axes, norms in zip(panels, (history.critic_norms, history.actor_norms), strict=True):
-        _draw(axes, run, _by_agency(norms))
+        _draw(axes, run, _by_agency(norms), AGENCY_COLOURS)
     return add_legend(figure, panels)
 
 
@@ -97,9 +97,11 @@ def _row(title: str, *ylabels: str) -> tuple[Figure, list[Axes]]:
     return figure, panels
 
 
-def _draw(axes: Axes, run: Run, lines: Mapping[str, Floats]) -> None:
+def _draw(
+    axes: Axes, run: Run, lines: Mapping[str, Floats], colours: Sequence[str] = COLOURS
+) -> None:
     for (label, values), colour, dashes in zip(
-        lines.items(), COLOURS, cycle(_DASHES), strict=False
+        lines.items(), colours, cycle(_DASHES), strict=False
     ):
         days = run.task.dt * np.arange(len(values))
         axes.plot(days, values, color=colour, linestyle=dashes, label=label)

@@ -1,17 +1,15 @@
 """The figure of an episode. Importing this loads matplotlib."""
 
-from itertools import cycle
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import Normalize
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cps_env.equations.cost import COST_TERMS
-from cps_env.names import STATES, Array
-from cps_env.plotting import AGENCY_LABELS, COLOURS, STATE_LABELS, literal, tidy
+from cps_env.names import DRIVERS, EMS, FAKE_NEWS, FEAR, HEALTH, POWER, STATES, Array
+from cps_env.plotting import AGENCY_COLOURS, AGENCY_LABELS, GREY, STATE_LABELS, literal, tidy
 from cps_env.rendering.summary import ForecastSeries, Grid, Summary, thinned
 from cps_env.tasks import Task
 from cps_env.text import printable
@@ -21,11 +19,18 @@ _ABOVE, _BELOW = 0.9, 0.5
 _MOST_LABELS, _LONGEST_LABEL = 10, 18
 _COSTED = sorted({term.state for term in COST_TERMS.values()})
 _OTHER_STATES = tuple(state for state in range(len(STATES)) if state not in _COSTED)
+_COMM, _POWER, _EMS = AGENCY_COLOURS
+_NO_AGENCY = "#000000", "#CC79A7", "#999933", "#882255", "#AAAAAA"
+# A state or a driver has the colour of the agency whose effort acts on it.
+_STATE_COLOURS = {FEAR: _COMM, FAKE_NEWS: _COMM, POWER: _POWER, EMS: _EMS, HEALTH: GREY}
+_STATE_COLOURS |= dict(zip(_OTHER_STATES, _NO_AGENCY, strict=True))
+_DRIVER_COLOURS = dict(zip(DRIVERS, (_POWER, _EMS, _COMM, *_NO_AGENCY), strict=False))
+_AGENCY_LINES = dict(zip(AGENCY_LABELS, AGENCY_COLOURS, strict=True))
 _PANELS = (
-    ("States that cost", [STATE_LABELS[state] for state in _COSTED]),
-    ("Other states", [STATE_LABELS[state] for state in _OTHER_STATES]),
-    ("Effort", AGENCY_LABELS),
-    ("Cost so far", AGENCY_LABELS),
+    ("States that cost", {STATE_LABELS[state]: _STATE_COLOURS[state] for state in _COSTED}),
+    ("Other states", {STATE_LABELS[state]: _STATE_COLOURS[state] for state in _OTHER_STATES}),
+    ("Effort", _AGENCY_LINES),
+    ("Cost so far", _AGENCY_LINES),
 )
 
 
@@ -44,9 +49,10 @@ class Picture:
         self._figure.subplots_adjust(
             left, _BELOW / height, 0.98, 1 - _ABOVE / height, between, 0.48
         )
-        for axes, (quantity, labels) in zip(self._panels, _PANELS, strict=False):
-            for label, colour in zip(labels, COLOURS, strict=False):
-                axes.plot([], [], color=colour, label=label, marker=".", clip_on=False)
+        for axes, (quantity, colours) in zip(self._panels, _PANELS, strict=False):
+            for label, colour in colours.items():
+                look = "--" if label == STATE_LABELS[FAKE_NEWS] else ".-"  # fear has its colour too
+                axes.plot([], [], look, color=colour, label=label, clip_on=False)
             _label(axes, quantity)
         self._canvas = None if screen else FigureCanvasAgg(self._figure)
 
@@ -104,7 +110,8 @@ def _label(axes: Axes, quantity: str) -> None:
 def _draw_forecasts(axes: Axes, forecasts: tuple[ForecastSeries, ...]) -> None:
     """Put each forecast at the step that it is for, so that it runs ahead of its driver."""
     axes.clear()
-    for forecast, colour in zip(forecasts, cycle(COLOURS[1:]), strict=False):
+    for forecast in forecasts:
+        colour = _DRIVER_COLOURS[forecast.driver]
         name = forecast.driver.removesuffix("_driver").replace("_", " ")
         axes.plot(forecast.truth, color=colour, label=f"{name}, {forecast.ahead} ahead")
         steps = forecast.ahead + np.arange(len(forecast.seen))
@@ -118,14 +125,10 @@ def _draw_grid(axes: Axes, grid: Grid) -> None:
     rows, steps = grid.values.shape
     if steps:
         extent = -0.5, steps - 0.5, rows - 0.5, -0.5
-        axes.imshow(
-            grid.values,
-            "Blues",
-            Normalize(0, 1),
-            aspect="auto",
-            extent=extent,
-            interpolation="nearest",
-        )
+        colours = [AGENCY_COLOURS[agency] for agency in grid.agencies] or [_NO_AGENCY[0]]
+        inks = 1.0 - np.array([to_rgb(colour) for colour in colours])[:, None]
+        pixels = 1.0 - grid.values.clip(0, 1)[..., None] * inks
+        axes.imshow(pixels, aspect="auto", extent=extent, interpolation="nearest")
     named = thinned(rows, _MOST_LABELS)
     axes.set_yticks(named, [_short(grid.labels[k]) for k in named], fontsize=7)
     axes.set_title(f"{grid.title}{grid.order} (white 0, dark 1)", fontsize=8, loc="left")

@@ -43,6 +43,7 @@ class Grid:
     labels: tuple[str, ...]
     values: Floats
     order: str = ""  # of the rows, to follow the title
+    agencies: tuple[int, ...] = ()  # of each row, if rows belong to agencies
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,9 @@ def summarise(task: Task, episode: Episode, rank_by: Episode | None = None) -> S
         places = _relay(task, episode)
     elif episode.messages is not None:
         labels = tuple(f"{agency}[{k}]" for agency in AGENCIES for k in range(task.message_width))
-        messages = Grid("Messages sent", labels, mean(episode.messages).reshape(-1, len(labels)).T)
+        sent = mean(episode.messages).reshape(-1, len(labels)).T
+        senders = tuple(row // task.message_width for row in range(len(labels)))
+        messages = Grid("Messages sent", labels, sent, agencies=senders)
     states, efforts, costs = map(mean, (episode.states, episode.efforts, episode.step_costs))
     return Summary(states, efforts, costs.cumsum(axis=0), forecasts, messages, places)
 
