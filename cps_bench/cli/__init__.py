@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import typer
 
-from cps_bench.cli.help import PlainHelp
+from cps_bench.cli.help import PlainGroupHelp, PlainHelp
 from cps_bench.cli.terminal import announce_compilation, messages
 from cps_env.errors import CpsError
 
@@ -28,7 +28,12 @@ _DISK_FULL = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 def build_app(arguments: list[str]) -> typer.Typer:
     """Assemble the command, importing only the subcommand asked for where there is one."""
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=PlainGroupHelp,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+    )
     app.callback(help="Score, train and study controllers of the cps-env game.")(lambda: None)
     for name in [name for name in COMMANDS if name in arguments[:1]] or COMMANDS:
         app.command(name, cls=PlainHelp)(getattr(import_module(f"cps_bench.cli.{name}"), name))

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 _WORDS = {bool: "", int: "N", float: "NUMBER", str: "TEXT", Path: "PATH"}
 
@@ -19,6 +19,16 @@ class PlainHelp(TyperCommand):
                 vars(parameter)["display_type_rich"] = lambda ctx: None
             elif parameter.metavar is None:
                 parameter.metavar = _word(hints.get(parameter.name or "", bool))
+        super().format_help(ctx, formatter)
+
+
+class PlainGroupHelp(TyperGroup):
+    """The list of commands, whose only options are flags."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        """Show no value for a flag, and print as usual."""
+        for parameter in self.get_params(ctx):
+            parameter.metavar = _WORDS[bool]
         super().format_help(ctx, formatter)
 
 
