@@ -11,6 +11,8 @@ from cps_bench.leaderboard.ranking.board import Board, Section
 from cps_bench.leaderboard.results.merge import RunGroup
 from cps_bench.tables import MISSING, Table
 
+_FOILS = "blind", "nzs", "optimum"
+
 
 def render_page(
     package: str, template: str, title: str, versions: Iterable[str | None], **content: Any
@@ -81,7 +83,8 @@ def _opening(ranked: Sequence[RunGroup]) -> list[int]:
     """Choose the two rows that the charts open on.
 
     They are the user's best and our best that keeps to the task's rules. With no row of the user's,
-    that one of ours meets `blind`, which shows what observing is worth, or else the optimum.
+    that one of ours meets `blind`, which shows what observing is worth. Where nothing is random, it
+    all but equals the optimum, so it meets the paper's actor-critic if that has a row.
     """
 
     def preference(group: RunGroup) -> tuple[bool, bool]:
@@ -90,7 +93,7 @@ def _opening(ranked: Sequence[RunGroup]) -> list[int]:
 
     own = [group for group in ranked if not group.runs[0].is_reference]
     ours = sorted(ranked, key=preference)
-    foils = [group for name in ("blind", "optimum") for group in ranked if group.name == name]
+    foils = [group for name in _FOILS for group in ranked if group.name == name]
     names = dict.fromkeys(group.name for group in (*own[:1], *ours[:1], *foils, *ours))
     places = [[group.name for group in ranked].index(name) for name in names]
     return (places * 2)[:2]

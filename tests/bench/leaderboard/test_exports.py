@@ -78,6 +78,7 @@ def test_the_page_is_whole_offline_and_fits_a_phone(page):
     assert set(texts(page, ".scatter .name")) == set(ODD_NAMES) - {ODD_NAMES[2]}
     assert len(texts(page, ".panels path")) == 2 * (10 + 3)
     assert page.execute_script("return performance.getEntriesByType('resource')") == []
+    assert page.find_element("css selector", ".hint").is_displayed()
     assert page.execute_script("return document.documentElement.scrollWidth") <= 360
 
 
@@ -151,6 +152,7 @@ def test_a_full_table_fits_a_laptop_and_the_charts_open_on_a_fair_pair(page, tmp
         return texts(page, "option:checked")
 
     assert opening() == ["proportional-tuned", "blind"]
+    assert not page.find_element("css selector", ".hint").is_displayed()
     write_result(tmp_path / "in", "mine", [0.1] * 8, source_hash="a" * 64, **full)
     assert opening() == ["mine", "proportional-tuned"]
     first = dict(zip(texts(page, "thead th"), texts(page, "tbody tr:first-child > *"), strict=True))
@@ -158,3 +160,12 @@ def test_a_full_table_fits_a_laptop_and_the_charts_open_on_a_fair_pair(page, tmp
     assert (len(first), first["Controller"], first["Train steps"]) == (16, "optimum", "10,000,000")
     table = page.find_element("css selector", ".scroller")
     assert table.get_property("scrollWidth") == table.get_property("clientWidth")
+
+
+def test_without_blind_the_charts_open_on_the_papers_actor_critic(page, tmp_path):
+    write_result(tmp_path / "in", "optimum", [1.0], access="clairvoyant")
+    for name, score in {"affine-tuned": 0.999, "ppo": 0.99, "nzs": 0.77}.items():
+        write_result(tmp_path / "in", name, [score])
+    leaderboard("--merge", tmp_path / "in", "--out", tmp_path)
+    page.get((tmp_path / "report.html").as_uri())
+    assert texts(page, "option:checked") == ["affine-tuned", "nzs"]

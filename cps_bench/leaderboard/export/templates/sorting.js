@@ -17,3 +17,12 @@ function sortBy(table, heading) {
 for (const button of document.querySelectorAll("thead button")) {
   button.addEventListener("click", () => sortBy(button.closest("table"), button.parentNode));
 }
+
+// A phone shows no scroll bar, so a wide table would look cut off.
+function showHints() {
+  for (const hint of document.querySelectorAll(".hint")) {
+    hint.hidden = hint.nextElementSibling.scrollWidth <= hint.nextElementSibling.clientWidth;
+  }
+}
+addEventListener("resize", showHints);
+showHints();

@@ -78,4 +78,5 @@ def test_every_file_is_written_and_names_stay_text(browser, tmp_path):
         == 6
     )
     assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
+    assert browser.execute_script("return [...document.images].every(i => i.width <= 360)")
     assert browser.get_log("browser") == []
