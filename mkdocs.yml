@@ -1,11 +1,10 @@
+# Zensical's settings. Build with `python scripts/build_site.py`, which gathers the pages first.
 site_name: cps-env
 site_description: A multi-agent benchmark with known answers
 copyright: MIT licence
-exclude_docs: site/*.py
-hooks: [docs/site/hooks.py]
 
 theme:
-  name: material
+  variant: classic
   font: false # web fonts need the network
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
   palette:
@@ -23,7 +22,6 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          paths: [., agents]
           options:
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
             docstring_section_style: list
@@ -42,9 +40,7 @@ markdown_extensions:
 
 validation:
   anchors: warn
-  omitted_files: warn
-  unrecognized_links: warn
-not_in_nav: files/*
+  not_found: warn
 
 nav:
   - Home: index.md

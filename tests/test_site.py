@@ -6,25 +6,53 @@ from pathlib import Path
 
 import pytest
 
+import cps_agents
+import cps_bench
+import cps_env
+
+ROOT = Path(__file__).parents[1]
+# The search's results are in a shadow tree, which no selector reaches.
+SEARCH_RESULTS = """return [...document.body.children]
+    .flatMap(node => [...node.shadowRoot?.querySelectorAll("a") ?? []]).map(link => link.href)"""
+
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    pytest.importorskip("mkdocs")
+    pytest.importorskip("zensical")
     folder = tmp_path_factory.mktemp("site")
-    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", folder]
-    subprocess.run(command, cwd=Path(__file__).parents[1], check=True)
+    subprocess.run([sys.executable, ROOT / "scripts/build_site.py", "--out", folder], check=True)
     return folder
 
 
+def test_every_page_is_in_the_navigation():
+    settings = (ROOT / "mkdocs.yml").read_text("utf-8")
+    assert [page for page in ROOT.glob("docs/*.md") if f"- {page.name}\n" not in settings] == []
+
+
+def test_the_api_page_has_every_public_function_and_class(site):
+    page = (site / "api.html").read_text("utf-8")
+    for package in (cps_env, cps_agents, cps_bench):
+        for name in package.__all__:
+            assert not callable(getattr(package, name)) or f'.{name}"' in page, name
+
+
+def test_a_link_to_a_source_file_leads_to_its_listing(site):
+    assert "files/examples-run_nzs.py.html" in (site / "index.html").read_text("utf-8")
+    assert "as_published" in (site / "files/examples-run_nzs.py.html").read_text("utf-8")
+
+
 def test_it_has_equations_the_api_and_a_search_offline(site, browser):
+    from selenium.webdriver import ActionChains
     from selenium.webdriver.support.wait import WebDriverWait
 
     browser.set_window_size(1300, 900)
     browser.get((site / "model.html").as_uri())
     assert len(browser.find_elements("css selector", "math mfrac")) == 1
-    browser.find_element("css selector", "[name=query]").send_keys("write_minari")
-    found = "css selector", ".md-search-result__link[href*='api.html']"
-    assert WebDriverWait(browser, 60).until(lambda page: page.find_elements(*found))
+    browser.find_element("css selector", ".md-search__button").click()
+    wait = WebDriverWait(browser, 60)
+    wait.until(lambda page: page.execute_script("return !!document.activeElement.shadowRoot"))
+    ActionChains(browser).send_keys("write_minari").perform()
+    wait.until(lambda page: any("api.html" in url for url in page.execute_script(SEARCH_RESULTS)))
     assert browser.get_log("browser") == []  # a request to the web would have failed
 
 
