@@ -13,9 +13,16 @@ jobs:
     runs-on: ubuntu-latest
     timeout-minutes: 90
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
           cache: pip
+      # On Linux, pip's usual torch is a CUDA build of several GB. scripts/test keeps one that it finds.
+      - name: Install the CPU build of torch
+        run: |
+          python -m venv .venv
+          .venv/bin/pip install --quiet torch==2.13.0 --index-url https://download.pytorch.org/whl/cpu
       - run: .ci/run
