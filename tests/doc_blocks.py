@@ -6,7 +6,7 @@ import pytest
 
 _LIBRARIES = "stable_baselines3|sb3_contrib|torch|torchrl|benchmarl|minari|supersuit|ray|jax"
 _OPTIONAL = rf"^(?:import|from) ({_LIBRARIES})\b"
-_COMMAND = """import jax, shlex, cps_bench.cli
+_COMMAND = """import shlex, cps_bench.cli
 try:
     cps_bench.cli.main(shlex.split({!r}))
 except SystemExit as stop:

@@ -1,3 +1,4 @@
+import json
 import re
 import shlex
 from pathlib import Path
@@ -12,6 +13,7 @@ from doc_blocks import run_blocks, with_commands
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
+MINUS = "\N{MINUS SIGN}"
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -28,11 +30,15 @@ def test_the_python_blocks_run(page, tmp_path, monkeypatch):
     run_blocks(blocks(page, "python"), page.name)
 
 
+@pytest.mark.long
 def test_the_tutorial_runs_as_typed(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_blocks(with_commands(text := TUTORIAL.read_text("utf-8")), TUTORIAL.name)
-    for name in re.findall(r"`(\w+\.(?:tex|md|csv|html))`", text):
-        assert (tmp_path / "results" / name).is_file()
+    names = re.findall(r"`([\w/]+\.(?:tex|csv|html|pdf))`", text)
+    assert names and all((tmp_path / "results" / name).is_file() for name in names)
+    rows = json.loads((tmp_path / "results/benchmark.json").read_text())
+    skills = [f"{row['skill']:.1f}" for row in rows if row["learner"] == "cem"]
+    assert "about {} at 1,000 steps, and {} at 10,000".format(*skills) in text.replace(MINUS, "-")
 
 
 def test_the_task_files_load(tmp_path, monkeypatch):
@@ -66,5 +72,7 @@ def test_the_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
-def test_the_readme_shows_the_example_agent():
-    assert (ROOT / "examples/my_agent.py").read_text("utf-8") in blocks(PAGES[0], "python")
+def test_the_workflow_installs_the_torch_that_the_tests_ask_for():
+    files = ROOT / "scripts/test", ROOT / ".github/workflows/ci.yml"
+    tests, workflow = (re.findall(r"torch==[\d.]+", file.read_text("utf-8")) for file in files)
+    assert tests == workflow != []

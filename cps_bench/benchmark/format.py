@@ -1,4 +1,7 @@
-"""What a benchmark finds, and the file that keeps it; docs/benchmark.md explains the keys."""
+"""What a benchmark finds, and the file that keeps it.
+
+The fields of `Results` are the file's keys. docs/benchmark-report.md explains those that a row has.
+"""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path

@@ -1,18 +1,19 @@
 """A benchmark's figures, sized for a paper."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import cycle
 
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.typing import LineStyleType
 
 from cps_bench.benchmark.report.building import Report
-from cps_bench.benchmark.report.curves import budget_label, last_scored, measure_of
+from cps_bench.benchmark.report.curves import TaskCurves, budget_label, last_scored, measure_of
 from cps_bench.benchmark.report.drawing import (
     FLOOR,
     FONT_SIZE,
@@ -26,7 +27,7 @@ from cps_bench.benchmark.report.drawing import (
     log_axis,
     panels,
 )
-from cps_bench.benchmark.report.ladders import HOLDS
+from cps_bench.benchmark.report.ladders import HOLDS, Ladder
 from cps_bench.benchmark.report.rows import Point
 from cps_env.plotting import GREY
 
@@ -78,15 +79,20 @@ def _curves(report: Report, styles: Styles) -> Figure | None:
     if not any(point.lead for point in points):
         return None
     figure, grid = panels([task.title for task in report.tasks], _STEPS, height=2.3)
-    budgets = sorted({point.row.budget for point in points})
-    for axes, task in zip(grid, report.tasks, strict=True):
+    draw_budgets(grid, report.tasks, styles)
+    add_legend(figure, _only(styles, (point.row.learner for point in points if point.lead)))
+    return figure
+
+
+def draw_budgets(grid: Sequence[Axes], tasks: Sequence[TaskCurves], styles: Styles) -> None:
+    """Draw the learners' means against the budget, with a task in each panel."""
+    budgets = sorted({point.row.budget for task in tasks for point in task.points})
+    for axes, task in zip(grid, tasks, strict=True):
         log_axis(axes, {budget: budget_label(budget) for budget in budgets})
         for learner, curve in task.curves.items():
             draw_curve(axes, _means(curve), styles[learner])
         fit_levels(axes, (point.value for point in task.points))
         axes.set_ylabel(task.measure.capitalize())
-    add_legend(figure, _only(styles, (point.row.learner for point in points if point.lead)))
-    return figure
 
 
 def _exploitability(report: Report, styles: Styles) -> Figure | None:
@@ -184,14 +190,24 @@ def _ladders(report: Report, styles: Styles) -> Figure | None:
     if not report.ladders:
         return None
     figure, grid = panels([one.name for one in report.ladders], "Rung", height=2.7, sharey=True)
-    climbs = [climb for ladder in report.ladders for climb in ladder.climbs]
+    more = draw_ladders(grid, report.ladders, styles)
+    learners = (climb.learner for ladder in report.ladders for climb in ladder.climbs)
+    add_legend(figure, _only(styles, learners), more)
+    return figure
+
+
+def draw_ladders(
+    grid: Sequence[Axes], ladders: Sequence[Ladder], styles: Styles
+) -> dict[str, Artist]:
+    """Draw skill against rung, with a ladder in each panel. Give the legend's further entries."""
+    climbs = [climb for ladder in ladders for climb in ladder.climbs]
     # The budget with the most points is drawn solid.
     counts = {c.budget: sum(len(o.points) for o in climbs if o.budget == c.budget) for c in climbs}
     budgets = sorted(counts, key=lambda budget: (-counts[budget], -budget))
     dashes = dict(zip(budgets, cycle(_DASHES), strict=False))
     shown = [0.0, *(point.value for climb in climbs for point in climb.points.values())]
-    shown += [task.ceiling or 1.0 for one in report.ladders for task in one.rungs.values()]
-    for axes, ladder in zip(grid, report.ladders, strict=True):
+    shown += [task.ceiling or 1.0 for one in ladders for task in one.rungs.values()]
+    for axes, ladder in zip(grid, ladders, strict=True):
         log_axis(axes, {rung: str(rung) for rung in ladder.rungs})
         (left, right), tops = axes.get_xlim(), [t.ceiling or 1.0 for t in ladder.rungs.values()]
         edges, tops = [left, *ladder.rungs, right], [tops[0], *tops, tops[-1]]
@@ -211,5 +227,4 @@ def _ladders(report: Report, styles: Styles) -> Figure | None:
         for budget in sorted(budgets)
     }
     more["Best possible team"] = Patch(color=_BRACKET)
-    add_legend(figure, _only(styles, (climb.learner for climb in climbs)), more)
-    return figure
+    return more
