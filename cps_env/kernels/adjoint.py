@@ -3,7 +3,7 @@
 from typing import Any
 
 from cps_env.equations.step import PUSHED
-from cps_env.kernels.compiling import inlined, merged
+from cps_env.kernels.compiling import inlined
 from cps_env.kernels.dynamics import (
     NO_SUBSTEP,
     drift,
@@ -83,7 +83,7 @@ def pull_back_drift(rules: Any, block: Array) -> None:
         _add(block, STATE_BAR + FAKE_NEWS, severity * 0.5 - positivity)
 
 
-@merged
+@inlined
 def _pull_back_substeps(rules: Any, block: Array) -> None:
     for k in range(rules.substeps):
         tape = TAPE + k * TAPE_ROWS
@@ -102,7 +102,7 @@ def _pull_back_substeps(rules: Any, block: Array) -> None:
         pull_back_drift(rules, block)
 
 
-@merged
+@inlined
 def pull_back_cells(
     arrays: ModelArrays, games: Array, cells: Array, block: Array, bars: Floats, whole_step: bool
 ) -> None:

@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import __version__ as numba_version
-from numba import config, njit
+from numba import config, njit, types
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -71,6 +73,33 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
             )
 
 
+class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Hands a helper to its callers as it is.
+
+    Numba would optimise it and make machine code of it, which nothing ever calls: each kernel does
+    both again with its own copy.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()
+        for module, linkage in (
+            (self._shared_module, "linkonce_odr"),
+            (self._final_module, "available_externally"),
+        ):
+            for function in module.functions:
+                if not function.is_declaration:
+                    function.linkage = linkage
+
+
+class _HelperCompiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _HelperLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
 def kernel(function: Function) -> Function:
     """Compile an entry point that Python calls; it is cached on disk and releases the GIL."""
     # Numba renews a cached function only when its own file changes, not when a helper's does.
@@ -86,14 +115,14 @@ def can_compile() -> bool:
     return not config.DISABLE_JIT
 
 
-def merged(function: Function) -> Function:
-    """Like `inlined`, for a large helper: LLVM then optimises it once, as part of its caller."""
-    return cast(Function, njit(inline="always", **_OPTIONS)(function))
-
-
 def inlined(function: Function) -> Function:
     """Compile a helper that only other compiled code can call."""
-    return cast(Function, njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    helper = njit(pipeline_class=_HelperCompiler, **options)(function)
+    if can_compile():  # once for each type of argument, and not again for each constant
+        resolve = helper.get_call_template
+        helper.get_call_template = lambda args, kws: resolve([*map(types.unliteral, args)], kws)
+    return cast(Function, helper)
 
 
 def reordered(function: Function) -> Function:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cps_env.equations.drift import implied_signals
-from cps_env.kernels.compiling import inlined, merged
+from cps_env.kernels.compiling import inlined
 from cps_env.kernels.lanes import (
     TILE,
     Lanes,
@@ -187,7 +187,7 @@ def fill_lanes(
     hold_signals(block)
 
 
-@merged
+@inlined
 def integrate(arrays: ModelArrays, batch: BatchState, block: Array, first: int, last: int) -> None:
     """Move cells `first` to `last` on by dt with their drivers and pushes held; no clip."""
     rules = arrays.rules[0]

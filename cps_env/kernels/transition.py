@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cps_env.equations.step import PUSHED, PUSHED_BY
-from cps_env.kernels.compiling import inlined, merged
+from cps_env.kernels.compiling import inlined
 from cps_env.kernels.dynamics import integrate
 from cps_env.kernels.lanes import clamp, read, write
 from cps_env.kernels.layout import (
@@ -94,7 +94,7 @@ def add_inflow(arrays: ModelArrays, cells: Array, base: int, community: int) -> 
             )
 
 
-@merged
+@inlined
 def move(
     arrays: ModelArrays,
     batch: BatchState,
