@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cps_env.engine.games import Draws, Games
+from cps_env.engine.games import Draws
 from cps_env.engine.jax_channels import TWINS, View, true_states
 from cps_env.equations import step as equations
 from cps_env.equations.drift import Values, implied_signals
@@ -63,22 +63,6 @@ class State:
     def replace(self, **changes: Any) -> Self:
         """Copy with `changes`."""
         return dataclasses.replace(self, **changes)
-
-
-def drawn_episodes(games: Games) -> Draws:
-    """Give the present episodes in JAX's precision, less the draws that the task never uses."""
-    task, draws = games.task, games.draws()
-    used = {
-        "noise": task.noise,
-        "readings": task.fog and task.fog.noise,
-        "gauges": task.budget and task.budget_noise,
-    }
-    unused: dict[str, Any] = {name: None for name, is_used in used.items() if not is_used}
-    draws = draws._replace(**unused)
-    narrowed: Draws = jax.tree.map(
-        lambda a: a.astype(jax.dtypes.canonicalize_dtype(a.dtype)), draws
-    )
-    return narrowed
 
 
 class JaxGame:
@@ -156,7 +140,9 @@ class JaxGame:
             for block, names in feature_blocks(task).items()
             if names
         ]
-        return jnp.concatenate(parts, axis=-1).reshape(len(task.agents), -1)
+        # XLA copies along one long axis faster than along a short one for each agency.
+        rows = [part[:, agency] for agency in range(N_AGENCIES) for part in parts]
+        return jnp.concatenate(rows, axis=-1).reshape(len(task.agents), -1)
 
     def world_state(self, state: State) -> jax.Array:
         """Give the truth, as `state()` of the other adapters does."""
@@ -176,10 +162,7 @@ class JaxGame:
         assert draws is not None
         if (values := (draws._asdict() | draws.channels).get(name)) is None:
             return None
-        if draws is episode:
-            return jnp.asarray(values)[at]
-        # Or XLA repeats the scattered read inside everything that uses it.
-        return jax.lax.optimization_barrier(values[episode, *at])  # type: ignore[no-untyped-call,unused-ignore]
+        return jnp.asarray(values)[at] if draws is episode else values.read(episode, *at)
 
     def _parameters(self, state: State) -> Any:
         member, dtype = self._drawn(state.episode, "members"), state.game.x[FEAR].dtype

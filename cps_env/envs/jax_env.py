@@ -17,8 +17,8 @@ from cps_env.engine.batch import info_planes
 from cps_env.engine.discrete_actions import levels_for
 from cps_env.engine.episode_numbers import playlist_for
 from cps_env.engine.games import Draws
-from cps_env.engine.jax_game import JaxGame, State, drawn_episodes
-from cps_env.engine.jax_pool import Pool
+from cps_env.engine.jax_game import JaxGame, State
+from cps_env.engine.jax_pool import Pool, drawn_episodes
 from cps_env.engine.printing import PrintsItsTask
 from cps_env.engine.rollout import begin_episodes
 from cps_env.envs import jax_spaces
@@ -282,7 +282,7 @@ class JaxEnv(PrintsItsTask):
     def _with_own_draws(self, state: State) -> State:
         if isinstance(state.episode, Draws):
             return state
-        return state.replace(episode=jax.tree.map(lambda rows: rows[state.episode], self._pool()))
+        return state.replace(episode=self._pool.whole_episode(state.episode))
 
     def _by_agent(self, rows: jax.Array) -> ByAgent:
         return dict(zip(self.agents, rows, strict=True))

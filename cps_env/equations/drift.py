@@ -22,7 +22,8 @@ def implied_signals(power: Any, fake_news: Any) -> tuple[Any, Any]:
 
 def sigmoid(xp: Any, p: Any, z: Any) -> Any:
     """ψ(z) = 1 / (1 + exp(−κ (z − ζ))), in a form that cannot overflow."""
-    return 0.5 + 0.5 * xp.tanh(0.5 * p.kappa * (z - p.zeta))
+    # Where each game has its own κ, XLA makes vector code of this only if the half comes last.
+    return 0.5 + 0.5 * xp.tanh(0.5 * (p.kappa * (z - p.zeta)))
 
 
 def drift(xp: Any, task: Any, p: Any, x: Values, d: Values) -> list[Any]:

@@ -16,7 +16,7 @@ from cps_bench.scoring.playing import play
 from cps_bench.training.gradients import apg
 from cps_bench.training.gradients.design import HELD_OUT, Design, Effort, FailedTrainingError
 from cps_env.engine.games import Games
-from cps_env.engine.jax_game import drawn_episodes
+from cps_env.engine.jax_pool import drawn_episodes
 from cps_env.names import AGENCIES
 from cps_env.tasks import Task
 from cps_env.tasks.observation import feature_names

@@ -19,7 +19,7 @@ pytest.importorskip("optax")
 
 from cps_bench.training.gradients import apg  # noqa: E402
 from cps_bench.training.gradients.run import export_team, train_team  # noqa: E402
-from cps_env.engine.jax_game import drawn_episodes  # noqa: E402
+from cps_env.engine.jax_pool import drawn_episodes  # noqa: E402
 
 SHORT = 'base = "relay"\nmax_cycles = 6\nsubsteps = 5\ngamma = 2.0\nensemble = []\n'
 

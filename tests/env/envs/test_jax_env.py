@@ -102,7 +102,7 @@ def test_an_environment_that_has_been_stepped_is_freed_with_its_pool():
     env.step(KEY, env.reset(KEY)[1], dict.fromkeys(env.agents, 0.0))
     env.reset_episode("test", 0)
     kept, twins = weakref.ref(env), [copy.copy(env), pickle.loads(pickle.dumps(env))]
-    pool, first = weakref.ref(env._pool().drivers), env.reset(KEY)[0]["ems_0"]
+    pool, first = weakref.ref(env._pool().drivers.rows), env.reset(KEY)[0]["ems_0"]
     del env
     assert kept() is None
     assert all((twin.reset(KEY)[0]["ems_0"] == first).all() for twin in twins)
