@@ -1,5 +1,6 @@
 """One run of a benchmark: train, score, and search for the exploitability."""
 
+import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from importlib.metadata import version
@@ -32,6 +33,7 @@ class Job:
         source_hash: What tells the learner from a namesake.
         timeout: The seconds for each stage of a user's learner.
         action_format: How its policy writes its actions.
+        compiled: A folder in which JAX may keep compiled code for the learner's next run.
     """
 
     eval_set: EvaluationSet
@@ -43,6 +45,7 @@ class Job:
     exploitability: When
     timeout: float
     action_format: ActionFormat = field(default_factory=ActionFormat)
+    compiled: str | None = None
 
     @property
     def id(self) -> RunId:
@@ -82,6 +85,8 @@ class Job:
 
     def _own(self, source: Source) -> Iterator[Findings]:
         """Runs in the isolated process."""
+        if self.compiled:
+            os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", self.compiled)
         at_start: dict[str, str] = {}  # in case the user edits a file while the run goes on
 
         def load_and_hash() -> Any:

@@ -3,10 +3,11 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import get_args
 
+from cps_bench.benchmark.compiled_code import sharing_compiled_code
 from cps_bench.benchmark.entrants import Entrant
 from cps_bench.benchmark.format import (
     SUFFIX,
@@ -185,7 +186,8 @@ def _perform(
     relayed: set[str] = set()
     with machines.open() as execute, progress_bar() as progress:
         bar = progress.add_task("Runs", total=len(jobs))
-        for index, outcome in execute(jobs):
+        run_all = execute if machines.scheduler else partial(sharing_compiled_code, execute)
+        for index, outcome in run_all(jobs):
             job, end = jobs[index], outcome.end
             run = ends[job.id] = job.record([], end) if isinstance(end, Failure) else end
             if store:

@@ -186,3 +186,30 @@ def test_a_notebooks_function_is_packed_with_the_modules_that_it_uses(tmp_path, 
 def test_what_cannot_be_sent_to_a_process_is_named():
     with pytest.raises(ValueError, match=r"steady.*cannot be sent.*lock"):
         cps_bench.benchmark(partial(steady, effort=threading.Lock()))
+
+
+COMPILING = """
+import jax
+
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+def train(task, steps, seed):
+    events = []
+    jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
+    jax.jit(lambda x: x + 1)(1.0)
+    with open("seen.txt", "a") as file:
+        was_kept = any(event.endswith("cache_hits") for event in events)
+        print(was_kept, jax.config.jax_compilation_cache_dir, file=file)
+    return "open-loop"
+"""
+
+
+@pytest.mark.long
+def test_the_seeds_and_budgets_of_a_jax_learner_compile_once(benchmark_command, monkeypatch):
+    pytest.importorskip("jax")
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
+    Path("mine.py").write_text(COMPILING)
+    call = benchmark_command("--learner", "mine.py:train", "--jobs", 1, budgets=(10, 20), seeds=2)
+    kept, folders = zip(*map(str.split, Path("seen.txt").read_text().splitlines()), strict=True)
+    assert (call.status, kept) == (0, ("False", "True", "True", "True"))
+    assert not Path(folders[0]).parent.exists()
