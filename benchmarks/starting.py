@@ -1,4 +1,4 @@
-"""The wait before the first step, with and without Numba's cache."""
+"""The wait before the first step and the first score, with and without Numba's cache."""
 
 import os
 import subprocess
@@ -12,12 +12,12 @@ FIRST_STEP = (
     "import cps_env; env = cps_env.parallel_env(); env.reset();"
     "env.step(dict.fromkeys(env.agents, 0.1))"
 )
-PLANNING = "; env.model.gradient([[0] * 3] * 17); env.model.f([0] * 10)"
+FIRST_SCORE = "import cps_bench; cps_bench.evaluate(lambda seen: dict.fromkeys(seen, 0.1)).score"
 
 
 def run(code: str, **environment: str) -> float:
     start = time.perf_counter()
-    subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | environment)
+    subprocess.run([sys.executable, "-P", "-c", code], check=True, env=os.environ | environment)
     return time.perf_counter() - start
 
 
@@ -27,14 +27,11 @@ def main() -> None:
     )
     detail = f"a bare import of numba and pettingzoo takes {bare:.2f} s"
     report("import to first step", f"{ours:.2f} s", f"<= {2 * bare + 0.5:.2f}", detail)
-    for what, code in (
-        ("the step", FIRST_STEP),
-        ("the step and the planners", FIRST_STEP + PLANNING),
-    ):
-        with tempfile.TemporaryDirectory() as empty:
-            report(
-                f"first compilation: {what}", f"{run(code, NUMBA_CACHE_DIR=empty):.1f} s", "< 20"
-            )
+    for what, code in (("step", FIRST_STEP), ("score", FIRST_SCORE)):
+        with tempfile.TemporaryDirectory() as folder:
+            cold, warm = (run(code, NUMBA_CACHE_DIR=folder) for _ in range(2))
+        detail = f"{cold:.1f} against {warm:.1f} s"
+        report(f"first {what} with no cache, against with one", f"{cold / warm:.1f}x", "", detail)
 
 
 if __name__ == "__main__":

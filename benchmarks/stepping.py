@@ -16,6 +16,8 @@ from cps_env.names import N_AGENCIES, N_DRIVERS, N_STATES
 GAMES = 4096
 STEPS = 18
 """A whole episode of Harvey with its reset."""
+RUNG_PAIRS = ("memory-64", "memory-4"), ("chain-16", "chain-2")
+"""Their steps are counted for each community."""
 Job = Callable[[], None]
 
 
@@ -124,7 +126,10 @@ def main() -> None:
         "storms in float32 against native CartPole-v1", narrow, pole, GAMES * 126, ">= 0.55", 11
     )
     for task in ("warning", "relay"):
-        compare(f"{task} against storms", batch(task, times=126), storms, GAMES * 126, ">= 0.6", 11)
+        compare(f"{task} against storms", batch(task, times=126), storms, GAMES * 126, ">= 0.7", 11)
+    for pair in RUNG_PAIRS:
+        high, low = (batch(t, GAMES // cps_env.load_task(t).communities, 425) for t in pair)
+        compare(" against ".join(pair), high, low, GAMES * 425, ">= 0.83", rounds=5)
     if find_spec("mpe2") and find_spec("vmas"):
         from mpe2 import simple_spread_v4
 

@@ -1,12 +1,15 @@
-"""The environment's share of PPO's training time."""
+"""The environment's share of the time that our baselines train."""
 
 import time
+from collections import Counter
 from importlib.util import find_spec
 from typing import Any
+from unittest.mock import patch
 
 from timing import report
 
 import cps_env
+from cps_env.engine.batch import BatchEnv
 
 STEPS = 40_000
 
@@ -41,7 +44,42 @@ def share(algorithm: str, task: str, *, own_recipe: bool) -> float:
     return inside / (time.process_time() - start)
 
 
+def mappo_shares(task: str, steps: int) -> str:
+    """Train from nothing compiled by JAX, and divide up the time that passes."""
+    import jax
+
+    from cps_bench.training.ppo import budgets
+
+    spent: Counter[str] = Counter()
+
+    def timed(method: Any) -> Any:
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            start = time.perf_counter()
+            result = method(*arguments, **keywords)
+            spent["environment"] += time.perf_counter() - start
+            return result
+
+        return call
+
+    def note(event: str, seconds: float, **_: Any) -> None:
+        if event.endswith(("mlir_module_duration", "backend_compile_duration")):
+            spent["compiling"] += seconds
+
+    budgets.train(task, 200, 0)  # loads the compiled step
+    jax.clear_caches()
+    jax.monitoring.register_event_duration_secs_listener(note)
+    methods = {name: timed(getattr(BatchEnv, name)) for name in ("reset", "step", "state")}
+    with patch.multiple(BatchEnv, **methods):
+        start = time.perf_counter()
+        budgets.train(task, steps, 0)
+        whole = time.perf_counter() - start
+    spent["learner"] = whole - sum(spent.values())
+    return f"{whole:.1f} s: " + ", ".join(f"{k} {part / whole:.0%}" for k, part in spent.items())
+
+
 def main() -> None:
+    for steps in (10_000, 1_000_000) if find_spec("optax") else ():
+        report(f"mappo on relay, {steps:,} steps", "", detail=mappo_shares("relay", steps))
     if find_spec("stable_baselines3") is None:
         report("environment's share of PPO's time", "skipped", detail="needs the sb3 extra")
         return

@@ -8,6 +8,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 from timing import report
@@ -17,8 +19,12 @@ IMPORTS = "import gymnasium, numba, pettingzoo, pydantic, scipy.optimize"
 SCORE = "import cps_bench; cps_bench.evaluate(lambda seen: dict.fromkeys(seen, 0.1), {}).score"
 
 
-def board(*words: str) -> str:
-    return f"from cps_bench.cli import main; main({['leaderboard', *words]!r})"
+def command(*words: str) -> str:
+    return f"from cps_bench.cli import main; main({list(words)!r})"
+
+
+board = partial(command, "leaderboard")
+quick = partial(command, "benchmark", "--suite=quick", "--only")
 
 
 def run(code: str, *, one_core: bool = False, cache: str = "") -> float:
@@ -50,6 +56,12 @@ def main() -> None:
         compare("leaderboard when cached, against the first time", again, first)
         among, alone = (run(board(AGENT, *only), cache=cache) for only in ((), ["--only"]))
         compare("an agent among cached references, against alone", among, alone, "~ 1")
+    if find_spec("optax"):
+        searched, scored = (
+            run(quick("--learner=mappo", "--redo", f"--exploitability={when}"))
+            for when in ("auto", "never")
+        )
+        compare("mappo's quick suite, against with no exploitability", searched, scored)
 
 
 if __name__ == "__main__":
