@@ -24,7 +24,8 @@ if __name__ == "__main__":
         kept_blind(task, folder := reference_folder(task))
         if not (path := folder / "reference.json").exists():
             rows = max(STEPS_IN_UPDATE // task.horizon, LEAST_ROWS)
-            effort = Effort(rows // task.communities, updates=2000, starts=1, learning_rate=0.02)
+            episodes = max(rows // task.communities, 1)
+            effort = Effort(episodes, updates=2000, starts=1, learning_rate=0.02)
             command = f"python scripts/ship_references.py {name}"
             train_team(direct_task(task), DESIGN, effort, command=command).save(path)
         print(f"{task.id} has its baselines.", flush=True)

@@ -18,7 +18,7 @@ _COLUMNS = (
 _ROWS = {
     ("memory", "mappo"): (4, 1, 2, 0.005, 1.0, 0.6, 0.06, 0.06, 0.3, 32, 48),
     ("memory", "mappo-textbook"): (64, 2, 2, 0.005, 0.9, 0.8, 0.3, 0.1, 0.3, 32, 48),
-    ("chain", "mappo"): (32, 2, 1, 0.005, 1.0, 0.7, 0.15, 0.05, 0.2, 24, 32),
+    ("chain", "mappo"): (32, 2, 1, 0.003, 1.0, 0.65, 0.05, 0.025, 0.2, 24, 32),
     ("chain", "mappo-textbook"): (96, 2, 2, 0.01, 0.8, 0.9, 0.4, 0.15, 0.2, 16, 32),
 }
 """The communities of a chain share out the `episodes` of an update."""
