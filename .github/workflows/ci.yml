@@ -24,5 +24,6 @@ jobs:
       - name: Install the CPU build of torch
         run: |
           python -m venv .venv
-          .venv/bin/pip install --quiet torch==2.13.0 --index-url https://download.pytorch.org/whl/cpu
+          .venv/bin/pip install --quiet uv
+          .venv/bin/uv pip install --python .venv --torch-backend cpu torch==2.13.0
       - run: .ci/run
