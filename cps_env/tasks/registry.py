@@ -15,7 +15,7 @@ PAPER_TASKS = ("harvey", "irma", "harvey-daily", "irma-daily")
 TASKS = (*PAPER_TASKS, "storms", "fog", "commons", "region", "warning", "relay", "crews")
 LADDERS = {
     "memory": tuple(f"memory-{days}" for days in (4, 8, 16, 32, 64, 256)),
-    "chain": tuple(f"chain-{communities}" for communities in (2, 4, 8, 16, 32)),
+    "chain": tuple(f"chain-{communities}" for communities in (2, 4, 8, 16, 32, 64)),
 }
 """Series of tasks in which one thing grows harder from rung to rung."""
 RUNGS = sum(LADDERS.values(), ())
