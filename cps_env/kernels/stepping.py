@@ -111,28 +111,18 @@ def _gauge_error(rules: Any, site: Any, game: Any, step: int, agency: int) -> An
 
 
 @inlined
-def _renew_drivers(
-    arrays: ModelArrays, batch: BatchState, sources: ScenarioArrays, index: int
-) -> None:
-    """Bring one game's drivers up to its clock."""
-    rules, step = arrays.rules[0], batch.games[index].step
-    for community in range(rules.communities):
-        cell = batch.cells[index * rules.communities + community]
-        read_drivers(arrays, batch, sources, index, community, step, cell.drivers)
-        if rules.signals_from_state:
-            signals = _implied_signals(cell.state[POWER], cell.state[FAKE_NEWS])
-            cell.drivers[SEVERITY], cell.drivers[POSITIVITY] = signals
-
-
-@inlined
 def _show(
     arrays: ModelArrays, batch: BatchState, sources: ScenarioArrays, index: int, seen: Observations
 ) -> None:
-    """Write one game's observations (agents, features)."""
+    """Bring one game's drivers up to its clock, and write its observations (agents, features)."""
     rules, game = arrays.rules[0], batch.games[index]
     for community in range(rules.communities):
         at = index * rules.communities + community
         cell, site = batch.cells[at], arrays.sites[community]
+        read_drivers(arrays, batch, sources, index, community, game.step, cell.drivers)
+        if rules.signals_from_state:
+            signals = _implied_signals(cell.state[POWER], cell.state[FAKE_NEWS])
+            cell.drivers[SEVERITY], cell.drivers[POSITIVITY] = signals
         state, drivers = read(cell.state, N_STATES), read(cell.drivers, N_DRIVERS)
         if rules.fog:
             fear = sources.past_fear[at, 0] if sources.past_fear.shape[1] else cell.state[FEAR]
@@ -208,7 +198,6 @@ def begin_games(
                     batch.pending[at, age, i] = 0.0
             for age in range(sources.past_fear.shape[1]):
                 sources.past_fear[at, age] = initial_state[FEAR]
-        _renew_drivers(arrays, batch, sources, index)
         _show(arrays, batch, sources, index, observations[index])
 
 
@@ -241,14 +230,6 @@ def step_games(
                 sources.past_fear[at, age] = sources.past_fear[at, age + 1]
             sources.past_fear[at, lag - 1] = batch.cells[at].state[FEAR]
         move(arrays, batch, block, efforts, ledger, start, stop)
-        # One loop for each phase: a vector read just after single writes would wait for them.
-        for index in range(start, stop if rules.noise > 0.0 else start):
-            game = batch.games[index]
-            for community in range(communities):
-                state = batch.cells[index * communities + community].state
-                _add_noise(rules, arrays.sites[community], game, game.step, state)
-        for at in range(start * communities, stop * communities):
-            clip_state(batch.cells[at].state)
         for index in range(start, stop):
             game = batch.games[index]
             if game.ended:
@@ -258,11 +239,14 @@ def step_games(
                     for agent in range(ledger.shape[2]):
                         ledger[plane, index, agent] = 0.0
                 continue
+            for community in range(communities):
+                state = batch.cells[index * communities + community].state
+                if rules.noise > 0.0:
+                    _add_noise(rules, arrays.sites[community], game, game.step, state)
+                clip_state(state)
             game.step += 1
             game.ended = game.step >= game.horizon
             clocks[0, index], clocks[1, index] = game.ended, _window(rules, game.step)
-            _renew_drivers(arrays, batch, sources, index)
-        for index in range(start, stop):
             _show(arrays, batch, sources, index, observations[index])
     return stale
 
