@@ -7,12 +7,13 @@ import tempfile
 import time
 
 from timing import report, side_by_side
+from waiting import SCORE
 
 FIRST_STEP = (
     "import cps_env; env = cps_env.parallel_env(); env.reset();"
     "env.step(dict.fromkeys(env.agents, 0.1))"
 )
-FIRST_SCORE = "import cps_bench; cps_bench.evaluate(lambda seen: dict.fromkeys(seen, 0.1)).score"
+FIRST_SCORE = SCORE.format("'harvey'")
 
 
 def run(code: str, **environment: str) -> float:

@@ -1,7 +1,7 @@
 """The environment's share of the time that our baselines train."""
 
 import time
-from collections import Counter
+from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any
 from unittest.mock import patch
@@ -12,6 +12,18 @@ import cps_env
 from cps_env.engine.batch import BatchEnv
 
 STEPS = 40_000
+
+
+def timed(function: Any, seconds: list[float], clock: Callable[[], float]) -> Any:
+    """Wrap a function so that each call adds its time to `seconds`."""
+
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        start = clock()
+        result = function(*arguments, **keywords)
+        seconds.append(clock() - start)
+        return result
+
+    return call
 
 
 def share(algorithm: str, task: str, *, own_recipe: bool) -> float:
@@ -29,19 +41,11 @@ def share(algorithm: str, task: str, *, own_recipe: bool) -> float:
     model = make_learner(algorithm, env, recipe, 0) if own_recipe else PPO("MlpPolicy", env, seed=0)
     env.reset()
     env.step([env.action_space.sample()] * env.num_envs)  # loads the compiled step
-    inside, step_wait = 0.0, env.step_wait
-
-    def timed_step() -> Any:
-        nonlocal inside
-        start = time.process_time()
-        result = step_wait()
-        inside += time.process_time() - start
-        return result
-
-    env.step_wait = timed_step
+    inside: list[float] = []
+    env.step_wait = timed(env.step_wait, inside, time.process_time)
     start = time.process_time()
     model.learn(recipe.steps * env.num_envs // games if own_recipe else 1)
-    return inside / (time.process_time() - start)
+    return sum(inside) / (time.process_time() - start)
 
 
 def mappo_shares(task: str, steps: int) -> str:
@@ -50,29 +54,23 @@ def mappo_shares(task: str, steps: int) -> str:
 
     from cps_bench.training.ppo import budgets
 
-    spent: Counter[str] = Counter()
-
-    def timed(method: Any) -> Any:
-        def call(*arguments: Any, **keywords: Any) -> Any:
-            start = time.perf_counter()
-            result = method(*arguments, **keywords)
-            spent["environment"] += time.perf_counter() - start
-            return result
-
-        return call
+    compiling: list[float] = []
+    inside: list[float] = []
 
     def note(event: str, seconds: float, **_: Any) -> None:
         if event.endswith(("mlir_module_duration", "backend_compile_duration")):
-            spent["compiling"] += seconds
+            compiling.append(seconds)
 
     budgets.train(task, 200, 0)  # loads the compiled step
     jax.clear_caches()
     jax.monitoring.register_event_duration_secs_listener(note)
-    methods = {name: timed(getattr(BatchEnv, name)) for name in ("reset", "step", "state")}
+    names = "reset", "step", "state"
+    methods = {name: timed(getattr(BatchEnv, name), inside, time.perf_counter) for name in names}
     with patch.multiple(BatchEnv, **methods):
         start = time.perf_counter()
         budgets.train(task, steps, 0)
         whole = time.perf_counter() - start
+    spent = {"compiling": sum(compiling), "environment": sum(inside)}
     spent["learner"] = whole - sum(spent.values())
     return f"{whole:.1f} s: " + ", ".join(f"{k} {part / whole:.0%}" for k, part in spent.items())
 

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import get_args
 
@@ -186,8 +186,8 @@ def _perform(
     relayed: set[str] = set()
     with machines.open() as execute, progress_bar() as progress:
         bar = progress.add_task("Runs", total=len(jobs))
-        run_all = execute if machines.scheduler else partial(sharing_compiled_code, execute)
-        for index, outcome in run_all(jobs):
+        outcomes = execute(jobs) if machines.scheduler else sharing_compiled_code(execute, jobs)
+        for index, outcome in outcomes:
             job, end = jobs[index], outcome.end
             run = ends[job.id] = job.record([], end) if isinstance(end, Failure) else end
             if store:
