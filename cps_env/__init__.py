@@ -57,7 +57,7 @@ __all__ = [
     "torchrl_env",
 ]
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _NEEDING_AN_EXTRA = {
     "BatchVecEnv": ("sb3", "sb3", "stable_baselines3"),

@@ -1,4 +1,4 @@
-"""Files that 15bfcc6 wrote still open, and give the figures that it got from them."""
+"""Files that a release wrote still open, and give the figures that it got from them."""
 
 import json
 from pathlib import Path
@@ -16,6 +16,7 @@ from cps_env.storage import read_document
 from cps_env.tasks.files import task_to_toml
 
 FILES = Path(__file__).parents[1] / "samples" / "15bfcc6" / "files"
+THIRD = FILES.parents[1] / "87101f0" / "files"
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx"])
@@ -29,6 +30,18 @@ def test_tasks(name, digest):
     task = cps_env.load_task(path := FILES / f"{name}.toml")
     assert task.digest.startswith(digest)
     assert task_to_toml(task) == path.read_text("utf-8")
+
+
+def test_a_region_of_named_places():
+    task = cps_env.load_task(path := THIRD / "region.toml")
+    assert task.digest.startswith("22e8d016178")
+    assert path.read_text("utf-8").endswith(task_to_toml(task))
+
+
+def test_benchmark_runs():
+    rows = cps_bench.benchmark([], ["harvey"], [1000], only=True, merge=THIRD / "benchmark")
+    assert rows.learner.tolist() == ["mine"]
+    assert rows.score[0] == pytest.approx((20.69572 - 13.77455) / (20.69572 - 11.71942))
 
 
 def test_parameters():
@@ -60,6 +73,12 @@ def test_results():
     assert rows.keys() == {"blind", "mine.py:policy", "optimum"}
     assert rows["blind"].total_cost == pytest.approx(38.606682)
     assert (rows["blind"].skill, rows["optimum"].score) == (0, 1)
+
+
+def test_results_of_the_third_release():
+    rows = build_board(read_groups([THIRD / "results"], pytest.fail)).rows
+    costs = {row.controller: round(row.total_cost, 2) for row in rows}
+    assert costs == {"optimum": 11.72, "nzs": 13.81, "mine.py:policy": 13.84}
 
 
 def test_answers():
