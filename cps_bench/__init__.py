@@ -2,7 +2,7 @@
 
 from cps_agents.solvers.nash import Equilibrium
 from cps_agents.solvers.optimum import Optimum
-from cps_bench.benchmark.api import benchmark
+from cps_bench.learners.api import benchmark
 from cps_bench.offline import write_minari
 from cps_bench.scoring.evaluation import Result, evaluate, nash, optimum
 from cps_bench.scoring.exploitability import Exploitability, exploitability

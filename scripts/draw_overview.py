@@ -6,12 +6,12 @@ from pathlib import Path
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from cps_bench.benchmark.format import Results, read_results
-from cps_bench.benchmark.report import Report, build_report
-from cps_bench.benchmark.report.drawing import FONT_SIZE, add_legend, learner_styles
-from cps_bench.benchmark.report.figures import draw_budgets, draw_ladders
-from cps_bench.benchmark.store import SHIPPED
-from cps_bench.benchmark.suites import SUITES
+from cps_bench.learners.format import Results, read_results
+from cps_bench.learners.report import Report, build_report
+from cps_bench.learners.report.drawing import FONT_SIZE, add_legend, learner_styles
+from cps_bench.learners.report.figures import draw_budgets, draw_ladders
+from cps_bench.learners.store import SHIPPED
+from cps_bench.learners.suites import SUITES
 from cps_env import load_task
 from cps_env.plotting import save_figure, tidy
 

@@ -5,11 +5,6 @@ from typing import Annotated
 
 import typer
 
-from cps_bench.benchmark.entrants import choose_entrants
-from cps_bench.benchmark.learners import LEARNERS
-from cps_bench.benchmark.report import build_report, print_report, rows_json, write_report
-from cps_bench.benchmark.session import Options, run_benchmark
-from cps_bench.benchmark.suites import SUITES, choose_suite
 from cps_bench.cli.run_options import (
     ActionLevels,
     AsJson,
@@ -25,6 +20,11 @@ from cps_bench.cli.terminal import results, stopping_at_ctrl_c
 from cps_bench.leaderboard.execution.executors import Machines
 from cps_bench.leaderboard.execution.progress import say
 from cps_bench.leaderboard.results.format import When
+from cps_bench.learners.entrants import choose_entrants
+from cps_bench.learners.learners import LEARNERS
+from cps_bench.learners.report import build_report, print_report, rows_json, write_report
+from cps_bench.learners.session import Options, run_benchmark
+from cps_bench.learners.suites import SUITES, choose_suite
 
 
 def benchmark(

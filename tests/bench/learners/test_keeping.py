@@ -1,0 +1,156 @@
+"""Stored runs: resuming, merging, and those that are shipped."""
+
+import json
+import runpy
+import shutil
+from pathlib import Path
+
+import pytest
+
+from cps_agents.controllers.constant import Constant
+from cps_bench.learners import store
+from cps_bench.learners.format import FORMAT_VERSION, Results, read_results, write_results
+from cps_bench.learners.suites import SUITES
+from cps_env import load_task
+from leaderboards import SAMPLE
+
+ship = runpy.run_path(Path(__file__).parents[3] / "scripts/ship_benchmark.py")["ship"]
+BENCHMARK = SAMPLE.with_name("runs_v1.benchmark.json")
+
+
+@pytest.fixture
+def toy(as_reference):
+    """A reference learner that notes its calls."""
+
+    def train(task, steps, seed):
+        train.calls.append((steps, seed))
+        return Constant(train.effort / (seed not in train.failing))
+
+    train.calls, train.effort, train.failing = [], 0.1, ()
+    train.flags = as_reference(train)
+    return train
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_the_sample_opens(benchmark_command, version):
+    shutil.copy(SAMPLE.with_name(f"runs_v{version}.benchmark.json"), ".")
+    scored, failed = benchmark_command("--merge", ".", task=None).rows
+    assert (scored["learner"], scored["budget"], scored["seeds"]) == ("mine", 100, 2)
+    assert scored["score"] == pytest.approx(0.76, abs=5e-3)
+    assert (failed["budget"], failed["steps_used"]) == (1000, 2000)
+
+
+def test_a_key_from_a_later_release_is_passed_over(tmp_path):
+    document = json.loads(BENCHMARK.read_text()) | {"later": 1}
+    for part in ("baselines", "runs", "failures"):
+        document[part][0]["later"] = []
+    (path := tmp_path / "later.benchmark.json").write_text(json.dumps(document))
+    assert read_results(path) == read_results(BENCHMARK)
+
+
+def test_a_rerun_trains_only_what_is_missing_or_failed(benchmark_command, toy):
+    toy.failing = (1,)
+    assert benchmark_command(*toy.flags, "--out", "out", seeds=2).status == 1
+    assert "Seed 1" in benchmark_command("--merge", "out", task=None).rows[0]["error"]
+    toy.calls, toy.failing = [], ()
+    call = benchmark_command(*toy.flags, "--out", "out", "--merge", "out", seeds=3)
+    assert (call.status, toy.calls) == (0, [(100, 1), (100, 2)])
+    assert benchmark_command("--merge", "out", task=None).rows == call.rows
+    benchmark_command(*toy.flags, "--out", "out", "--redo")
+    assert (toy.calls[2:], len([*Path("out/runs").iterdir()])) == ([(100, 0)], 3)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda text: text[:100], "damaged"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "Upgrade"),
+        (lambda text: text.replace('"episode_costs": [', '"episode_costs": [1, '), "episode_costs"),
+        (lambda text: json.dumps(json.loads(text) | {"baselines": []}), "baselines lacks"),
+    ],
+)
+def test_an_unreadable_file_is_named_and_left(benchmark_command, toy, spoil, cause):
+    benchmark_command(*toy.flags, "--out", "out")
+    (path,) = Path("out/runs").iterdir()
+    path.write_text(spoilt := spoil(path.read_text()))
+    for _ in range(2):
+        call = benchmark_command(*toy.flags, "--out", "out")
+        assert (call.status, path.read_text(), len(toy.calls)) == (0, spoilt, 2)
+        assert path.name in call.err
+        assert cause in call.err
+
+
+def test_shipped_runs_are_shown_with_no_training(benchmark_command, toy, as_reference):
+    made = benchmark_command(*toy.flags, "--out", "out", budgets=(10, 100), seeds=3).rows
+    ship(Path("out"))
+    toy.calls, toy.effort = [], 0.0
+    assert benchmark_command(budgets=(10, 100, 1000), seeds=3).rows == made
+    assert benchmark_command(*toy.flags, "--only", budgets=(10, 100), seeds=3).rows == made
+    assert [(row["budget"], row["seeds"]) for row in benchmark_command(seeds=2).rows] == [(100, 2)]
+    other = as_reference(lambda *_: Constant(0.2), "other")
+    assert [row["learner"] for row in benchmark_command(*other, "--only").rows] == ["other"]
+    assert not toy.calls
+    assert benchmark_command(*toy.flags, seeds=4).rows[0]["score_by_seed"][2:] == [
+        made[1]["score"],
+        0,
+    ]
+    assert benchmark_command(*toy.flags, "--redo").rows[0]["score"] == 0
+
+
+def test_shipped_runs_belong_to_a_digest_and_not_to_a_name(benchmark_command, toy):
+    benchmark_command(*toy.flags, "--out", "out")
+    ship(Path("out"))
+    Path("twin.toml").write_text('base = "harvey"\nname = "twin"')
+    Path("short.toml").write_text('base = "harvey"\nname = "harvey"\nmax_cycles = 5')
+    assert [row["task"] for row in benchmark_command(task="twin.toml").rows] == ["twin"]
+    assert "nothing to show" in benchmark_command(task="short.toml").err
+
+
+def write_changed(folder, seed, **changes):
+    sample = read_results(BENCHMARK)
+    run = sample.runs[0].replace(seed=seed, **changes)
+    write_results(Path(folder, f"{seed}.benchmark.json"), Results.of(sample.baselines, [run]))
+
+
+@pytest.mark.parametrize(
+    ("change", "seeds"),
+    [
+        ({}, [2]),
+        ({"source_files": {"near.py": "1" * 64, "lazy.py": "3" * 64}}, [2]),
+        ({"source_files": {"near.py": "2" * 64}}, [1, 1]),
+        ({"source_hash": "2" * 64}, [1, 1]),
+    ],
+)
+def test_seeds_from_two_folders_join_only_if_the_code_agrees(benchmark_command, change, seeds):
+    write_changed("a", 0, source_files={"near.py": "1" * 64})
+    write_changed("b", 1, **change)
+    rows = benchmark_command("--merge", "a", "--merge", "b", task=None).rows
+    assert [row["seeds"] for row in rows] == seeds
+    assert len({row["learner"] for row in rows}) == len(seeds)
+    assert benchmark_command("--merge", "b", "--merge", "a", task=None).rows == rows
+
+
+def test_of_two_runs_of_one_name_the_corrected_one_is_shown(benchmark_command):
+    write_changed("a", 0, scoring_revision=98, episode_costs=[15.0])
+    write_changed("b", 0, scoring_revision=99, episode_costs=[5.0])
+    for first, second in ("ab", "ba"):
+        (row,) = benchmark_command("--merge", first, "--merge", second, task=None).rows
+        assert (row["total_cost"], row["score"]) == (5.0, 1.0)  # it has beaten the best known
+
+
+def test_the_shipped_runs_are_small_and_belong_to_the_tasks_as_they_are():
+    paths = list(store.SHIPPED.glob("*.benchmark.json"))
+    assert sum(path.stat().st_size for path in paths) < 3_000_000
+    for path in paths:
+        results = read_results(path)
+        ((set_id, digest),) = {
+            (b.task, load_task(b.task.task_id).digest) for b in results.baselines
+        }
+        assert (store.shipped_path(set_id), set_id.hash) == (path, digest)
+        assert all(run.is_reference for run in results.attempts)
+        assert not results.failures
+
+
+@pytest.mark.parametrize("name", SUITES)
+def test_the_tasks_of_a_suite_exist(name):
+    assert [load_task(task).name for task in SUITES[name].tasks] == list(SUITES[name].tasks)
