@@ -11,6 +11,7 @@ from cps_env.errors import InputError, ResetNeededError
 from cps_env.kernels.lanes import new_block
 from cps_env.kernels.layout import N_BARS, TAPE, BatchState, ModelArrays
 from cps_env.kernels.sweeps import differentiate_drift, evaluate_drift
+from cps_env.model.cost_derivatives import cost_derivatives
 from cps_env.model.packing import new_batch
 from cps_env.model.problem import Problem, checked
 from cps_env.model.tally import note_model
@@ -138,6 +139,19 @@ class Model:
         x, u, d = self._points(state, efforts, np.zeros(N_DRIVERS * self.communities))
         return self._one_step(x, d).costs(u[..., None, :])
 
+    def cost_gradients(self, state: ArrayLike, efforts: ArrayLike) -> Floats:
+        """The derivatives of `costs`, (..., 3, 13): a row for each agent, by state and then effort.
+
+        In a region both axes grow with the communities. An effort outside [0, ū] is clipped, so
+        its derivatives are zero.
+        """
+        return self._cost_derivatives(state, efforts)[0]
+
+    def cost_hessians(self, state: ArrayLike, efforts: ArrayLike) -> Floats:
+        """The second derivatives of `costs`, (..., 3, 13, 13), in the order of `cost_gradients`."""
+        diagonals = self._cost_derivatives(state, efforts)[1]
+        return diagonals[..., None] * np.eye(diagonals.shape[-1])
+
     def rollout(self, efforts: ArrayLike) -> Episode:
         """Play the whole episode under `efforts` (steps, agents) in one call."""
         return self.episode.rollout(efforts)
@@ -176,6 +190,11 @@ class Model:
         return Problem(
             self._arrays, x.copy(), schedule, np.zeros((steps, 1, N_STATES)), left, queue
         )
+
+    def _cost_derivatives(self, state: ArrayLike, efforts: ArrayLike) -> tuple[Floats, Floats]:
+        note_model()
+        x, u, _ = self._points(state, efforts, np.zeros(N_DRIVERS * self.communities))
+        return cost_derivatives(self._arrays.rules, x, u)
 
     def _drivers(self, drivers: ArrayLike | None) -> Floats:
         return (

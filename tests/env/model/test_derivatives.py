@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import cps_env
+from random_tasks import random_task
 
 STEP = 1e-6
 MODELS = [
@@ -27,6 +28,29 @@ def test_jacobians_match_central_differences(settings):
     in_state, in_efforts = model.step_jacobians(x, u, d)
     np.testing.assert_allclose(in_state, central(lambda y: model.step(y, u, d), x), atol=1e-7)
     np.testing.assert_allclose(in_efforts, central(lambda v: model.step(x, v, d), u), atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_derivatives_of_the_costs_match_central_differences(seed):
+    model, rng = cps_env.parallel_env(random_task(seed)).model, np.random.default_rng(seed)
+    n = model.communities
+    point = np.concatenate([rng.random(10 * n), rng.uniform(-0.2, 1.2, 3 * n) * model.max_effort])
+
+    def at(method):
+        return lambda z: method(z[..., : 10 * n], z[..., 10 * n :])
+
+    slopes, hessians = at(model.cost_gradients), at(model.cost_hessians)
+    np.testing.assert_allclose(slopes(point), central(at(model.costs), point), atol=1e-7)
+    np.testing.assert_allclose(hessians(point), central(slopes, point), atol=1e-7)
+    many = np.stack([point / 2, point])[None]
+    np.testing.assert_array_equal(slopes(many)[0, 1], slopes(point))
+    np.testing.assert_array_equal(hessians(many)[0, 1], hessians(point))
+
+
+def test_an_effort_on_its_bound_keeps_its_curvature():
+    hessians = cps_env.parallel_env(effort_weights=3).model.cost_hessians(np.zeros(10), [0, 1, 0])
+    assert hessians.shape == (3, 13, 13)
+    np.testing.assert_array_equal(hessians[[0, 1, 2], [10, 11, 12], [10, 11, 12]], 6)
 
 
 @pytest.mark.parametrize(
