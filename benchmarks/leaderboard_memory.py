@@ -7,13 +7,13 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
-from cps_bench.leaderboard.execution.local import run_in_pool
-from cps_bench.leaderboard.execution.measuring import compile_model
 from cps_bench.leaderboard.execution.memory import bytes_needed
 from cps_bench.leaderboard.execution.schedule import Schedule
 from cps_bench.leaderboard.execution.submissions import Submission
 from cps_bench.leaderboard.results.store import Store
+from cps_bench.runs.compiling import compile_model
+from cps_bench.runs.evaluation_sets import choose_sets
+from cps_bench.runs.local import run_in_pool
 
 # Where nothing is random all episodes share one optimum, so a large board takes only seconds.
 CASES = [  # controllers, communities, episodes

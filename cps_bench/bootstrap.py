@@ -8,6 +8,7 @@ their differences. Seeds are too few to bootstrap, so their error is drawn from 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 from zlib import crc32
 
 import numpy as np
@@ -52,6 +53,25 @@ class Estimate:
     def ties_with(self, other: "Estimate") -> bool:
         """Whether the paired difference may be zero."""
         return not ((self - other).is_positive or (other - self).is_positive)
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """A row's score or skill: the mean, and that of each training seed."""
+
+    name: str
+    mean: Estimate
+    by_seed: Floats
+    interval: tuple[float, float] | None
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        """The same as fields of a row."""
+        return {
+            self.name: self.mean.value,
+            f"{self.name}_interval": self.interval,
+            f"{self.name}_by_seed": tuple(self.by_seed.tolist()),
+        }
 
 
 def stream_of(*names: object) -> int:

@@ -15,6 +15,9 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 MISSING = "-"
+ONE_SEED = "A row of one seed speaks of one policy, and not of the method that made it."
+SKILL_SCALE = "Skill is 0 for blind, the best fixed schedule, and 1 for the task's reference team."
+POOLED = "pooled: one controller sees the observations of all agencies."
 
 _HTML_ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
 _LATEX_ESCAPES = {c: f"\\{c}" for c in "&%$#_{}"} | {

@@ -16,8 +16,8 @@ from cps_agents.learned.references import has_own_reference, reference_folder, s
 from cps_agents.registry import controller_names, training_seeds
 from cps_agents.solvers.optimum import solve_optima
 from cps_bench.audit import audit_task
-from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
 from cps_bench.leaderboard.execution.jobs import Job, measure_reference
+from cps_bench.runs.evaluation_sets import choose_sets
 from cps_bench.scoring.evaluation import default_episodes, problems
 from cps_env import TASKS, Task, load_task
 from cps_env.tasks.registry import RUNGS

@@ -6,10 +6,10 @@ Each replaces the shipped run of its task, learner, budget and seed. All others 
 import sys
 from pathlib import Path
 
-from cps_bench.leaderboard.results.folders import read_folder
 from cps_bench.learners.format import SUFFIX, Results, read_results, write_results
 from cps_bench.learners.merging import merge
 from cps_bench.learners.store import shipped_path, shipped_results
+from cps_bench.runs.folders import read_folder
 
 
 def ship(folder: Path) -> None:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cps_bench.leaderboard.results.format import SCORING_REVISION
 from cps_bench.learners.format import Baselines, FailedRun, LearnerRun, Results
+from cps_bench.runs.fields import SCORING_REVISION
 
 EPISODES = 8
 _STORMS = np.linspace(0.0, 7.0, EPISODES)

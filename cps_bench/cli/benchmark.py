@@ -17,14 +17,14 @@ from cps_bench.cli.run_options import (
     option,
 )
 from cps_bench.cli.terminal import results, stopping_at_ctrl_c
-from cps_bench.leaderboard.execution.executors import Machines
-from cps_bench.leaderboard.execution.progress import say
-from cps_bench.leaderboard.results.format import When
 from cps_bench.learners.entrants import choose_entrants
 from cps_bench.learners.learners import LEARNERS
 from cps_bench.learners.report import build_report, print_report, rows_json, write_report
 from cps_bench.learners.session import Options, run_benchmark
 from cps_bench.learners.suites import SUITES, choose_suite
+from cps_bench.runs.executors import Machines
+from cps_bench.runs.fields import When
+from cps_bench.runs.progress import say
 
 
 def benchmark(

@@ -18,19 +18,20 @@ from cps_bench.cli.run_options import (
     option,
 )
 from cps_bench.cli.terminal import results, stopping_at_ctrl_c
-from cps_bench.leaderboard.execution.evaluation_sets import choose_action_format, choose_sets
-from cps_bench.leaderboard.execution.executors import Machines, check_timeout
 from cps_bench.leaderboard.execution.jobs import Job
 from cps_bench.leaderboard.execution.memory import fit_processes
-from cps_bench.leaderboard.execution.progress import progress_bar, relay, say, warn
 from cps_bench.leaderboard.execution.schedule import Schedule
 from cps_bench.leaderboard.execution.submissions import choose_submissions
-from cps_bench.leaderboard.execution.work import Executor, Outcome
 from cps_bench.leaderboard.export.files import rows_json, write_exports
 from cps_bench.leaderboard.export.tables import board_tables
 from cps_bench.leaderboard.ranking.board import build_board
-from cps_bench.leaderboard.results.format import Run, When
+from cps_bench.leaderboard.results.format import Run
 from cps_bench.leaderboard.results.store import Store, read_groups
+from cps_bench.runs.evaluation_sets import choose_action_format, choose_sets
+from cps_bench.runs.executors import Machines, check_timeout
+from cps_bench.runs.fields import When
+from cps_bench.runs.progress import progress_bar, relay, say, warn
+from cps_bench.runs.work import Executor, Outcome
 from cps_bench.tables import print_tables
 from cps_env import TASKS, InputError
 

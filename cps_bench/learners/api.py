@@ -75,11 +75,11 @@ def benchmark(
     """
     import pandas as pd  # these are slow to load, and `evaluate` needs none of them
 
-    from cps_bench.leaderboard.execution.executors import Machines
     from cps_bench.learners.entrants import choose_entrants
     from cps_bench.learners.report import build_report, write_report
     from cps_bench.learners.session import Options, run_benchmark
     from cps_bench.learners.suites import choose_suite
+    from cps_bench.runs.executors import Machines
 
     machines = Machines(jobs, scheduler, _paths(attach))
     folder = None if out is None else Path(out)

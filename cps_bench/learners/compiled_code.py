@@ -7,8 +7,8 @@ from shutil import rmtree
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from cps_bench.leaderboard.execution.work import Executor, Outcome
 from cps_bench.learners.jobs import Job
+from cps_bench.runs.work import Executor, Outcome
 
 
 def sharing_compiled_code(

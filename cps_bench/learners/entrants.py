@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from cps_bench.leaderboard.execution.objects import name_of, source_of
-from cps_bench.leaderboard.execution.sources import Source
-from cps_bench.leaderboard.execution.submissions import find_labelled, find_objects, why_no_object
 from cps_bench.learners.learners import LEARNERS
+from cps_bench.runs.naming import find_labelled, find_objects, why_no_object
+from cps_bench.runs.objects import name_of, source_of
+from cps_bench.runs.sources import Source
 from cps_env.errors import InputError, unknown
 from cps_env.text import printable
 

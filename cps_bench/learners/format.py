@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from cps_agents.controller import Access
-from cps_bench.leaderboard.results.format import Figure, Figures, Hash, SetId, SkillEnds, Text, When
+from cps_bench.runs.fields import Figure, Figures, Hash, SetId, SkillEnds, Text, When
 from cps_env.errors import InputError
 from cps_env.storage import read_document, write_document
 from cps_env.validation import Flag, Frozen, Whole

@@ -3,21 +3,21 @@
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from importlib.metadata import version
 from typing import Any
 
 from cps_agents.mixing import with_actions
-from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
-from cps_bench.leaderboard.execution.isolated import Request, run_isolated
-from cps_bench.leaderboard.execution.measuring import measure_in_stages
-from cps_bench.leaderboard.execution.provenance import loaded_files
-from cps_bench.leaderboard.execution.sources import Source, load
-from cps_bench.leaderboard.execution.work import Outcome, alone_in_process
-from cps_bench.leaderboard.results.failures import Failure, failure_from
-from cps_bench.leaderboard.results.format import SCORING_REVISION, ActionFormat, When
 from cps_bench.learners.format import FailedRun, LearnerRun, RunId, rounded
 from cps_bench.learners.learners import LEARNERS
 from cps_bench.learners.training import Learner, train
+from cps_bench.runs.evaluation_sets import EvaluationSet
+from cps_bench.runs.failures import Failure, failure_from
+from cps_bench.runs.fields import SCORING_REVISION, ActionFormat, When
+from cps_bench.runs.isolated import Request, run_isolated
+from cps_bench.runs.measuring import measure_in_stages
+from cps_bench.runs.provenance import loaded_files
+from cps_bench.runs.sources import Source, load
+from cps_bench.runs.work import Outcome, alone_in_process
+from cps_env import __version__
 from cps_env.errors import InputError
 
 Findings = dict[str, Any]
@@ -71,7 +71,7 @@ class Job:
         run: Findings = self.id._asdict() | {
             "is_reference": self.source is None,
             "source_hash": self.source_hash,
-            "package_version": version("cps-env"),
+            "package_version": __version__,
             "scoring_revision": SCORING_REVISION,
         }
         for findings in stages:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cps_bench.leaderboard.results.format import SetId
 from cps_bench.learners.format import Baselines, FailedRun, LearnerRun, Results, RunId
 from cps_bench.learners.learners import LEARNERS
+from cps_bench.runs.fields import SetId
 from cps_env.storage import digest
 
 Attempts = Sequence[LearnerRun | FailedRun]

@@ -1,20 +1,20 @@
 """Planning a benchmark's runs, and finding those that need not be made again."""
 
 from collections.abc import Iterator, Sequence
-from importlib.metadata import version
 from pathlib import Path
 
-from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
-from cps_bench.leaderboard.execution.executors import LONGEST_TIMEOUT
-from cps_bench.leaderboard.execution.progress import say
-from cps_bench.leaderboard.execution.provenance import hash_files, source_hash
-from cps_bench.leaderboard.execution.sources import Source
-from cps_bench.leaderboard.results.format import SCORING_REVISION, ActionFormat, When
 from cps_bench.learners.entrants import Entrant
 from cps_bench.learners.format import LearnerRun
 from cps_bench.learners.jobs import Job
 from cps_bench.learners.learners import LEARNERS
 from cps_bench.learners.suites import Suite
+from cps_bench.runs.evaluation_sets import EvaluationSet
+from cps_bench.runs.executors import LONGEST_TIMEOUT
+from cps_bench.runs.fields import SCORING_REVISION, ActionFormat, When
+from cps_bench.runs.progress import say
+from cps_bench.runs.provenance import hash_files, source_hash
+from cps_bench.runs.sources import Source
+from cps_env import __version__
 from cps_env.errors import require_extra
 from cps_env.storage import digest
 
@@ -60,7 +60,7 @@ def _entry_file(source: Source | None) -> dict[str, str]:
 
 def still_holds(run: LearnerRun, job: Job) -> bool:
     """Whether a kept run is of the same code, and has all that `job` would find."""
-    if (run.package_version, run.scoring_revision) != (version("cps-env"), SCORING_REVISION):
+    if (run.package_version, run.scoring_revision) != (__version__, SCORING_REVISION):
         return False
     files = {} if job.source is None else hash_files(job.source.home, run.source_files)
     is_same = (run.source_hash, run.source_files) == (job.source_hash, files)

@@ -7,17 +7,6 @@ from functools import cache
 from pathlib import Path
 from typing import get_args
 
-from cps_bench.leaderboard.execution.evaluation_sets import (
-    EvaluationSet,
-    choose_action_format,
-    choose_sets,
-)
-from cps_bench.leaderboard.execution.executors import Machines, check_timeout
-from cps_bench.leaderboard.execution.isolated import WORKER_VARIABLE
-from cps_bench.leaderboard.execution.progress import progress_bar, relay, say, warn
-from cps_bench.leaderboard.results.failures import Failure
-from cps_bench.leaderboard.results.folders import Warn, read_folder
-from cps_bench.leaderboard.results.format import SetId, When
 from cps_bench.learners.compiled_code import sharing_compiled_code
 from cps_bench.learners.entrants import Entrant
 from cps_bench.learners.format import (
@@ -35,6 +24,17 @@ from cps_bench.learners.merging import merge
 from cps_bench.learners.schedule import plan, require_extras, still_holds
 from cps_bench.learners.store import Store, shipped_results
 from cps_bench.learners.suites import DEFAULT_SUITE, SUITES, Suite
+from cps_bench.runs.evaluation_sets import (
+    EvaluationSet,
+    choose_action_format,
+    choose_sets,
+)
+from cps_bench.runs.executors import Machines, check_timeout
+from cps_bench.runs.failures import Failure
+from cps_bench.runs.fields import SetId, When
+from cps_bench.runs.folders import Warn, read_folder
+from cps_bench.runs.isolated import WORKER_VARIABLE
+from cps_bench.runs.progress import progress_bar, relay, say, warn
 from cps_bench.scoring.evaluation import evaluate
 from cps_env.errors import InputError, unknown
 

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from cps_bench.leaderboard.results.folders import RunFolder
-from cps_bench.leaderboard.results.format import SetId
 from cps_bench.learners.format import (
     SUFFIX,
     Baselines,
@@ -15,6 +13,8 @@ from cps_bench.learners.format import (
     read_results,
     write_results,
 )
+from cps_bench.runs.fields import SetId
+from cps_bench.runs.folders import RunFolder
 from cps_env.storage import DATA
 
 SHIPPED = DATA / "benchmark"

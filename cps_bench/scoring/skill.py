@@ -2,9 +2,12 @@
 
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from cps_agents.learned import references
-from cps_bench.bootstrap import estimate_mean
+from cps_bench.bootstrap import Estimate, Measure, estimate_mean
 from cps_bench.scoring.playing import play
 from cps_env.names import Floats
 from cps_env.tasks import Task
@@ -26,16 +29,47 @@ class Scale:
     blind: Floats
     apg: Floats
 
-    def skill(self, costs: Floats, stream: int = 0) -> Skill:
+    @cached_property
+    def note(self) -> str | None:
+        """Why these episodes give no skill, or no interval for it."""
+        if not self._has_room:
+            return "apg does no better than blind on these episodes"
+        if len(self.blind) == 1 or not self._room.is_positive:  # the interval would be unbounded
+            return "these episodes are too few to tell apg from blind"
+        return None
+
+    def measure(self, costs: Floats, stream: int = 0) -> Measure | None:
         """Place the costs of the same episodes, (episodes,) or (training seeds, episodes)."""
-        blind = estimate_mean(self.blind)
-        room = blind - estimate_mean(self.apg)
-        if room.value <= 1e-9 * blind.value:
-            return Skill(note="apg does no better than blind on these episodes")
-        skill = (blind - estimate_mean(costs, stream)) / room
-        if len(self.blind) == 1 or not room.is_positive:  # the ratio's interval would be unbounded
-            return Skill(skill.value, note="these episodes are too few to tell apg from blind")
-        return Skill(skill.value, skill.interval)
+        if not self._has_room:
+            return None
+        blind, room = self._blind, self._room
+        if self.note:  # a room that may be zero would hide every difference between rows
+            room = Estimate(room.value, np.full_like(room.resampled, room.value))
+        mean = (blind - estimate_mean(costs, stream)) / room
+        by_seed = self.of_mean_costs(np.atleast_2d(costs).mean(axis=1))
+        return Measure("skill", mean, by_seed, None if self.note else mean.interval)
+
+    def of_mean_costs(self, costs: Floats) -> Floats:
+        """Give the skill of each of some mean costs, with no interval."""
+        return (self._blind.value - costs) / self._room.value
+
+    def skill(self, costs: Floats, stream: int = 0) -> Skill:
+        """Give `measure` as a value and an interval."""
+        if (found := self.measure(costs, stream)) is None:
+            return Skill(note=self.note)
+        return Skill(found.mean.value, found.interval, self.note)
+
+    @cached_property
+    def _blind(self) -> Estimate:
+        return estimate_mean(self.blind)
+
+    @cached_property
+    def _room(self) -> Estimate:
+        return estimate_mean(self.blind - self.apg)
+
+    @property
+    def _has_room(self) -> bool:
+        return self._room.value > 1e-9 * self._blind.value
 
 
 def why_no_scale(task: Task) -> str | None:

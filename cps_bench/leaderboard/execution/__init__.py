@@ -1,1 +1,1 @@
-"""Doing the runs: in this process, in isolated workers, or on a cluster."""
+"""Planning and doing a leaderboard's runs."""

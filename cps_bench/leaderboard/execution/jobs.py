@@ -2,23 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from importlib.metadata import version
 
 from cps_agents.answer_store.answers import recall, remember
 from cps_agents.mixing import with_actions
 from cps_agents.registry import is_trained_on_model, make, resolve
 from cps_agents.solvers.nash import solve_nash
 from cps_agents.solvers.optimum import solve_optima
-from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
-from cps_bench.leaderboard.execution.isolated import Request, run_isolated
-from cps_bench.leaderboard.execution.measuring import Measures, measure, measure_unless_kept
-from cps_bench.leaderboard.execution.provenance import loaded_files, package_hash, source_hash
-from cps_bench.leaderboard.execution.sources import Source, load
+from cps_bench.leaderboard.execution.rechecking import measure_unless_kept
 from cps_bench.leaderboard.execution.tracing import trace_of
-from cps_bench.leaderboard.execution.work import Outcome, alone_in_process
-from cps_bench.leaderboard.results.failures import failure_from
-from cps_bench.leaderboard.results.format import SCORING_REVISION, ActionFormat, Run, When
+from cps_bench.leaderboard.results.format import Run
+from cps_bench.runs.evaluation_sets import EvaluationSet
+from cps_bench.runs.failures import failure_from
+from cps_bench.runs.fields import SCORING_REVISION, ActionFormat, When
+from cps_bench.runs.isolated import Request, run_isolated
+from cps_bench.runs.measuring import Measures, measure
+from cps_bench.runs.provenance import loaded_files, package_hash, source_hash
+from cps_bench.runs.sources import Source, load
+from cps_bench.runs.work import Outcome, alone_in_process
 from cps_bench.scoring.evaluation import problems
+from cps_env import __version__
 from cps_env.storage import digest
 
 
@@ -109,7 +111,7 @@ def _record(job: Job, measures: Measures) -> Run:
             "action_format": job.action_format,
             "source_hash": source_hash(job.source, files),
             "source_files": files,
-            "package_version": version("cps-env"),
+            "package_version": __version__,
             "package_hash": package_hash(),
             "scoring_revision": SCORING_REVISION,
             "decision_seconds": result.decision_seconds,

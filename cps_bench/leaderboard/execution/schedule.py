@@ -5,15 +5,16 @@ from dataclasses import dataclass, field, replace
 
 from cps_agents.controller import NotApplicableError
 from cps_agents.registry import training_seeds
-from cps_bench.leaderboard.execution.evaluation_sets import EvaluationSet
 from cps_bench.leaderboard.execution.jobs import Job, recall_run
-from cps_bench.leaderboard.execution.provenance import hash_files, package_hash, source_hash
 from cps_bench.leaderboard.execution.submissions import Submission
-from cps_bench.leaderboard.execution.work import Executor, Outcome
-from cps_bench.leaderboard.results.failures import Failure, failure_from
-from cps_bench.leaderboard.results.format import Run, When
+from cps_bench.leaderboard.results.format import Run
 from cps_bench.leaderboard.results.merge import RunGroup
 from cps_bench.leaderboard.results.store import Store
+from cps_bench.runs.evaluation_sets import EvaluationSet
+from cps_bench.runs.failures import Failure, failure_from
+from cps_bench.runs.fields import When
+from cps_bench.runs.provenance import hash_files, package_hash, source_hash
+from cps_bench.runs.work import Executor, Outcome
 from cps_env.errors import CpsError
 
 _OPTIMUM = Submission("optimum")

@@ -4,11 +4,8 @@ A controller that an installed package offers runs only when `--agent` names it.
 import its neighbours. Agents with one label are numbered in the order given.
 """
 
-import glob
-import os
-import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -16,8 +13,9 @@ from pathlib import Path
 from cps_agents.learned.loading import refuse_pickle
 from cps_agents.learned.references import has_own_reference
 from cps_agents.registry import controller_names
-from cps_bench.leaderboard.execution.sources import Source
-from cps_bench.leaderboard.results.format import ActionFormat
+from cps_bench.runs.fields import ActionFormat
+from cps_bench.runs.naming import find_files, find_labelled, find_objects, why_no_object
+from cps_bench.runs.sources import Source
 from cps_env.errors import InputError, unknown
 from cps_env.tasks import Task
 from cps_env.text import printable
@@ -25,7 +23,6 @@ from cps_env.text import printable
 ENTRY_POINT_GROUP = "cps_env.controllers"
 _UNRESERVED = ("reference", "nzs-model-free")
 """Release 0.1.0 let users take these names, so an agent of theirs takes the place of ours."""
-_DOTTED = r"[^\W\d]\w*(?:\.[^\W\d]\w*)*"
 
 
 @dataclass(frozen=True)
@@ -69,34 +66,6 @@ def choose_submissions(
     return [*chosen, *own]
 
 
-def find_labelled(text: str, find: Callable[[str], list[Source]]) -> tuple[str, str, list[Source]]:
-    """Split `LABEL=PLACE`, either of which may hold `=`, and give what `find` finds there."""
-    for start in [0, *(sign.end() for sign in re.finditer("=", text))]:
-        if sources := find(text[start:]):
-            return text[: max(start - 1, 0)].strip(), text[start:], sources
-    return "", text.rpartition("=")[2], []
-
-
-def find_objects(text: str) -> list[Source]:
-    """Find what `FILE.py:OBJECT` or `MODULE:OBJECT` names. FILE may be a pattern."""
-    place, _, attribute = text.rpartition(":")
-    if not re.fullmatch(_DOTTED, attribute):
-        return []
-    if place.lower().endswith(".py"):
-        return [Source(path, attribute, Path.cwd()) for path in _files(place)]
-    return [Source(place, attribute, Path.cwd())] if re.fullmatch(_DOTTED, place) else []
-
-
-def why_no_object(text: str) -> str | None:
-    """Say what is wrong with a text that was meant for `find_objects`; None if it was not."""
-    place = text.rpartition(":")[0]
-    if place.lower().endswith(".py") and not _files(place):
-        return f"there is no file {place!r}."
-    if ":" in text or text.lower().endswith(".py"):
-        return f"write FILE.py:OBJECT or MODULE:OBJECT, not {text!r}."
-    return None
-
-
 def _parse(text: str) -> tuple[str, bool, list[Source]]:
     """Give the name, whether the user chose it, and the sources."""
     label, place, sources = find_labelled(text, _find)
@@ -112,17 +81,10 @@ def _find(text: str) -> list[Source]:
         return [Source(point.module, point.attr, here) for point in points if point.attr][:1]
     if objects := find_objects(text):
         return objects
-    files = [path for path in _files(text) if path.suffix.lower() != ".py"]
+    files = [path for path in find_files(text) if path.suffix.lower() != ".py"]
     for path in files:
         refuse_pickle(path)
     return [Source(path, None, here) for path in files]
-
-
-def _files(pattern: str) -> list[Path]:
-    """Give the file of that name or else, in order, those that match it as a pattern."""
-    pattern = os.path.expanduser(pattern)  # noqa: PTH111 (Path raises for an unknown user)
-    names = [pattern] if os.path.lexists(pattern) else sorted(glob.glob(pattern))  # noqa: PTH207
-    return [Path(name).resolve() for name in names if Path(name).is_file()]
 
 
 def _not_found(text: str) -> InputError:

@@ -1,32 +1,16 @@
 """The board as one HTML page that needs no network."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
-
-from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from cps_bench.leaderboard.export.tables import event_table, overall_table, section_table
 from cps_bench.leaderboard.ranking.board import Board, Section
 from cps_bench.leaderboard.results.merge import RunGroup
+from cps_bench.page import render_page
 from cps_bench.tables import MISSING, Table
 
 _FOILS = "blind", "nzs", "optimum"
-
-
-def render_page(
-    package: str, template: str, title: str, versions: Iterable[str | None], **content: Any
-) -> str:
-    """Render a package's template, which extends page.html. All content is escaped."""
-    environment = Environment(
-        loader=ChoiceLoader([PackageLoader(package), PackageLoader(__package__)]),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    known = sorted(set(filter(None, versions)))
-    return environment.get_template(template).render(title=title, versions=known, **content)
 
 
 def report_html(board: Board) -> str:

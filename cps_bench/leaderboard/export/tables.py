@@ -7,9 +7,12 @@ from cps_agents.controller import highest_access
 from cps_bench.bootstrap import RESOLUTION
 from cps_bench.leaderboard.ranking.board import Board, Section
 from cps_bench.leaderboard.ranking.rows import Row
-from cps_bench.leaderboard.results.format import SCORING_REVISION
+from cps_bench.runs.fields import SCORING_REVISION
 from cps_bench.tables import (
     MISSING,
+    ONE_SEED,
+    POOLED,
+    SKILL_SCALE,
     Cell,
     Table,
     interval_cell,
@@ -19,10 +22,6 @@ from cps_bench.tables import (
     shared_notes,
 )
 from cps_env.names import agency_index
-
-ONE_SEED = "A row of one seed speaks of one policy, and not of the method that made it."
-SKILL_SCALE = "Skill is 0 for blind, the best fixed schedule, and 1 for the task's reference team."
-POOLED = "pooled: one controller sees the observations of all agencies."
 
 _TEXT_COLUMNS = "Controller", "Access", "Training"
 _TIE = "= marks a tie: the paired difference from another row may be zero."

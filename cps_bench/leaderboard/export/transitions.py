@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from cps_bench.leaderboard.ranking.board import Board
-from cps_bench.leaderboard.results.format import Run, SetId
+from cps_bench.leaderboard.results.format import Run
+from cps_bench.runs.fields import SetId
 from cps_bench.tables import csv_text
 from cps_env.engine.rollout import replay_episodes
 from cps_env.episode import Episode

@@ -1,18 +1,19 @@
 """Scores and ranks: a section for each evaluation set, and the overall standing across them."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from math import isnan
 
 import numpy as np
 
-from cps_bench.bootstrap import Estimate, estimate_iqm, stream_of
-from cps_bench.leaderboard.ranking.measures import Measure, Scales
+from cps_bench.bootstrap import Estimate, Measure, estimate_iqm, stream_of
 from cps_bench.leaderboard.ranking.overall import Standing, ranks, standings
 from cps_bench.leaderboard.ranking.rows import Row, unscored_row
-from cps_bench.leaderboard.results.format import Run, SetId, SkillEnds
+from cps_bench.leaderboard.results.format import Run
 from cps_bench.leaderboard.results.merge import RunGroup, merge
+from cps_bench.runs.fields import SetId, SkillEnds, set_title
+from cps_bench.runs.scales import Scales
 from cps_bench.scoring.evaluation import by_event, scores_between
 
 _BEFORE_SKILL = "these runs are from an earlier release; merge them with any new run of the task"
@@ -80,16 +81,6 @@ def build_board(groups: Iterable[RunGroup]) -> Board:
     sections = tuple(_section(set_title(v, set_ids), group) for v, group in set_ids.items())
     counted = _one_for_each_task(sections)
     return Board(sections, tuple(counted), standings([section.means for section in counted]))
-
-
-def set_title(set_id: SetId, set_ids: Collection[SetId]) -> str:
-    """Name a set so that it differs from the others."""
-    title = set_id.task_id
-    if any(other.task_id == set_id.task_id and other.hash != set_id.hash for other in set_ids):
-        title += f" #{set_id.hash[:6]}"
-    if set_id.episodes > 1 or set_id.split != "test":
-        title += f", {set_id.episodes} {set_id.split} episode{'s' * (set_id.episodes > 1)}"
-    return title
 
 
 def _section(title: str, groups: Sequence[RunGroup]) -> Section:

@@ -26,44 +26,19 @@ with these differences:
 """
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from cps_agents.controller import Access
+from cps_bench.runs.fields import ActionFormat, Figure, Figures, Hash, SetId, SkillEnds, Text, When
 from cps_env.errors import InputError
 from cps_env.names import AGENCIES, STATES
 from cps_env.storage import read_document, write_document
-from cps_env.text import printable
 from cps_env.validation import Flag, Frozen, Whole
 
 FORMAT_VERSION = 2
 _KIND = "result"
-
-SCORING_REVISION = 3
-"""Raise this when a release corrects a figure of a run, so that merging prefers the new one."""
-
-Text = Annotated[str, AfterValidator(printable)]
-Hash = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
-Figure = Annotated[float, Field(strict=True, ge=-1e100, le=1e100)]
-Figures = tuple[Figure, ...]
-When = Literal["auto", "always", "never"]
-"""A value of `--exploitability`."""
-
-
-class SetId(Frozen):
-    """Names an evaluation set: a task and some episodes. Only runs on one set are compared."""
-
-    name: Text
-    version: Whole
-    hash: Hash
-    split: Text
-    episodes: Annotated[Whole, Field(ge=1)]
-
-    @property
-    def task_id(self) -> str:
-        """The task's id, such as "harvey-v0"."""
-        return f"{self.name}-v{self.version}"
 
 
 class ForecastTrace(Frozen):
@@ -107,22 +82,6 @@ class Trace(Frozen):
         ):
             raise ValueError("a grid needs rows of one length, and a label for each.")
         return self
-
-
-class SkillEnds(Frozen):
-    """What `blind` and `apg` cost in each episode; or nothing, and a `note` that says why."""
-
-    blind: Figures = ()
-    apg: Figures = ()
-    note: Text | None = None
-
-
-class ActionFormat(Frozen):
-    """How a policy writes its actions, as the keywords of `evaluate`; by default, as efforts."""
-
-    action_levels: Whole | None = None
-    message_levels: Whole | None = None
-    normalize_actions: Flag = False
 
 
 class Run(Frozen):

@@ -24,8 +24,9 @@ from pathlib import Path
 
 import numpy as np
 
-from cps_bench.leaderboard.results.failures import Failure
-from cps_bench.leaderboard.results.format import Run, SetId
+from cps_bench.leaderboard.results.format import Run
+from cps_bench.runs.failures import Failure
+from cps_bench.runs.fields import SetId
 from cps_env.storage import digest
 
 # How far another processor's rounding can move the costs (relatively) and efforts of one controller

@@ -10,9 +10,10 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from cps_bench.leaderboard.results.folders import RunFolder, Warn, mark, read_folder, read_or_warn
-from cps_bench.leaderboard.results.format import Run, SetId, read_run, write_run
+from cps_bench.leaderboard.results.format import Run, read_run, write_run
 from cps_bench.leaderboard.results.merge import RunGroup, group_runs
+from cps_bench.runs.fields import SetId
+from cps_bench.runs.folders import RunFolder, Warn, mark, read_folder, read_or_warn
 from cps_env.text import printable
 
 SUFFIX = ".run.json"

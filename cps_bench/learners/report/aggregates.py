@@ -11,8 +11,7 @@ from itertools import combinations
 
 import numpy as np
 
-from cps_bench.bootstrap import RESOLUTION, Estimate, stream_of
-from cps_bench.leaderboard.ranking.measures import Measure
+from cps_bench.bootstrap import RESOLUTION, Estimate, Measure, stream_of
 from cps_bench.learners.report.curves import TaskCurves
 from cps_bench.learners.report.rows import Point
 from cps_env.names import Floats

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cps_bench.leaderboard.ranking.board import set_title
-from cps_bench.leaderboard.ranking.measures import Scales
-from cps_bench.leaderboard.results.format import SetId
 from cps_bench.learners.format import FailedRun, LearnerRun, Results
 from cps_bench.learners.report.rows import Point, make_point
+from cps_bench.runs.fields import SetId, set_title
+from cps_bench.runs.scales import Scales
 
 LEVELS = 0.5, 0.9
 

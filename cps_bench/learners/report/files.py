@@ -8,11 +8,11 @@ from typing import Any
 
 from rich.console import Console
 
-from cps_bench.leaderboard.export.html import render_page
 from cps_bench.learners.report.building import Report
 from cps_bench.learners.report.curves import LEVELS, steps_needed
 from cps_bench.learners.report.marl_eval import marl_eval_files
 from cps_bench.learners.report.tables import report_tables
+from cps_bench.page import render_page
 from cps_bench.tables import print_tables, records_to_csv, to_latex, to_markdown
 from cps_env.storage import write_atomically
 

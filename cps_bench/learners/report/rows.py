@@ -7,9 +7,9 @@ from statistics import fmean
 import numpy as np
 
 from cps_agents.controller import Access, highest_access
-from cps_bench.bootstrap import stream_of
-from cps_bench.leaderboard.ranking.measures import Measure, Scales
+from cps_bench.bootstrap import Measure, stream_of
 from cps_bench.learners.format import Attempt, FailedRun, LearnerRun
+from cps_bench.runs.scales import Scales
 
 
 @dataclass(frozen=True)

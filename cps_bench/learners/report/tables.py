@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from cps_bench.bootstrap import Estimate
-from cps_bench.leaderboard.export.tables import ONE_SEED, POOLED, SKILL_SCALE
-from cps_bench.leaderboard.results.format import SCORING_REVISION
 from cps_bench.learners.report.building import Report
 from cps_bench.learners.report.curves import (
     LEVELS,
@@ -18,8 +16,12 @@ from cps_bench.learners.report.curves import (
 )
 from cps_bench.learners.report.ladders import HOLDS, Ladder
 from cps_bench.learners.report.rows import Point, Row
+from cps_bench.runs.fields import SCORING_REVISION
 from cps_bench.tables import (
     MISSING,
+    ONE_SEED,
+    POOLED,
+    SKILL_SCALE,
     Cell,
     Table,
     interval_cell,

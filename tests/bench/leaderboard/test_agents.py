@@ -11,13 +11,14 @@ import cps_agents
 import cps_bench
 from cps_agents.controllers.constant import Constant
 from cps_bench.cli import COMMANDS
-from cps_bench.leaderboard.execution.bundles import pack
-from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
-from cps_bench.leaderboard.execution.measuring import measure
 from cps_bench.leaderboard.execution.schedule import Schedule
-from cps_bench.leaderboard.execution.sources import load
 from cps_bench.leaderboard.execution.submissions import choose_submissions
-from cps_bench.leaderboard.results.format import ActionFormat, read_run
+from cps_bench.leaderboard.results.format import read_run
+from cps_bench.runs.bundles import pack
+from cps_bench.runs.evaluation_sets import choose_sets
+from cps_bench.runs.fields import ActionFormat
+from cps_bench.runs.measuring import measure
+from cps_bench.runs.sources import load
 from leaderboards import QUICK, SAMPLE, leaderboard
 
 (POLICY,) = SAMPLE.parent.glob("policy_v1.*")

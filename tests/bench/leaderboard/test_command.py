@@ -10,9 +10,9 @@ import pytest
 import cps_bench
 import cps_env
 from cps_agents import controller_names
-from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
 from cps_bench.leaderboard.execution.submissions import choose_submissions
 from cps_bench.leaderboard.export import transitions
+from cps_bench.runs.evaluation_sets import choose_sets
 from leaderboards import QUICK, leaderboard
 
 SAMPLES = Path(__file__).parents[2] / "samples"

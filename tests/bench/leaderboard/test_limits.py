@@ -13,12 +13,13 @@ import pytest
 from rich.console import Console
 
 from cps_bench.cli import leaderboard as command
-from cps_bench.leaderboard.execution import bundles, cluster, memory, progress, provenance
-from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
+from cps_bench.leaderboard.execution import memory
 from cps_bench.leaderboard.execution.jobs import Job
 from cps_bench.leaderboard.execution.schedule import Schedule
-from cps_bench.leaderboard.execution.sources import Source
 from cps_bench.leaderboard.execution.submissions import choose_submissions
+from cps_bench.runs import bundles, cluster, progress, provenance
+from cps_bench.runs.evaluation_sets import choose_sets
+from cps_bench.runs.sources import Source
 from cps_env import CpsError
 from leaderboards import QUICK, leaderboard, wait_until
 

@@ -6,8 +6,9 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from cps_bench.leaderboard.results.format import SCORING_REVISION, read_run, write_run
+from cps_bench.leaderboard.results.format import read_run, write_run
 from cps_bench.leaderboard.results.store import Store
+from cps_bench.runs.fields import SCORING_REVISION
 from leaderboards import QUICK, SAMPLE, leaderboard, merged, untimed, write_result
 
 RELEASED = SAMPLE.parent / "results_0952c3b"

@@ -12,11 +12,12 @@ import pytest
 
 import cps_bench
 from cps_agents.controllers.constant import Constant
-from cps_bench.leaderboard.execution import measuring, schedule
-from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
+from cps_bench.leaderboard.execution import schedule
 from cps_bench.leaderboard.execution.jobs import Job, _record
-from cps_bench.leaderboard.execution.measuring import measure_unless_kept
+from cps_bench.leaderboard.execution.rechecking import measure_unless_kept
 from cps_bench.leaderboard.results.format import FORMAT_VERSION, read_run
+from cps_bench.runs import measuring
+from cps_bench.runs.evaluation_sets import choose_sets
 from cps_bench.scoring.exploitability import Exploitability
 from leaderboards import QUICK, SAMPLE, is_running, leaderboard, wait_until
 

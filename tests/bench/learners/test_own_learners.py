@@ -13,11 +13,11 @@ import pytest
 
 import cps_bench
 from cps_agents.controllers.constant import Constant
-from cps_bench.leaderboard.execution.bundles import pack
-from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
-from cps_bench.leaderboard.execution.objects import source_of
-from cps_bench.leaderboard.execution.provenance import source_hash
 from cps_bench.learners.jobs import Job
+from cps_bench.runs.bundles import pack
+from cps_bench.runs.evaluation_sets import choose_sets
+from cps_bench.runs.objects import source_of
+from cps_bench.runs.provenance import source_hash
 from cps_env.engine.usage import recording
 from leaderboards import is_running, wait_until
 

@@ -9,8 +9,8 @@ import cps_agents
 import cps_bench
 import cps_env
 from cps_agents.controllers.constant import Constant
-from cps_bench.leaderboard.execution import measuring
 from cps_bench.learners import schedule, training
+from cps_bench.runs import measuring
 
 
 def spend(task, steps, episode=None, **settings):

@@ -7,7 +7,7 @@ import pytest
 
 import cps_env
 from cps_bench import evaluate
-from cps_bench.leaderboard.execution.evaluation_sets import choose_sets
+from cps_bench.runs.evaluation_sets import choose_sets
 from cps_env import InputError, load_task
 from cps_env.engine.rollout import begin_episodes
 from cps_env.scenarios.events import recorded_event, recorded_events, recorded_power

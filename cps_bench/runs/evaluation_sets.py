@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from cps_bench.leaderboard.results.format import ActionFormat, SetId, SkillEnds
+from cps_bench.runs.fields import ActionFormat, SetId, SkillEnds
 from cps_bench.scoring.evaluation import default_episodes
 from cps_bench.scoring.skill import scale_of, why_no_scale
 from cps_env.engine.discrete_actions import levels_for

@@ -17,9 +17,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, Generic, TypeVar
 
-from cps_bench.leaderboard.execution.provenance import in_library
-from cps_bench.leaderboard.execution.sources import Source
-from cps_bench.leaderboard.results.failures import Failure
+from cps_bench.runs.failures import Failure
+from cps_bench.runs.provenance import in_library
+from cps_bench.runs.sources import Source
 from cps_env.engine.usage import discard
 from cps_env.model import tally
 from cps_env.text import printable
@@ -90,7 +90,7 @@ def _run_worker(request: Request[Answer]) -> tuple[int | None, bytearray, str]:
     environment = os.environ | _REPEATABLE | {WORKER_VARIABLE: "1"}
     environment.pop(tally.FOLDER_VARIABLE, None)  # another thread of a Dask worker may be recording
     worker = subprocess.Popen(
-        [sys.executable, "-P", "-u", "-m", "cps_bench.leaderboard.execution.worker"],
+        [sys.executable, "-P", "-u", "-m", "cps_bench.runs.worker"],
         cwd=request.source.cwd,
         env=environment,
         stdin=subprocess.PIPE,

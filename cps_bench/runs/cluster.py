@@ -15,11 +15,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from cps_bench.leaderboard.execution.bundles import pack, unpack
-from cps_bench.leaderboard.execution.measuring import compile_model
-from cps_bench.leaderboard.execution.provenance import package_hash
-from cps_bench.leaderboard.execution.work import Executor, Outcome, Work
-from cps_bench.leaderboard.results.failures import failure_from
+from cps_bench.runs.bundles import pack, unpack
+from cps_bench.runs.compiling import compile_model
+from cps_bench.runs.failures import failure_from
+from cps_bench.runs.provenance import package_hash
+from cps_bench.runs.work import Executor, Outcome, Work
 from cps_env.errors import CpsError, InputError
 
 _WORKER_WAIT = 300  # seconds; a batch queue may be slow to start the first one

@@ -11,8 +11,8 @@ from typing import Any
 
 import cloudpickle
 
-from cps_bench.leaderboard.execution.provenance import in_library
-from cps_bench.leaderboard.execution.sources import Source
+from cps_bench.runs.provenance import in_library
+from cps_bench.runs.sources import Source
 from cps_env.errors import InputError
 
 

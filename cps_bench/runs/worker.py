@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from cps_bench.leaderboard.execution.isolated import ANSWERED, ENDED, STARTED, Request
-from cps_bench.leaderboard.execution.measuring import compile_model
-from cps_bench.leaderboard.execution.provenance import is_own_file
-from cps_bench.leaderboard.results.failures import failure_from
+from cps_bench.runs.compiling import compile_model
+from cps_bench.runs.failures import failure_from
+from cps_bench.runs.isolated import ANSWERED, ENDED, STARTED, Request
+from cps_bench.runs.provenance import is_own_file
 
 
 def serve() -> None:

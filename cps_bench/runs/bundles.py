@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from cps_bench.leaderboard.execution.provenance import in_library, pickled_parts
-from cps_bench.leaderboard.execution.sources import Source
+from cps_bench.runs.provenance import in_library, pickled_parts
+from cps_bench.runs.sources import Source
 from cps_env.errors import InputError
 from cps_env.storage import write_atomically
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from cps_bench.leaderboard.execution.cluster import connect
-from cps_bench.leaderboard.execution.local import pool_size, run_in_pool
-from cps_bench.leaderboard.execution.progress import say
-from cps_bench.leaderboard.execution.work import Executor
+from cps_bench.runs.cluster import connect
+from cps_bench.runs.local import pool_size, run_in_pool
+from cps_bench.runs.progress import say
+from cps_bench.runs.work import Executor
 from cps_env.errors import InputError
 
 LONGEST_TIMEOUT = 1_000_000

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import cps_agents
 import cps_env
-from cps_bench.leaderboard.execution.sources import Source
+from cps_bench.runs.sources import Source
 from cps_env.storage import DATA, digest
 
-_BENCH = Path(__file__).resolve().parents[2]
+_BENCH = Path(__file__).resolve().parents[1]
 _OURS = [*(Path(p.__path__[0]).resolve() for p in (cps_env, cps_agents)), _BENCH, DATA]
 # The random UUID that cloudpickle gives a class, and the file name of a notebook's cell
 _ACCIDENTS = re.compile(r"^[0-9a-f]{12}4[0-9a-f]{3}[89ab][0-9a-f]{15}$|ipykernel_\d+.\d+\.py$")

@@ -7,7 +7,7 @@ from itertools import count
 from pathlib import Path
 from typing import TypeVar
 
-from cps_bench.leaderboard.results.format import SetId
+from cps_bench.runs.fields import SetId
 from cps_env.errors import InputError
 from cps_env.storage import digest
 from cps_env.text import printable

@@ -11,8 +11,8 @@ from typing import Any
 import joblib
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-from cps_bench.leaderboard.execution.measuring import compile_model
-from cps_bench.leaderboard.execution.work import Outcome, Work
+from cps_bench.runs.compiling import compile_model
+from cps_bench.runs.work import Outcome, Work
 from cps_env.errors import CpsError
 
 _MOST_BY_DEFAULT = 8  # each process fills its own caches, so more gain little

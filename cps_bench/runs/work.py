@@ -8,8 +8,8 @@ from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from cps_bench.leaderboard.execution.sources import Source
-from cps_bench.leaderboard.results.failures import Failure
+from cps_bench.runs.failures import Failure
+from cps_bench.runs.sources import Source
 
 End_co = TypeVar("End_co", covariant=True)
 

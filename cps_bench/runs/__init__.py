@@ -1,0 +1,1 @@
+"""Jobs of any kind: processes, clusters, progress, hashes of code and folders of runs."""

@@ -1,0 +1,60 @@
+"""The values that the files of a leaderboard and of a benchmark both hold."""
+
+from collections.abc import Collection
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from cps_env.text import printable
+from cps_env.validation import Flag, Frozen, Whole
+
+SCORING_REVISION = 3
+"""Raise this when a release corrects a figure of a run, so that merging prefers the new one."""
+
+Text = Annotated[str, AfterValidator(printable)]
+Hash = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
+Figure = Annotated[float, Field(strict=True, ge=-1e100, le=1e100)]
+Figures = tuple[Figure, ...]
+When = Literal["auto", "always", "never"]
+"""A value of `--exploitability`."""
+
+
+class SetId(Frozen):
+    """Names an evaluation set: a task and some episodes. Only runs on one set are compared."""
+
+    name: Text
+    version: Whole
+    hash: Hash
+    split: Text
+    episodes: Annotated[Whole, Field(ge=1)]
+
+    @property
+    def task_id(self) -> str:
+        """The task's id, such as "harvey-v0"."""
+        return f"{self.name}-v{self.version}"
+
+
+def set_title(set_id: SetId, set_ids: Collection[SetId]) -> str:
+    """Name a set so that it differs from the others."""
+    title = set_id.task_id
+    if any(other.task_id == set_id.task_id and other.hash != set_id.hash for other in set_ids):
+        title += f" #{set_id.hash[:6]}"
+    if set_id.episodes > 1 or set_id.split != "test":
+        title += f", {set_id.episodes} {set_id.split} episode{'s' * (set_id.episodes > 1)}"
+    return title
+
+
+class SkillEnds(Frozen):
+    """What `blind` and `apg` cost in each episode; or nothing, and a `note` that says why."""
+
+    blind: Figures = ()
+    apg: Figures = ()
+    note: Text | None = None
+
+
+class ActionFormat(Frozen):
+    """How a policy writes its actions, as the keywords of `evaluate`; by default, as efforts."""
+
+    action_levels: Whole | None = None
+    message_levels: Whole | None = None
+    normalize_actions: Flag = False
