@@ -4,6 +4,7 @@ from cps_agents.solvers.nash import Equilibrium
 from cps_agents.solvers.optimum import Optimum
 from cps_bench.learners.api import benchmark
 from cps_bench.offline import write_minari
+from cps_bench.runs.current import checkpoint, run_folder
 from cps_bench.scoring.evaluation import Result, evaluate, nash, optimum
 from cps_bench.scoring.exploitability import Exploitability, exploitability
 from cps_env import __version__
@@ -15,9 +16,11 @@ __all__ = [
     "Result",
     "__version__",
     "benchmark",
+    "checkpoint",
     "evaluate",
     "exploitability",
     "nash",
     "optimum",
+    "run_folder",
     "write_minari",
 ]
