@@ -181,7 +181,7 @@ class GymGame(PrintsItsTask, gymnasium.Env[Observations, Array]):
 
     def __getstate__(self) -> dict[str, Any]:
         """Let copies of an environment that nobody has seeded part ways."""
-        seeded = self._chosen_seed or self._np_random_seed == ASSIGNED
+        seeded = self._chosen_seed or self.np_random_seed == ASSIGNED
         return vars(self) | ({} if seeded else {"_np_random": None, "_np_random_seed": None})
 
     def _next_stream(self) -> int | None:

@@ -173,7 +173,8 @@ class GymVector(PrintsItsTask, VectorEnv[Observations, Array, Array]):
 
     def _implied_seeds(self) -> list[Any]:
         """Give the seeds that `np_random` calls for; None lets a game go on as before."""
-        if self._np_random is None:  # Gymnasium's own seeds have 128 bits, which are slow to fold
+        # Gymnasium's own seeds have 128 bits, which are slow to fold. The name is private.
+        if getattr(self, "_np_random", "gone") is None:
             super().reset(seed=secrets.randbits(63))
         first: Any = self.np_random_seed
         if self._batch.plays_streams and first == ASSIGNED:

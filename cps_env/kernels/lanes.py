@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike
 
@@ -112,7 +111,7 @@ def _define_transfer(to_lanes: bool) -> Any:
 
             width, last = _LanesType(block.dtype).count, count.literal_value - TILE
             corner = builder.add(builder.mul(arguments[1], whole(width)), arguments[2])
-            owners = cgutils.unpack_tuple(builder, arguments[3])
+            owners = [builder.extract_value(arguments[3], k) for k in range(len(arrays))]
             for first in (*range(0, last, TILE), last):  # the last square overlaps, to stay inside
                 outside = [piece(arrays.dtype, owner, whole(first)) for owner in owners]
                 rows = (builder.add(corner, whole((first + k) * width)) for k in range(TILE))
@@ -215,7 +214,8 @@ def _call_llvm(name: str, builder: Any, *values: Any) -> Any:
     vector = values[0].type
     name = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
     signature = ir.FunctionType(vector, [vector] * len(values))
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+    function = builder.module.globals.get(name) or ir.Function(builder.module, signature, name)
+    return builder.call(function, values)
 
 
 def _emit_clamp(builder: Any, value: Any, low: Any, high: Any) -> Any:

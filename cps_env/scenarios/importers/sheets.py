@@ -146,7 +146,7 @@ def _workbook_faults(label: str) -> Iterator[None]:
 
 
 def _worksheets(label: str, content: bytes, title: str | None) -> list[Sheet]:
-    from openpyxl.reader.excel import ExcelReader
+    from openpyxl import load_workbook
 
     if content.startswith(_OLD_OFFICE):
         raise InputError(f"{label} is an old .xls workbook or has a password. Save it as CSV.")
@@ -155,14 +155,14 @@ def _worksheets(label: str, content: bytes, title: str | None) -> list[Sheet]:
         archive = zipfile.ZipFile(io.BytesIO(content))
         check_size(label, sum(part.file_size for part in archive.infolist()), " once unpacked")
         content = _without_strict_namespaces(archive) or content
-        reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-        reader.read()
-        parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
-        pages = reader.wb.worksheets
+        book = load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+        pages = book.worksheets
 
-    def filled_rows(name: str) -> int:
+    def filled_rows(page: Any) -> int:
+        if (part := getattr(page, "_worksheet_path", None)) is None:  # the name is private
+            return 0  # they are then counted as they are read
         with _workbook_faults(label):
-            return sum(bool(_FILLED.search(r)) for r in archive.read(parts[name]).split(b"</row>"))
+            return sum(bool(_FILLED.search(r)) for r in archive.read(part).split(b"</row>"))
 
     chosen = [p for p in pages if p.title == title or (not title and p.sheet_state == "visible")]
     if not chosen:
@@ -172,7 +172,7 @@ def _worksheets(label: str, content: bytes, title: str | None) -> list[Sheet]:
             partial(_worksheet_rows, label, page),
             f"sheet {page.title!r} of a workbook",
             title=page.title,
-            filled_rows=partial(filled_rows, page.title),
+            filled_rows=partial(filled_rows, page),
         )
         for page in chosen
     ]
