@@ -5,6 +5,7 @@ import secrets
 import shutil
 import sys
 import tempfile
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -18,14 +19,18 @@ from cps_env.model import tally
 from cps_env.names import Array
 from cps_env.tasks import Task
 
-_MOMENT_STEPS = 4
+_VISIT_STEPS = 4
 """Every so many steps of an episode are noted. A step that is noted twice was replayed."""
-_CHECKED_MOMENTS = 2
+_CHECKED_VISITS = 2
 """The repeats to overlook. SB3's `check_env` plays ten steps of seed 0, and the others fewer."""
 _STEP_SALT = np.uint64(0x9E3779B97F4A7C15)
+_CLOSED = tally.COUNTS.index("closed")
 _PREFIX, _TOKEN = "cps-env-usage", secrets.token_hex(8)
 _has_unseen_traces = False
 """Whether JAX may hold compiled games that would run again without a word to the recording."""
+_is_left_over = False
+"""Whether the last recording's folder is still there. Windows keeps a file that a worker maps."""
+_salts: dict[int, np.uint64] = {}
 
 
 @dataclass(frozen=True)
@@ -37,8 +42,8 @@ class Usage:
         steps_counted: False if some of those were declared or assumed, as they are in JAX.
         used_model: Whether the equations were evaluated or differentiated outside a game, an
             episode's future was asked for, or an answer that was found by such means was loaded.
-        replayed_episodes: Whether episodes of a random task were played again, for about twelve
-            steps or more in all, or a replay was declared.
+        replayed_episodes: Whether episodes of one random task were played again, for about
+            twelve steps or more in all, or a replay was declared.
         splits: The sets whose episodes were begun.
     """
 
@@ -56,12 +61,14 @@ def recording(budget: int = 0) -> Iterator[Callable[[], Usage]]:
     Gives a function that reads the usage so far or, after the block, the final one. If games are
     stepped in JAX and no steps are declared, the whole `budget` is taken to be spent.
     """
-    global _has_unseen_traces
+    global _has_unseen_traces, _is_left_over
     # All recordings of a process have one path, so that a pool's workers can serve several.
     folder = Path(tempfile.gettempdir(), f"{_PREFIX}-{os.getpid()}-{_TOKEN}")
     if (outer := tally.folder()) == str(folder):
         raise InputError("This process is recording already.")
-    folder.mkdir(mode=0o700)
+    if _is_left_over:
+        _close(folder)
+    folder.mkdir(mode=0o700, exist_ok=_is_left_over)
     if _has_unseen_traces:
         sys.modules["jax"].clear_caches()
         _has_unseen_traces = False
@@ -75,6 +82,7 @@ def recording(budget: int = 0) -> Iterator[Callable[[], Usage]]:
         if _totals(folder)["declarations"] and not final.used_model and final.splits <= {"train"}:
             _has_unseen_traces = False  # it will declare again, so spare it the compilation
         _close(folder)
+        _is_left_over = folder.exists()
 
 
 def discard(pid: int) -> None:
@@ -85,49 +93,63 @@ def discard(pid: int) -> None:
 
 def note_begun(keys: Array | None) -> None:
     """Note the sets of episodes that begin. None stands for the training streams."""
-    if tally.folder() is not None:
+    if tally.is_counting():
         for split in ["train"] if keys is None else splits_of(keys):
             tally.add(split)
 
 
 def note_stepped(task: Task, games: Array, idle: int) -> None:
     """Note a step that all `games` have just taken, but for `idle` that have restarted instead."""
-    if tally.folder() is not None:
+    if tally.is_counting():
         tally.add("steps", len(games) - idle)
         steps = games["step"]
-        (due,) = (steps % min(_MOMENT_STEPS, task.horizon) == 0).nonzero()
+        (due,) = (steps % min(_VISIT_STEPS, task.horizon) == 0).nonzero()
         if len(due) and task.random:
             due = due[steps[due] > 0]
-            tally.add_moments(games["key"][due] + steps[due].astype(np.uint64) * _STEP_SALT)
+            places = steps[due].astype(np.uint64) * _STEP_SALT + _salt(task)
+            tally.add_visits(games["key"][due] + places)
 
 
 def note_traced() -> None:
     """Note that JAX has traced a step. How often the compiled code runs, we cannot see."""
     global _has_unseen_traces
     _has_unseen_traces = True
-    tally.add("untold")
+    tally.add("uncounted")
+
+
+def _salt(task: Task) -> np.uint64:
+    """Tell one task's episodes from another's with the same keys. A digest is slow to work out."""
+    if id(task) not in _salts:
+        _salts[id(task)] = np.uint64(int(task.digest[:16], 16))
+        weakref.finalize(task, _salts.pop, id(task), None)
+    return _salts[id(task)]
+
+
+def _open_tallies(folder: Path) -> dict[Path, Array]:
+    """Give the counts by file, less those being made and those of an earlier recording."""
+    found = {path: np.fromfile(path, np.int64) for path in folder.glob("*.counts")}
+    whole = {path: counts for path, counts in found.items() if len(counts) == len(tally.COUNTS)}
+    return {path: counts for path, counts in whole.items() if not counts[_CLOSED]}
 
 
 def _totals(folder: Path) -> dict[str, int]:
-    totals = np.zeros(len(tally.COUNTS), np.int64)
-    for path in folder.glob("*.counts"):
-        if len(counts := np.fromfile(path, np.int64)) == len(totals):  # or it is being made
-            totals += counts
+    totals = sum(_open_tallies(folder).values(), np.zeros(len(tally.COUNTS), np.int64))
     return dict(zip(tally.COUNTS, totals.tolist(), strict=True))
 
 
 def _read(folder: Path, budget: int) -> Usage:
     total = _totals(folder)
-    played = [np.fromfile(path, np.uint64) for path in folder.glob("*.moments")]
-    moments = np.sort(np.concatenate([np.empty(0, np.uint64), *played]))
-    repeats = int((moments[1:] == moments[:-1]).sum())
+    logs = (path.with_suffix(".visits") for path in _open_tallies(folder))
+    played = [np.fromfile(path, np.uint64) for path in logs if path.exists()]
+    visits = np.sort(np.concatenate([np.empty(0, np.uint64), *played]))
+    repeats = int((visits[1:] == visits[:-1]).sum())
     steps = total["steps"] + total["declared"]
-    is_assumed = total["untold"] and not total["declarations"]
+    is_assumed = total["uncounted"] and not total["declarations"]
     return Usage(
         steps=max(steps, budget) if is_assumed else steps,
-        steps_counted=not (total["untold"] or total["declarations"]),
+        steps_counted=not (total["uncounted"] or total["declarations"]),
         used_model=total["model"] > 0,
-        replayed_episodes=total["replays"] > 0 or repeats > _CHECKED_MOMENTS,
+        replayed_episodes=total["replays"] > 0 or repeats > _CHECKED_VISITS,
         splits=frozenset(split for split in tally.ALL_SPLITS if total[split]),
     )
 
@@ -139,6 +161,6 @@ def _close(folder: Path) -> None:
         folder = folder.rename(closing)
     for path in folder.glob("*.counts"):
         with path.open("r+b") as file:
-            file.seek(8 * tally.COUNTS.index("closed"))
+            file.seek(8 * _CLOSED)
             file.write(b"\1")
     shutil.rmtree(folder, ignore_errors=True)

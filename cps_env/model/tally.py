@@ -19,41 +19,59 @@ from cps_env.tasks.splits import VALIDATION
 
 FOLDER_VARIABLE = "CPS_ENV_USAGE"
 ALL_SPLITS = (*SPLITS, VALIDATION)
-COUNTS = ("closed", "steps", "untold", "declarations", "declared", "replays", "model", *ALL_SPLITS)
-"""The 64-bit numbers in a tally. "untold" says that games were stepped where none can count."""
+COUNTS = (
+    *("closed", "steps", "uncounted", "declarations", "declared", "replays", "model"),
+    *ALL_SPLITS,
+)
+"""The 64-bit numbers in a tally. "uncounted" says that games were stepped where none can count."""
 
-_MOST_MOMENTS = 2**22
+_MOST_VISITS = 2**22
 """Bounds the disk space that a runaway learner takes, at 32 MiB for each process."""
 _INHERITED = os.environ.get(FOLDER_VARIABLE)
 
 
 class _Tally:
-    """The two files of one process: its counts, and the moments of episodes that it has played."""
+    """The two files of one process: its counts, and the steps of episodes that it has visited."""
 
     def __init__(self, folder: str) -> None:
-        self.folder, self.moments = folder, 0
+        self.folder, self.visits = folder, 0
         path = Path(folder, f"{secrets.token_hex(8)}.counts")
         with path.open("x+b", buffering=0) as file:
             file.write(bytes(8 * len(COUNTS)))
             self.counts = memoryview(mmap.mmap(file.fileno(), 0)).cast("q")
-        self.log = path.with_suffix(".moments").open("xb", buffering=0)
+        self.log = path.with_suffix(".visits").open("xb", buffering=0)
         weakref.finalize(self, self.log.close)
 
 
+class _ThisThread(threading.local):
+    is_paused = False
+
+
 _tally: _Tally | None = None
-_lock = threading.Lock()
+_lock, _this_thread = threading.Lock(), _ThisThread()
+_own_config: dict[str, str | None] = {}
+
+
+def _config() -> dict[str, str | None]:
+    """Give where this process keeps its folder.
+
+    Children learn it from the environment. But those of a fork server that is older than the first
+    recording get only the private config of `multiprocessing`, so we use that if it is there.
+    """
+    return getattr(current_process(), "_config", _own_config)
 
 
 def folder() -> str | None:
     """Give the folder of the recording that this process is part of."""
-    found: str | None = current_process()._config.get(FOLDER_VARIABLE, _INHERITED)  # type: ignore[attr-defined]
-    return found
+    return _config().get(FOLDER_VARIABLE, _INHERITED)
 
 
 def set_folder(path: str | None) -> None:
     """Make this process, and all that it starts from now on, part of a recording or of none."""
-    # A fork server's children get the environment that it started with, but their parent's config.
-    current_process()._config[FOLDER_VARIABLE] = path  # type: ignore[attr-defined]
+    global _tally
+    with _lock:
+        _config()[FOLDER_VARIABLE] = path
+        _tally = None  # Windows cannot remove a file that is still mapped
     if path is None:
         os.environ.pop(FOLDER_VARIABLE, None)
     else:
@@ -62,13 +80,20 @@ def set_folder(path: str | None) -> None:
 
 @contextmanager
 def paused() -> Iterator[None]:
-    """Count nothing for a while, as when our own checks play a learner's finished policy."""
-    outer = folder()
-    set_folder(None)
+    """Count nothing that this thread does, as when our own checks play a learner's policy.
+
+    Other threads and processes go on counting.
+    """
+    was_paused, _this_thread.is_paused = _this_thread.is_paused, True
     try:
         yield
     finally:
-        set_folder(outer)
+        _this_thread.is_paused = was_paused
+
+
+def is_counting() -> bool:
+    """Tell whether what this thread does now is recorded."""
+    return folder() is not None and not _this_thread.is_paused
 
 
 def add(name: str, amount: int = 1) -> None:
@@ -78,17 +103,17 @@ def add(name: str, amount: int = 1) -> None:
             tally.counts[COUNTS.index(name)] += amount
 
 
-def add_moments(moments: Array) -> None:
-    """Keep uint64 numbers that each stand for one step of one episode."""
+def add_visits(visits: Array) -> None:
+    """Keep uint64 numbers that each stand for one step of one episode of one task."""
     with _lock:
-        if (tally := _own_tally()) is not None and tally.moments < _MOST_MOMENTS:
-            tally.moments += len(moments)
-            tally.log.write(moments.tobytes())
+        if (tally := _own_tally()) is not None and tally.visits < _MOST_VISITS:
+            tally.visits += len(visits)
+            tally.log.write(visits.tobytes())
 
 
 def note_model() -> None:
     """Say that the model, or something that was worked out from it, has been used."""
-    if folder() is not None:
+    if is_counting():
         add("model")
 
 
@@ -101,7 +126,7 @@ def declare(steps: int, replayed_episodes: bool = False) -> None:
 
 def _own_tally() -> _Tally | None:
     global _tally
-    if (path := folder()) is None:
+    if (path := folder()) is None or _this_thread.is_paused:
         return None
     if _tally is None or _tally.folder != path or _tally.counts[COUNTS.index("closed")]:
         try:
@@ -114,6 +139,7 @@ def _own_tally() -> _Tally | None:
 def _start_afresh() -> None:
     global _tally, _lock
     _tally, _lock = None, threading.Lock()
+    _this_thread.is_paused = False  # the child may never reach the end of its parent's pause
 
 
 if hasattr(os, "register_at_fork"):

@@ -3,10 +3,13 @@
 import copy
 import multiprocessing
 import os
+import shutil
 import signal
 import tempfile
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -16,6 +19,7 @@ import cps_agents
 import cps_bench
 import cps_env
 from cps_env.engine.usage import Usage, discard, recording
+from cps_env.model import tally
 
 TRAIN = frozenset({"train"})
 
@@ -72,6 +76,74 @@ def test_threads_lose_no_steps():
     assert usage().steps == 800
 
 
+def test_a_pause_holds_for_its_own_thread_and_ends_in_any_order():
+    entered, may_leave = threading.Event(), threading.Event()
+
+    def pause():
+        with tally.paused():
+            entered.set()
+            play(7, split="ood")
+            may_leave.wait()
+
+    with recording() as usage:
+        (other := threading.Thread(target=pause)).start()
+        entered.wait()
+        play(2)
+        with tally.paused():
+            may_leave.set()
+            other.join()
+            with tally.paused():
+                play(11).foresee()
+            play(13)
+        play(3, split="test")
+    assert usage() == Usage(5, True, False, False, {"train", "test"})
+
+
+def test_steps_are_counted_without_the_private_config_of_multiprocessing(monkeypatch):
+    monkeypatch.setattr(tally, "current_process", object)
+    with recording() as usage:
+        play(4)
+        assert os.environ[tally.FOLDER_VARIABLE] == tally.folder()
+    play(2)
+    assert usage().steps == 4 and tally.folder() is None
+
+
+@pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="reads what Linux has mapped")
+def test_no_file_of_a_finished_recording_is_still_mapped_or_open():
+    def held():
+        opened = [os.path.realpath(path) for path in Path("/proc/self/fd").iterdir()]
+        return [line for line in (*opened, Path("/proc/self/maps").read_text()) if folder in line]
+
+    with recording():
+        play(4)
+        folder = tally.folder()
+        assert held()
+    assert not held()
+
+
+@pytest.mark.long
+def test_a_folder_that_a_worker_holds_as_on_windows_spoils_no_later_recording(
+    tmp_path, monkeypatch
+):
+    def refuse(*_):
+        raise PermissionError("in use by another process")
+
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+
+        def in_worker(steps, split):
+            pool.submit(play, steps, 1, split=split).result()
+
+        with monkeypatch.context() as patch:
+            patch.setattr(Path, "rename", refuse)
+            patch.setattr(shutil, "rmtree", lambda *_, **__: None)
+            assert used_by(partial(in_worker, 20, "train")).steps == 20
+            in_worker(2, "test")
+            assert used_by(partial(in_worker, 19, "train")) == Usage(19, True, False, False, TRAIN)
+        assert used_by(partial(in_worker, 3, "train")).steps == 3
+    assert not list(tmp_path.iterdir())
+
+
 @pytest.mark.parametrize("split", ["train", "validation", "test", "ood", "real"])
 def test_a_set_is_opened_by_keyword_or_by_option(split):
     assert used_by(partial(play, 1, split=split)).splits == {split}
@@ -117,6 +189,15 @@ def test_replays_are_seen_however_they_come_about():
     assert used_by(by_copying).replayed_episodes
     assert not used_by(partial(play, 100, task="harvey")).replayed_episodes
     assert not used_by(lambda: [play(50, seed) for seed in range(3)]).replayed_episodes
+
+
+def test_a_curriculum_that_seeds_each_rung_alike_replays_nothing():
+    def curriculum(*tasks):
+        return used_by(lambda: [play(40, seed=0, task=task) for task in tasks])
+
+    renamed = cps_env.load_task("chain-2", name="mine")
+    assert not curriculum("chain-2", "chain-4", "memory-4", "memory-8").replayed_episodes
+    assert curriculum("chain-2", "chain-4", renamed).replayed_episodes
 
 
 @pytest.mark.parametrize(
