@@ -11,6 +11,7 @@ from cps_agents.controllers.actor_critic import ActorCritic
 from cps_agents.controllers.affine import tune_affine
 from cps_agents.controllers.clairvoyant import Clairvoyant
 from cps_agents.controllers.constant import Constant
+from cps_agents.controllers.lq_nash import LqNash, require_one_community
 from cps_agents.controllers.mpc import ModelPredictive
 from cps_agents.controllers.proportional import Proportional, tune_proportional
 from cps_agents.controllers.trained_actor_critic import train_actor_critic
@@ -57,6 +58,9 @@ _REFERENCE = {
 _ADDED = {  # listed after the deep-RL baselines, so that every earlier name keeps its place
     "nzs-model-free": _Entry(model_free_actor_critic.trained),
     "reference": _Entry(references.reference, check=references.reference, trained_on_model=True),
+    "lq-nash": _Entry(
+        lambda _: LqNash(), True, True, lambda task: require_one_community(task.communities)
+    ),
 }
 _ENTRIES = _REFERENCE | _ADDED
 

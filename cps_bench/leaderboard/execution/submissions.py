@@ -21,8 +21,8 @@ from cps_env.tasks import Task
 from cps_env.text import printable
 
 ENTRY_POINT_GROUP = "cps_env.controllers"
-_UNRESERVED = ("reference", "nzs-model-free")
-"""Release 0.1.0 let users take these names, so an agent of theirs takes the place of ours."""
+_UNRESERVED = ("reference", "nzs-model-free", "lq-nash")
+"""Earlier releases let users take these names, so an agent of theirs takes the place of ours."""
 
 
 @dataclass(frozen=True)
