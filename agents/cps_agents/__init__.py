@@ -2,6 +2,7 @@
 
 from cps_agents.controller import Briefing, Controller, NotApplicableError
 from cps_agents.controllers.actor_critic import ActorCritic
+from cps_agents.controllers.bases import PolynomialBasis, RadialBasis
 from cps_agents.controllers.mpc import ModelPredictive
 from cps_agents.controllers.proportional import Proportional, grid_search
 from cps_agents.learned.loading import load_policy
@@ -17,7 +18,9 @@ __all__ = [
     "Controller",
     "ModelPredictive",
     "NotApplicableError",
+    "PolynomialBasis",
     "Proportional",
+    "RadialBasis",
     "__version__",
     "controller_names",
     "from_sb3",

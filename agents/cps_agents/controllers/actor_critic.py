@@ -2,120 +2,121 @@
 
 At step k, for each agency i:
 
-    û_i = −g_iᵀ ∇φ(x) Wa_i / (2 R_ii)           u_i = clip(û_i + n_i(k), 0, ū)
-    σ   = ∇φ(x)ᵀ (f(x, d) + Σ_j g_j u_j)        ε_i = Q_i(x) + Σ_j R_ij u_j² + Wc_iᵀ σ
-    Wc_i ← Wc_i − α_c σ ε_i / (σᵀσ + 1)² dt     Wa_i ← Wa_i − α_a (Wa_i − Wc_i) dt
+    û_i = −g_iᵀ ∇φ(x) Wa_i / (2 R_ii)                  u_i = clip(û_i + n_i(k), 0, ū)
+    σ   = ∇φ(x)ᵀ (f(x, d) + Σ_j g_j u_j) − ρ φ(x)      ε_i = Q_i(x) + Σ_j R_ij u_j² + Wc_iᵀ σ
+    Wc_i ← Wc_i − α_c σ ε_i / (σᵀσ + 1)² dt            Wa_i ← Wa_i − α_a (Wa_i − Wc_i) dt
 
-φ holds the 66 monomials of the state up to degree 2. The critic's weights Wc and the actor's Wa
-start at zero, and their rates α are `critic_rate` and `actor_rate`. For the first `probe_steps`
-steps, the probe n_i(k) is `probe_amplitude` times the mean of sin²(π √p k) over three primes p of
-the agency's own. In a region, each community learns weights of its own.
-
-`save` writes the settings and the weights as JSON, in format version 1.
+The critic's weights Wc and the actor's Wa start at zero. In the paper, φ holds the 66 monomials of
+the state up to degree 2, ρ is 0, and the probe n_i(k) is a mean of sin²(π √p k) over three primes
+p of the agency's own. `centralized` has one critic, of the summed cost, so Σ_j R_ji takes the
+place of R_ii. In a region, each community learns weights of its own.
 """
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cps_agents.batched import Memoryless, by_community
 from cps_agents.controller import Access, Actions, Briefing, NotApplicableError, Seen
-from cps_agents.solvers.basis import basis_size, basis_slope
+from cps_agents.controllers.actor_critic_settings import (
+    FORMAT_VERSION,
+    KIND,
+    Learning,
+    Saved,
+    SavedBasis,
+)
+from cps_agents.controllers.actors import FrozenActors, FrozenLearner, actor_efforts, along
+from cps_agents.controllers.bases import QUADRATIC, Basis, count_terms, is_users
 from cps_env.errors import InputError, ResetNeededError
 from cps_env.model.privileged import Model
 from cps_env.model.problem import checked
-from cps_env.names import N_AGENCIES, N_STATES, Array, Floats, Observations
+from cps_env.names import N_AGENCIES, Floats
 from cps_env.storage import PathLike, read_document, write_document
 from cps_env.tasks.observation import STATE_COLUMNS
-from cps_env.validation import Flag, Frozen, NonNegative, Whole
 
-FORMAT_VERSION = 1
-TERMS = basis_size(N_STATES)
+Probe = Callable[[int], ArrayLike]
 _PRIMES = np.array([[2, 3, 5], [7, 11, 13], [17, 19, 23]])
-
-
-class Learning(Frozen):
-    """The settings of an `ActorCritic`; the defaults are the paper's."""
-
-    centralized: Flag = False
-    critic_rate: NonNegative = 0.5
-    actor_rate: NonNegative = 0.1
-    probe_amplitude: NonNegative = 0.3
-    probe_steps: Whole = 12
 
 
 @dataclass
 class History:
-    """What an episode's learning went through; each entry has one row for each community."""
+    """What an episode's learning went through, with an entry for each step."""
 
-    regressors: list[Floats] = field(default_factory=list)  # σ
-    bellman_residuals: list[Floats] = field(default_factory=list)  # ε
+    regressors: list[Floats] = field(default_factory=list)  # σ, (communities, p)
+    bellman_residuals: list[Floats] = field(default_factory=list)  # ε, (communities, critics)
     critic_norms: list[Floats] = field(default_factory=list)  # before the first step, too
     actor_norms: list[Floats] = field(default_factory=list)
-
-
-def actor_efforts(model: Model, states: Array, actor_weights: Floats) -> Floats:
-    """û for states (..., communities, 10) and weights (..., communities, 3, 66)."""
-    slopes = basis_slope(states[..., None, :], model.g.T)
-    efforts: Floats = -(slopes * actor_weights).sum(axis=-1) / (2 * np.diag(model.effort_weights))
-    return efforts
-
-
-class FrozenActors(Memoryless):
-    """The actors alone: no learning and no probing."""
-
-    access: Access = "model-based"
-
-    def __init__(self, actor_weights: Floats) -> None:
-        self.actor_weights = actor_weights
-
-    def reset(self, briefing: Briefing) -> None:
-        """Read g and R from the model."""
-        self._model = briefing.require_model()
-
-    def act_batch(self, observations: Observations) -> Floats:
-        """Give clip(û, 0, ū)."""
-        states = by_community(observations)[..., 0, STATE_COLUMNS]
-        efforts = actor_efforts(self._model, states, self.actor_weights)
-        return np.clip(efforts, 0.0, self._model.max_effort).reshape(len(states), -1)
+    probes: list[Floats] = field(default_factory=list)  # n, (3,)
 
 
 class ActorCritic:
-    """A critic and an actor for each agency or, if `centralized`, one critic that all actors track.
+    """The paper's controller: a critic and an actor for each agency, which learn as they play.
 
-    Every episode starts from zero weights, or from those that `load` read. In a loop of your own,
-    call `reset(Briefing.for_env(env))` after `env.reset()`, and then `act` at each step.
+    In a loop of your own, call `reset(Briefing.for_env(env))` after `env.reset()`, and then `act`
+    at each step. It has `critic_weights` and `actor_weights`, (communities, 3, p), and a `history`.
 
     Args:
-        **settings: The fields of `Learning`.
+        basis: A `PolynomialBasis`, a `RadialBasis`, or any object with their two methods.
+        probe: From the step to the three numbers that are added to the efforts, in place of the
+            paper's probe.
+        **settings: These, whose defaults are the paper's:
+
+            - `critic_rate=0.5`, `actor_rate=0.1`: α_c and α_a. One number, or one for each agency.
+            - `probe_amplitude=0.3`, `probe_steps=12`: the size and length of the paper's probe.
+            - `discount_rate=0`: ρ, by the day.
+            - `replay=0`: in each step, repeat the critics' update at up to so many earlier states,
+              under the present actors' efforts. Which ones is pseudo-random, and alike in each run.
+            - `keep_weights=False`: carry the weights and the earlier states to the next episode.
+              Otherwise each starts from zero, or from what `load` read.
+            - `centralized=False`: have one critic, of the summed cost, which all actors track.
+
+    Examples:
+        >>> cubic = cps_agents.ActorCritic(basis=cps_agents.PolynomialBasis(3), replay=4)
+        >>> cps_bench.evaluate(cubic, "harvey").score > 0.5
+        True
     """
 
     access: Access = "model-based"
 
-    def __init__(self, **settings: Any) -> None:
-        self.learning = Learning.build(settings)
-        critics = 1 if self.learning.centralized else N_AGENCIES
-        self._initial = np.zeros((1, critics, TERMS)), np.zeros((1, N_AGENCIES, TERMS))
+    def __init__(
+        self, *, basis: Basis = QUADRATIC, probe: Probe | None = None, **settings: Any
+    ) -> None:
+        self.basis, self.probe, self.learning = basis, probe, Learning.build(settings)
+        if probe is not None and not callable(probe):
+            raise InputError(f"probe must be a function of the step, not {probe!r:.80}.")
+        if probe is not None and settings.keys() & {"probe_amplitude", "probe_steps"}:
+            raise InputError("probe_amplitude and probe_steps set the probe that yours replaces.")
+        self.runs_users_code = is_users(basis) or probe is not None or self.learning.keep_weights
+        critics, terms = 1 if self.learning.centralized else N_AGENCIES, count_terms(basis)
+        self._initial = np.zeros((1, critics, terms)), np.zeros((1, N_AGENCIES, terms))
         self.critic_weights, self.actor_weights = self._initial
         self.history = History()
+        self._visited: list[tuple[Floats, Floats, Floats]] = []  # x, f(x, d) and Q(x), for replay
         self._model: Model | None = None
 
     def reset(self, briefing: Briefing) -> None:
-        """Go back to the initial weights and to step 0."""
+        """Go back to step 0 and, unless they are kept, to the initial weights."""
         model = briefing.require_model()
         if len(briefing.agents) != N_AGENCIES * model.communities:
             raise NotApplicableError(
                 "The actor-critic needs the whole state, which fog hides, and plays all agents at "
                 "once. `nzs-model-free` plays every task."
             )
-        if len(self._initial[0]) not in (1, model.communities):
-            raise InputError(f"These weights are for {len(self._initial[0])} communities.")
-        self._model, self._agents, self.history = model, briefing.agents, History()
+        weights = self.critic_weights, self.actor_weights
+        if not self.learning.keep_weights:
+            weights = self._initial
+        if len(weights[0]) not in (1, model.communities):
+            raise InputError(f"These weights are for {len(weights[0])} communities.")
+        if not self.learning.keep_weights or len(weights[0]) != model.communities:
+            self._visited = []
+        self._model, self._agents, self._step, self.history = model, briefing.agents, 0, History()
         self.critic_weights, self.actor_weights = (
-            np.broadcast_to(w, (model.communities, *w.shape[1:])).copy() for w in self._initial
+            np.broadcast_to(w, (model.communities, *w.shape[1:])).copy() for w in weights
         )
         self._record_norms()
 
@@ -126,73 +127,111 @@ class ActorCritic:
         states = np.array(
             [observations[agent][STATE_COLUMNS] for agent in self._agents[::N_AGENCIES]], np.float64
         )
-        wanted = actor_efforts(model, states, self.actor_weights) + self._probe()
-        efforts = np.clip(wanted, 0.0, model.max_effort)
+        probe = self._probe()
+        efforts = np.clip(self._actors(model, states) + probe, 0.0, model.max_effort)
         self._learn(model, states, efforts)
+        self.history.probes.append(probe)
+        self._record_norms()
+        self._step += 1
         return dict(zip(self._agents, efforts.reshape(-1, 1), strict=True))
 
-    def frozen(self) -> FrozenActors:
-        """Give the policy learnt so far."""
-        return FrozenActors(self.actor_weights.copy())
+    def _actors(self, model: Model, states: Floats) -> Floats:
+        """û."""
+        centralized = self.learning.centralized
+        return actor_efforts(model, states, self.actor_weights, self.basis, centralized)
 
-    def save(self, path: PathLike) -> None:
-        """Write the settings and the present weights as JSON."""
-        body = {
-            "learning": self.learning.model_dump(),
-            "critic_weights": self.critic_weights.tolist(),
-            "actor_weights": self.actor_weights.tolist(),
-        }
-        write_document(path, "actor-critic", FORMAT_VERSION, body)
-
-    @classmethod
-    def load(cls, path: PathLike) -> ActorCritic:
-        """Read what `save` wrote; episodes then start from those weights."""
-        body = read_document(path, "actor-critic", FORMAT_VERSION)
-        try:
-            controller = cls(**dict(Learning.build(body.get("learning", ()))))
-            critic, actor = (
-                checked(name, body.get(name, ()), *zeros.shape[1:]).reshape(-1, *zeros.shape[1:])
-                for name, zeros in zip(
-                    ("critic_weights", "actor_weights"), controller._initial, strict=True
-                )
-            )
-            if len(critic) != len(actor):
-                raise InputError("critics and actors are for different numbers of communities.")
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-        controller.critic_weights, controller.actor_weights = controller._initial = critic, actor
-        return controller
-
-    def _probe(self) -> Any:
-        """n_i(k). It is never negative, so it is an intervention of its own."""
-        step = len(self.history.regressors)
-        waves = np.sin(np.pi * np.sqrt(_PRIMES) * step) ** 2
-        return (
-            self.learning.probe_amplitude * waves.mean(axis=1) * (step < self.learning.probe_steps)
-        )
+    def _probe(self) -> Floats:
+        """n(k). The paper's is never negative, so it is an intervention of its own."""
+        if self.probe is not None:
+            return checked(f"probe({self._step})", self.probe(self._step), N_AGENCIES).copy()
+        waves: Floats = np.sin(np.pi * np.sqrt(_PRIMES) * self._step) ** 2
+        is_on = self._step < self.learning.probe_steps
+        return self.learning.probe_amplitude * waves.mean(axis=1) * is_on
 
     def _learn(self, model: Model, states: Floats, efforts: Floats) -> None:
-        state_costs = (
-            model.costs(states.ravel(), 0 * efforts.ravel()).reshape(-1, N_AGENCIES) / model.dt
-        )
-        if self.learning.centralized:
-            own_costs = state_costs + np.diag(model.effort_weights) * efforts**2
-            costs = own_costs.sum(axis=1, keepdims=True)
-        else:
-            costs = state_costs + efforts**2 @ model.effort_weights.T
-        velocity = model.f(states.ravel()).reshape(-1, N_STATES) + efforts @ model.g.T
-        regressor = basis_slope(states, velocity)[:, None]
-        residual = costs + (self.critic_weights * regressor).sum(axis=-1)
-        normalised = regressor / ((regressor**2).sum(axis=-1, keepdims=True) + 1.0) ** 2
-        self.critic_weights -= (
-            self.learning.critic_rate * normalised * residual[..., None] * model.dt
-        )
+        drift = model.f(states.ravel()).reshape(states.shape)
+        idle = np.zeros(efforts.size)
+        state_costs = model.costs(states.ravel(), idle).reshape(efforts.shape) / model.dt
+        regressor, costs = self._bellman_terms(model, states, drift, state_costs, efforts)
+        self.history.regressors.append(regressor)
+        self.history.bellman_residuals.append(self._update_critics(regressor, costs, model.dt))
+        if self.learning.replay:
+            self._replay(model)
+            self._visited.append((states, drift, state_costs))
         lag = self.actor_weights - self.critic_weights
-        self.actor_weights -= self.learning.actor_rate * lag * model.dt
-        self.history.regressors.append(regressor[:, 0])
-        self.history.bellman_residuals.append(residual)
-        self._record_norms()
+        self.actor_weights -= np.reshape(self.learning.actor_rate, (-1, 1)) * lag * model.dt
+
+    def _bellman_terms(
+        self, model: Model, states: Floats, drift: Floats, state_costs: Floats, efforts: Floats
+    ) -> tuple[Floats, Floats]:
+        """σ, and each critic's Q + Σ_j R_ij u_j²."""
+        regressor = along(self.basis.gradients(states), drift + efforts @ model.g.T)
+        if self.learning.discount_rate:
+            regressor -= self.learning.discount_rate * self.basis.values(states)
+        costs = state_costs + efforts**2 @ model.effort_weights.T
+        return regressor, costs.sum(axis=-1, keepdims=True) if self.learning.centralized else costs
+
+    def _update_critics(self, regressor: Floats, costs: Floats, dt: float) -> Floats:
+        """Take a step in Wc, and give the ε from before it."""
+        sigma, rates = regressor[:, None], np.reshape(self.learning.critic_rate, (-1, 1))
+        residual: Floats = costs + (self.critic_weights * sigma).sum(axis=-1)
+        normalised = sigma / ((sigma**2).sum(axis=-1, keepdims=True) + 1.0) ** 2
+        self.critic_weights -= rates * normalised * residual[..., None] * dt
+        return residual
+
+    def _replay(self, model: Model) -> None:
+        if not (count := len(self._visited)):
+            return
+        drawn = np.random.default_rng(count).choice(count, min(self.learning.replay, count), False)
+        states, drift, state_costs = map(
+            np.array, zip(*(self._visited[k] for k in drawn), strict=True)
+        )
+        efforts = np.clip(self._actors(model, states), 0.0, model.max_effort)
+        terms = self._bellman_terms(model, states, drift, state_costs, efforts)
+        for regressor, costs in zip(*terms, strict=True):
+            self._update_critics(regressor, costs, model.dt)
 
     def _record_norms(self) -> None:
         self.history.critic_norms.append(np.linalg.norm(self.critic_weights, axis=-1))
         self.history.actor_norms.append(np.linalg.norm(self.actor_weights, axis=-1))
+
+    def frozen(self) -> FrozenActors | FrozenLearner:
+        """Give the policy learnt so far, with no learning and no probe.
+
+        It keeps the `act` of a subclass, unless that has a `frozen` of its own to do so.
+        """
+        if type(self).act is ActorCritic.act or type(self).frozen is not ActorCritic.frozen:
+            return FrozenActors(self.actor_weights.copy(), self.basis, self.learning.centralized)
+        still = copy.deepcopy(self)
+        still.probe, still._initial = None, (still.critic_weights, still.actor_weights)
+        still.learning = self.learning.replace(
+            critic_rate=0, actor_rate=0, probe_amplitude=0, replay=0, keep_weights=False
+        )
+        return FrozenLearner(still)
+
+    def save(self, path: PathLike) -> None:
+        """Write the settings and the present weights as JSON."""
+        saved = Saved(
+            learning=self.learning,
+            basis=SavedBasis.of(self.basis),
+            own_probe=self.probe is not None,
+            subclass=None if type(self) is ActorCritic else type(self).__name__,
+            critic_weights=self.critic_weights,
+            actor_weights=self.actor_weights,
+        )
+        write_document(path, KIND, FORMAT_VERSION, saved.model_dump(exclude_none=True))
+
+    @classmethod
+    def load(
+        cls, path: PathLike, *, basis: Basis | None = None, probe: Probe | None = None
+    ) -> Self:
+        """Read what `save` wrote, to start from those weights. Pass your own parts again."""
+        body = read_document(path, KIND, FORMAT_VERSION)
+        try:
+            saved = Saved.build(body)
+            controller = cls(**saved.arguments(basis, probe))
+            weights = saved.weights(*controller._initial)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        controller.critic_weights, controller.actor_weights = controller._initial = weights
+        return controller

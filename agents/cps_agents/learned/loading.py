@@ -1,21 +1,24 @@
 """Opening a policy file as a controller."""
 
+import sys
 from pathlib import Path
 
+from cps_agents.controllers.actor_critic import ActorCritic
+from cps_agents.controllers.actor_critic_settings import KIND
 from cps_agents.learned.files import Network, TeamNetworks, read_policy_file
 from cps_agents.learned.neural import NeuralPolicy
 from cps_agents.learned.schedule import Schedule
 from cps_agents.learned.team import NeuralTeam
 from cps_env.errors import InputError
-from cps_env.storage import PathLike
+from cps_env.storage import PathLike, read_document
 from cps_env.text import printable
 
 StoredPolicy = NeuralPolicy | NeuralTeam | Schedule
 _ZIP, _PICKLE = b"PK\x03\x04", b"\x80"
 
 
-def load_policy(path: PathLike) -> StoredPolicy:
-    """Open a file that `cps-bench train` wrote. It holds numbers and text, and runs no code.
+def load_policy(path: PathLike) -> StoredPolicy | ActorCritic:
+    """Open a file that `cps-bench train` or `ActorCritic.save` wrote. Doing so runs no code.
 
     Args:
         path: The JSON file.
@@ -25,6 +28,20 @@ def load_policy(path: PathLike) -> StoredPolicy:
         >>> cps_bench.evaluate(cps_agents.load_policy("team.json"), "warning", episodes=16).skill
         1.0
     """
+    try:
+        subclass = read_document(path, KIND, sys.maxsize).get("subclass")
+    except InputError:  # another kind, or a fault that its reader will name
+        return read_policy(path)
+    if subclass is not None:
+        raise InputError(
+            f"{printable(path)} was saved by your class {subclass!r}, whose code it does not hold. "
+            "Open it with that class's `load`."
+        )
+    return ActorCritic.load(path)
+
+
+def read_policy(path: PathLike) -> StoredPolicy:
+    """Open a file that holds a network, a team or a schedule."""
     refuse_pickle(path)
     content = read_policy_file(path)
     if isinstance(content, Network):

@@ -12,7 +12,7 @@ from pathlib import Path
 from platformdirs import user_data_path
 
 from cps_agents.controller import NotApplicableError
-from cps_agents.learned.loading import StoredPolicy, load_policy
+from cps_agents.learned.loading import StoredPolicy, read_policy
 from cps_agents.learned.reference_team import ReferenceTeam, direct_task
 from cps_agents.learned.schedule import fit_schedule
 from cps_agents.learned.shipped import origin_of
@@ -51,7 +51,7 @@ def stored_reference(task: Task, name: str, folder: Path | None = None) -> Store
     if not path.is_file():
         return None
     try:
-        policy = load_policy(path)
+        policy = read_policy(path)
         if policy.training.get("task_digest") != task.digest:
             raise InputError(f"{path} was trained on another task.")
     except InputError as error:

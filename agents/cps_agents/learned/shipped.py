@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from cps_agents.controller import NotApplicableError
-from cps_agents.learned.loading import StoredPolicy, load_policy
+from cps_agents.learned.loading import StoredPolicy, read_policy
 from cps_env.storage import DATA
 from cps_env.tasks import REGISTERED_IDS, Task, load_task
 
@@ -30,7 +30,7 @@ def shipped_policy(algorithm: str, task: Task, seed: int | None) -> StoredPolicy
         raise NotApplicableError(
             f"{algorithm} is shipped for {task.id} with the seeds {list(files)}, not {seed!r}."
         )
-    policy = load_policy(files[min(files) if seed is None else seed])
+    policy = read_policy(files[min(files) if seed is None else seed])
     policy.check_fits(task)
     return policy
 

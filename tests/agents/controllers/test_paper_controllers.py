@@ -76,9 +76,10 @@ def test_weights_survive_saving_and_freezing(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 1', '"format_version": 2', "Upgrade"),
-        ("actor_weights", "other", "actor_weights must have shape"),
-        ('"learning"', '"lost"', "Learning"),
+        ('"format_version": 1', '"format_version": 3', "Upgrade"),
+        ("actor_weights", "other", "actor_weights is missing"),
+        ('"learning"', '"lost"', "learning is missing"),
+        ('"centralized": false', '"centralized": true', "critic_weights must have shape"),
         ("{", "", "damaged"),
     ],
 )
