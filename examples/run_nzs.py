@@ -1,18 +1,20 @@
-"""Run the paper's actor-critic on a hurricane, print the headline figures and save two plots."""
+"""Run the paper's actor-critic on a hurricane, print the headline figures and save four plots."""
 
 import argparse
 import sys
 from pathlib import Path
 
-from matplotlib.figure import Figure
-
+import cps_agents
 import cps_bench
 import cps_env
+from cps_bench import study
 
 
-def main(scenario: str, out: Path) -> None:
+def main(scenario: str, out: Path, critic_rate: float = 0.5, actor_rate: float = 0.1) -> None:
     task = cps_env.load_task("harvey", scenario=scenario)  # the paper's settings, on any scenario
-    result, name = cps_bench.evaluate("nzs", task), Path(scenario).stem
+    nzs = cps_agents.ActorCritic(critic_rate=critic_rate, actor_rate=actor_rate)
+    run = study.learning_run(task, nzs)
+    result, name = run.result, Path(scenario).stem
     probing = cps_bench.evaluate("probing-only", task)
     # The paper compares with an open loop that reads the drivers every day.
     baseline = cps_bench.evaluate("open-loop", task, window=1, signals="state")
@@ -26,17 +28,8 @@ def main(scenario: str, out: Path) -> None:
     print(f"  total cost      {result.total_cost:.2f}")
 
     out.mkdir(parents=True, exist_ok=True)
-    episodes = {"nzs": result.episodes[0], "no control": result.open_loop[0]}
-    for kind, titles, rows in (("states", cps_env.STATES, 2), ("efforts", task.agents, 1)):
-        figure = Figure((12, 0.6 + 2.4 * rows), layout="constrained")
-        panels = figure.subplots(rows, len(titles) // rows, sharey=True).ravel()
-        for column, axes in enumerate(panels):
-            for label, episode in episodes.items():
-                axes.plot(getattr(episode, kind)[:, column], label=label)
-            axes.set(title=titles[column], xlabel="Day")
-            axes.locator_params("x", integer=True)
-        panels[0].legend()
-        figure.suptitle(f"{name}: {kind}", parse_math=False)
+    kinds = "states", "efforts", "residuals", "weights"  # the states beside the observed data
+    for kind, figure in study.plot(run, names=kinds, title=name).items():
         figure.savefig(path := out / f"{name}-{kind}.png")
         print(f"Saved {str(path)!r}")
 
@@ -44,6 +37,8 @@ def main(scenario: str, out: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenario", default="harvey", help="harvey, irma or a scenario file")
+    parser.add_argument("--critic-rate", type=float, default=0.5, help="the paper's is 0.5")
+    parser.add_argument("--actor-rate", type=float, default=0.1, help="the paper's is 0.1")
     parser.add_argument("--out", type=Path, default=Path("out"), help="the folder for the plots")
     try:
         main(**vars(parser.parse_args()))

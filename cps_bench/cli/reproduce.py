@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from cps_bench.cli.terminal import progress_bar, results
-from cps_bench.study.reproduction import PARTS, choose_parts, run_study
+from cps_bench.study.reproduction import PARTS, PREAMBLE, choose_parts, run_study
 from cps_bench.tables import print_tables
 from cps_env import CpsError
 from cps_env.text import printable
@@ -27,7 +27,9 @@ def reproduce(
         bar = progress.add_task("Reproducing", total=len(parts))
         sheets = run_study(out, parts, lambda: progress.advance(bar))
 
-    print_tables((sheet.table() for sheet in sheets if only or not sheet.checks), results)
+    if any(sheet.checks for sheet in sheets):
+        results.print(PREAMBLE, end="\n\n", soft_wrap=True)
+    print_tables((sheet.table() for sheet in sheets), results)
     for sheet in sheets:
         if sheet.checks:
             agreeing = sum(check.agrees is True for check in sheet.checks)

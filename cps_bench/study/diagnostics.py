@@ -1,4 +1,4 @@
-"""What an actor-critic's episode says about its excitation and about the bounds."""
+"""What a controller's episode says about its excitation and about the bounds."""
 
 from dataclasses import dataclass
 
@@ -33,19 +33,24 @@ def excitation(run: Run) -> Excitation:
     """Measure the persistence of excitation, on which the convergence of the critics rests.
 
     Args:
-        run: What `learning_run` gave.
+        run: What `learning_run` gave. Its controller needs `history.regressors`.
 
     Examples:
         >>> run = study.learning_run("harvey")
         >>> int(study.excitation(run).ranks[-1]) <= 17  # one for each step, of 66 terms
         True
     """
-    regressors = np.array(run.controller.history.regressors)[:, 0]
+    regressors = run.recorded("regressors")
     scaled = regressors / ((regressors**2).sum(axis=1, keepdims=True) + 1.0)
 
+    def spectrum(rows: Floats) -> Floats:
+        """Give the eigenvalues, least first, without making a matrix of terms × terms."""
+        eigenvalues = np.linalg.svd(rows, compute_uv=False)[::-1] ** 2 / len(rows)
+        return np.pad(eigenvalues, (rows.shape[1] - len(eigenvalues), 0))
+
     def spectra(length: int) -> Floats:
-        stretches = (scaled[max(end - length, 0) : end] for end in range(1, len(scaled) + 1))
-        return np.array([np.linalg.eigvalsh(rows.T @ rows / len(rows)) for rows in stretches])
+        ends = range(1, len(scaled) + 1)
+        return np.array([spectrum(scaled[max(end - length, 0) : end]) for end in ends])
 
     running, sliding = spectra(len(scaled)), spectra(run.task.window)
     ranks = (running > RANK_THRESHOLD).sum(axis=1)

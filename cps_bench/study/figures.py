@@ -1,4 +1,4 @@
-"""The paper's figures, drawn from a run of the actor-critic."""
+"""The paper's figures, drawn from a run."""
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from cps_bench.scoring.evaluation import evaluate
 from cps_bench.study.diagnostics import RANK_THRESHOLD, excitation
 from cps_bench.study.panels import add_legend, over_days, state_panels
-from cps_bench.study.runs import Run, extended_rollout, on_plant
+from cps_bench.study.runs import LackingError, Run, extended_rollout, on_plant
 from cps_env.names import Floats
 from cps_env.plotting import AGENCY_COLOURS, AGENCY_LABELS, COLOURS, GREY, literal
 
@@ -18,30 +18,27 @@ _DASHES = ("-", "--", "-.")  # so that lines differ in black and white too
 _MOST_EDGES = 40  # more would fill the panel with grey
 
 
-def paper_figures(run: Run, title: str) -> dict[str, Figure]:
-    """Draw all six figures of a run on plant B, by the name of each one's file."""
-    longer = extended_rollout(run.task)
-    return {
-        "states": states_figure(run, f"{title}: states", _plant_a(run)),
-        "extended": states_figure(longer, f"{title}: states, twice the horizon", _plant_a(longer)),
-        "efforts": efforts_figure(run, f"{title}: efforts"),
-        "residuals": _residuals_figure(run, f"{title}: Bellman residuals"),
-        "weights": _weights_figure(run, f"{title}: weight norms"),
-        "excitation": _excitation_figure(run, f"{title}: excitation"),
-    }
-
-
-def states_figure(run: Run, title: str, others: Mapping[str, Floats] | None = None) -> Figure:
-    """Plot the ten states: observed, uncontrolled, under any `others`, and controlled."""
+def _states_figure(run: Run, title: str) -> Figure:
+    """Plot the ten states: observed, controlled and uncontrolled."""
     observed = getattr(run.task.scenario, "observed", None)
     figure, panels = state_panels(title, observed, run.task.dt)
-    lines = {"nzs": run.episode.states, "Open loop, same plant": run.result.open_loop.states[0]}
+    lines = {
+        "Controlled": run.episode.states,
+        "Open loop, same plant": run.result.open_loop.states[0],
+    }
+    if observed is not None and (plant_a := on_plant(run.task, "A")) != run.task:
+        lines["Open loop, plant A"] = evaluate("open-loop", plant_a, episodes=1).episodes.states[0]
     for index, axes in enumerate(panels):
-        _draw(axes, run, {k: v[:, index] for k, v in (lines | dict(others or {})).items()})
+        _draw(axes, run, {label: states[:, index] for label, states in lines.items()})
     return add_legend(figure, panels)
 
 
-def efforts_figure(run: Run, title: str) -> Figure:
+def _extended_figure(run: Run, title: str) -> Figure:
+    start = run.controller if run.start is None else run.start
+    return _states_figure(extended_rollout(run.task, start), title)
+
+
+def _efforts_figure(run: Run, title: str) -> Figure:
     """Plot the three efforts, each held through its step."""
     figure, panels = _row(title, *(f"{agency} effort" for agency in AGENCY_LABELS))
     efforts = run.episode.efforts
@@ -55,15 +52,14 @@ def efforts_figure(run: Run, title: str) -> Figure:
 
 def _residuals_figure(run: Run, title: str) -> Figure:
     figure, panels = _row(title, "Bellman residual")
-    _draw(panels[0], run, _by_agency(run.controller.history.bellman_residuals), AGENCY_COLOURS)
+    _draw_by_agency(panels[0], run, "bellman_residuals")
     return add_legend(figure, panels)
 
 
 def _weights_figure(run: Run, title: str) -> Figure:
     figure, panels = _row(title, "Norm of the critic's weights", "Norm of the actor's weights")
-    history = run.controller.history
-    for axes, norms in zip(panels, (history.critic_norms, history.actor_norms), strict=True):
-        _draw(axes, run, _by_agency(norms), AGENCY_COLOURS)
+    for axes, name in zip(panels, ("critic_norms", "actor_norms"), strict=True):
+        _draw_by_agency(axes, run, name)
     return add_legend(figure, panels)
 
 
@@ -78,13 +74,23 @@ def _excitation_figure(run: Run, title: str) -> Figure:
     return add_legend(figure, panels)
 
 
-def _plant_a(run: Run) -> dict[str, Floats]:
-    uncontrolled = evaluate("open-loop", on_plant(run.task, "A"))
-    return {"Open loop, plant A": uncontrolled.episodes.states[0]}
+FIGURES = {
+    "states": (_states_figure, "states"),
+    "extended": (_extended_figure, "states, twice the horizon"),
+    "efforts": (_efforts_figure, "efforts"),
+    "residuals": (_residuals_figure, "Bellman residuals"),
+    "weights": (_weights_figure, "weight norms"),
+    "excitation": (_excitation_figure, "excitation"),
+}
+"""How to draw each figure, and the end of its title."""
 
 
-def _by_agency(history: list[Floats]) -> dict[str, Floats]:
-    return dict(zip(AGENCY_LABELS, np.array(history)[:, 0].T, strict=True))
+def _draw_by_agency(axes: Axes, run: Run, name: str) -> None:
+    columns = run.recorded(name).T
+    if len(columns) == 1:
+        _draw(axes, run, {"All agencies": columns[0]}, ["black"])
+    else:
+        _draw(axes, run, dict(zip(AGENCY_LABELS, columns, strict=True)), AGENCY_COLOURS)
 
 
 def _row(title: str, *ylabels: str) -> tuple[Figure, list[Axes]]:
@@ -109,11 +115,19 @@ def _draw(
 
 
 def _mark_phases(axes: Axes, run: Run) -> None:
-    task, probing = run.task, run.controller.learning.probe_steps
+    task, probing = run.task, _probed_steps(run)
     edges = task.dt * np.arange(task.window, task.horizon, task.window)
     if task.window > 1 and 0 < len(edges) <= _MOST_EDGES:
         upright = axes.get_xaxis_transform()
         axes.vlines(edges, 0, 1, GREY, ":", label="Window edge", transform=upright, linewidths=0.8)
     if probing:
-        end = task.dt * min(probing, task.horizon)
+        end = task.dt * probing
         axes.axvspan(0, end, color="#EEEEEE", zorder=0, label=f"Probing, to day {end:g}")
+
+
+def _probed_steps(run: Run) -> int:
+    try:
+        steps, _ = run.recorded("probes").nonzero()
+    except LackingError:
+        return 0
+    return int(steps.max(initial=-1)) + 1

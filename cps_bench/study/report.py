@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from cps_bench.study.published import Check
 from cps_bench.study.tables import Rows
-from cps_bench.tables import Cell, Table, number_cell, to_csv
+from cps_bench.tables import MISSING, Cell, Table, number_cell, to_csv
 
 _VERDICTS = {True: "yes", False: "NO", None: ""}
 
@@ -38,12 +38,38 @@ class Sheet:
         return to_csv([self.header, *self.body])
 
     def table(self) -> Table:
-        """Give the table with its numbers rounded."""
-        specs = ["z.2f" if "%" in h else "z.5g" if self.checks else "z.4f" for h in self.header]
-        rows = tuple(tuple(map(_cell, row, specs)) for row in self.body)
-        words = (h for h, cell in zip(self.header, rows[0], strict=True) if cell.number is None)
-        return Table(self.name, tuple(self.header), rows, tuple(words), self.caption)
+        """Give the table with its numbers rounded, and any published value beside ours."""
+        if self.checks:
+            headings, rows = self._side_by_side()
+        else:
+            headings, rows = tuple(self.header), tuple(_rounded(self.header, r) for r in self.body)
+        return Table(self.name, headings, rows, headings[:1], self.caption)
+
+    def _side_by_side(self) -> tuple[tuple[str, ...], tuple[tuple[Cell, ...], ...]]:
+        """Lay the lines out again in the paper's rows and columns, to its number of decimals."""
+        decimals: dict[str, int] = {}
+        for check in self.checks:
+            own = len(check.published.partition(".")[2])
+            decimals[check.quantity] = max(own, decimals.get(check.quantity, 0))
+        cells: dict[str, dict[str, Cell]] = {}
+        for row, quantity, published, ours, agrees in self.body:
+            digits = decimals.get(str(quantity), 1 if "%" in str(quantity) else 3)
+            beside = f" ({published}{', OFF' * (agrees == _VERDICTS[False])})" * bool(published)
+            cells.setdefault(str(row), {})[str(quantity)] = number_cell(
+                float(ours), f"z.{digits}f", beside
+            )
+        columns = dict.fromkeys(quantity for row in cells.values() for quantity in row)
+        lines = (
+            (Cell(name), *(row.get(column, Cell(MISSING)) for column in columns))
+            for name, row in cells.items()
+        )
+        return ("row", *columns), tuple(lines)
 
 
-def _cell(value: str | float, spec: str) -> Cell:
-    return Cell(value) if isinstance(value, str) else number_cell(value, spec)
+def _rounded(header: Sequence[str], row: Sequence[str | float]) -> tuple[Cell, ...]:
+    return tuple(
+        Cell(value)
+        if isinstance(value, str)
+        else number_cell(value, "z.2f" if "%" in h else "z.4f")
+        for h, value in zip(header, row, strict=True)
+    )

@@ -6,6 +6,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from cps_bench.study.findings import FINDINGS
+from cps_bench.study.plotting import plot
 from cps_bench.study.published import compare
 from cps_bench.study.refits import main_run
 from cps_bench.study.report import Sheet
@@ -17,12 +18,12 @@ from cps_env.storage import write_atomically
 
 _FIGURES = {f"{event}-figures": event for event in EVENTS}
 PARTS = (*TABLES, *FINDINGS, *_FIGURES)
-_PREAMBLE = """# The paper's study, reproduced
-
-Our values come from a fresh fit to the observed figures. One agrees if it is within one unit of the
-last published digit. Plant A has a window of 1 day and signals from the state; plant B has a window
-of 6 days and signals from the schedule. The last five tables are not in the paper.
-"""
+PREAMBLE = (
+    "Our values come from a fresh fit to the observed figures. The published one follows each in "
+    "brackets, and they agree if they are within one unit of its last digit. Plant A has a window "
+    "of 1 day and signals from the state; plant B has a window of 6 days and signals from the "
+    "schedule."
+)
 
 
 def choose_parts(names: Sequence[str]) -> list[str]:
@@ -49,20 +50,20 @@ def run_study(out: Path, parts: Sequence[str], on_part: Callable[[], object]) ->
             on_part()
     if len(parts) == len(PARTS):
         tables = to_markdown(sheet.table() for sheet in sheets)
-        write_atomically(out / "report.md", f"{_PREAMBLE}\n{tables}")
+        heading = "# The paper's study, reproduced"
+        write_atomically(out / "report.md", f"{heading}\n\n{PREAMBLE}\n\n{tables}")
     return sheets
 
 
 def _compute(part: str) -> Sheet:
     compute, caption = (TABLES | FINDINGS)[part]
     if part in FINDINGS:
-        return Sheet.of_rows(part, caption, compute())
+        return Sheet.of_rows(part, f"{caption} Not in the paper.", compute())
     return Sheet.of_checks(part, caption, compare(part, compute()))
 
 
 def _draw(event: str, folder: Path) -> None:
-    from cps_bench.study.figures import paper_figures  # matplotlib takes a second to load
-    from cps_env.plotting import save_figure
+    from cps_env.plotting import save_figure  # matplotlib takes a second to load
 
-    for name, figure in paper_figures(main_run(event), f"Hurricane {event.title()}").items():
+    for name, figure in plot(main_run(event), title=f"Hurricane {event.title()}").items():
         save_figure(figure, folder / f"{event}-{name}", ("png", "pdf"))

@@ -1,10 +1,11 @@
-"""The paper's sensitivity sweep: `nzs` again, with one setting changed at a time."""
+"""The paper's sensitivity sweep: a controller again, with one setting changed at a time."""
 
 from collections.abc import Mapping
 from typing import Any
 
+from cps_agents.controller import Policy
 from cps_bench.study.deviation import SCALES, deviation_test
-from cps_bench.study.runs import learning_run, paper_fear_reduction
+from cps_bench.study.runs import copy_of, learning_run, paper_fear_reduction
 from cps_env import Task, load_task
 from cps_env.tasks import TaskLike
 
@@ -12,7 +13,9 @@ _DRAWS = 30
 
 
 def sensitivity_sweep(
-    task: TaskLike = "harvey", changes: Mapping[str, Mapping[str, Any]] | None = None
+    task: TaskLike = "harvey",
+    changes: Mapping[str, Mapping[str, Any]] | None = None,
+    controller: Policy | str | None = None,
 ) -> dict[str, dict[str, float]]:
     """Give a row of figures for each named set of task settings; by default the paper's nine.
 
@@ -22,6 +25,7 @@ def sensitivity_sweep(
     Args:
         task: A name such as "storms", an id, a TOML file or a Task.
         changes: For each row's name, the settings to change.
+        controller: By default `nzs`. Each row plays a copy, which `deviation_test` must accept.
 
     Examples:
         >>> list(study.sensitivity_sweep("irma", {"expensive": {"effort_weights": 4.0}}))
@@ -29,7 +33,7 @@ def sensitivity_sweep(
     """
     task, rows = load_task(task), {}
     for label, settings in (_paper_changes(task) if changes is None else changes).items():
-        run = learning_run(task, **settings)
+        run = learning_run(task, copy_of(controller), **settings)
         deviations = deviation_test(run, scales=SCALES[:1], draws=_DRAWS)
         rows[label] = {
             "fear reduction %": paper_fear_reduction(run.result),

@@ -52,9 +52,12 @@ def calibration() -> Rows:
 def controllers() -> Rows:
     rows = {}
     for event in EVENTS:
+        uncontrolled = evaluate("open-loop", refitted(event, "A")).total_cost
         for name, plant in PAPER_PLANTS.items():
             result = evaluate(name, refitted(event, plant))
-            rows[f"{event}, plant {plant}, {name}"] = summary(result, paper_fear_reduction(result))
+            row = summary(result, paper_fear_reduction(result))
+            change = 100.0 * (result.total_cost / uncontrolled - 1.0)
+            rows[f"{event}, plant {plant}, {name}"] = row | {"ΔJ %": change}
     return rows
 
 
@@ -111,22 +114,36 @@ def extended() -> Rows:
     }
 
 
+_FROM_RUNS = "come from the authors' runs, and not from their text."
 TABLES = {
-    "calibration": (
-        calibration,
-        "Each fit on Harvey, with Irma held out. The errors under `published` are this project's, "
-        "not the paper's: ours may be lower, or at most 0.002 higher.",
-    ),
     "controllers": (
         controllers,
-        "Each controller on the paper's plant; fear reduction is against plant A's open loop.",
+        "Each controller on the paper's plant. Fear reduction and ΔJ, the change in total cost, "
+        "are against plant A's open loop.",
     ),
-    "gains": (gains, "The proportional gains with the least total cost on the paper's grid."),
     "deviation": (deviation, "The best of 50 random deviations from frozen nzs, on plant A."),
-    "sensitivity": (sensitivity, "nzs on Harvey, with one setting changed at a time."),
+    "sensitivity": (
+        sensitivity,
+        "nzs on Harvey, with one setting changed at a time. The rows for the messaging gains are "
+        "the paper's rows for β1, which scale β10 too.",
+    ),
     "excitation": (excitation, "The spectrum of the critics' mean normalised regressor."),
     "saturation": (saturation, "The steps on which an effort of nzs is on a bound."),
     "projection": (projection, "The steps of nzs that end with a state on a bound."),
-    "extended": (extended, "nzs over twice the horizon, probing through the first half."),
+    "extended": (
+        extended,
+        "nzs over twice the horizon, probing through the first half. The fears in brackets "
+        + _FROM_RUNS,
+    ),
+    "gains": (
+        gains,
+        "The proportional gains with the least total cost on the paper's grid. Those in brackets "
+        + _FROM_RUNS,
+    ),
+    "calibration": (
+        calibration,
+        "Each fit on Harvey, with Irma held out. The errors in brackets are this project's, "
+        "not the paper's: ours may be lower, or at most 0.002 higher.",
+    ),
 }
-"""How to compute each table, and its caption."""
+"""How to compute each table, and its caption. The paper's own come first."""

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.colors import to_hex, to_rgb
 
 import cps_env
-from cps_bench.study.figures import paper_figures
+from cps_bench.study.plotting import plot
 from cps_bench.study.runs import learning_run
 from cps_env.plotting import AGENCY_COLOURS, AGENCY_LABELS
 from cps_env.rendering import picture
@@ -42,7 +42,7 @@ def test_a_message_has_the_colour_of_its_sender(monkeypatch):
 
 
 def test_the_papers_figures_use_the_same_colours():
-    figures = paper_figures(learning_run("harvey"), "Harvey")
+    figures = plot(learning_run("harvey"))
     efforts = [to_hex(axes.patches[0].get_edgecolor()) for axes in figures["efforts"].axes]
     assert efforts == [COMM, POWER, EMS]
     for axes in (*figures["residuals"].axes, *figures["weights"].axes):

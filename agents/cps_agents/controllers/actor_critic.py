@@ -146,7 +146,7 @@ class ActorCritic:
             return checked(f"probe({self._step})", self.probe(self._step), N_AGENCIES).copy()
         waves: Floats = np.sin(np.pi * np.sqrt(_PRIMES) * self._step) ** 2
         is_on = self._step < self.learning.probe_steps
-        return self.learning.probe_amplitude * waves.mean(axis=1) * is_on
+        return np.asarray(self.learning.probe_amplitude * waves.mean(axis=1) * is_on)
 
     def _learn(self, model: Model, states: Floats, efforts: Floats) -> None:
         drift = model.f(states.ravel()).reshape(states.shape)

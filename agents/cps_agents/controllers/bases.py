@@ -131,4 +131,4 @@ def count_terms(basis: Basis) -> int:
         raise InputError(
             f"{wanted}. For x of shape {states.shape}, they are {values}, {gradients}."
         )
-    return values[-1]
+    return int(values[-1])

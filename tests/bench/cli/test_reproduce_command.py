@@ -43,7 +43,14 @@ def test_every_published_value_agrees(out):
     rows = [row for name in TABLES for row in table(out, name) if row["published"]]
     assert [row["agrees"] for row in rows] == ["yes"] * 116
     report = (out / "report.md").read_text(encoding="utf-8")
-    assert "| harvey, plant B, nzs | total cost | 13.81 | 13.807 | yes |" in report
+    assert "| 0.974 (0.974) | 13.81 (13.81) | -19.6 |" in report
+
+
+def test_the_papers_tables_are_printed_first(tmp_path, capsys):
+    assert reproduce(tmp_path, "--only", "probing", "--only", "gains", "--only", "deviation") == 0
+    printed = capsys.readouterr().out
+    marks = "5.4 (5.4)", "authors' runs", "1.0 (1.0)", "Not in the paper"
+    assert [printed.index(mark) for mark in marks] == sorted(map(printed.index, marks))
 
 
 def test_every_figure_is_written_twice_for_both_hurricanes(out):
@@ -93,7 +100,9 @@ def test_a_value_that_is_off_fails_the_run_and_ours_stays(out, tmp_path, monkeyp
     altered.write_text(text.replace('"0.0811"', '"0.0813"'), encoding="utf-8")
     monkeypatch.setattr(published, "PUBLISHED", altered)
     assert reproduce(tmp_path, "--only", "extended") == 1
-    assert "extended, harvey, mean fear: 0.081" in capsys.readouterr().err
+    printed = capsys.readouterr()
+    assert "extended, harvey, mean fear: 0.081" in printed.err
+    assert "0.0811 (0.0813, OFF)" in printed.out
     assert [row["agrees"] for row in table(tmp_path, "extended")] == ["yes", "NO", "yes", "yes"]
     assert column(tmp_path, "extended", "ours") == column(out, "extended", "ours")
     assert not (tmp_path / "report.md").exists()
@@ -144,9 +153,15 @@ def test_the_example_prints_the_headline_figures(example):
     printed = example()
     assert all(figure in printed for figure in ("0.158", "69.8%", "69.3%", "0.974", "13.81"))
     assert {path.name for path in Path("out").iterdir()} == {
-        "harvey-states.png",
-        "harvey-efforts.png",
+        f"harvey-{kind}.png" for kind in ("states", "efforts", "residuals", "weights")
     }
+
+
+def test_the_example_takes_the_learning_rates(example):
+    for flag in ("--critic-rate", "--actor-rate"):  # either leaves the probing alone
+        assert "total cost      13.77" in example(flag, "0")
+    with pytest.raises(SystemExit, match="critic_rate"):
+        example("--critic-rate", "-1")
 
 
 def test_the_example_takes_a_file_with_no_observations(example):

@@ -5,9 +5,8 @@ import pytest
 
 import cps_bench
 from cps_agents import ActorCritic
-from cps_agents.controllers.actor_critic import FrozenActors
+from cps_agents.controllers.actors import FrozenActors
 from cps_bench import study
-from cps_bench.study.figures import paper_figures
 from cps_env import InputError, load_scenario
 
 
@@ -72,7 +71,7 @@ def test_a_sweep_takes_changes_of_ones_own():
 
 
 def test_figures_name_their_axes_and_mark_the_windows_and_the_probing(run):
-    figures = paper_figures(run, "Harvey")
+    figures = study.plot(run)
     for name, figure in figures.items():
         edges, end = ([6, 12, 18, 24, 30], 17) if name == "extended" else ([6, 12], 12)
         assert figure.axes[-1].get_xlabel() == "Day"
