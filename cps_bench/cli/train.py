@@ -13,7 +13,7 @@ from cps_agents.learned.shipped import ALGORITHMS, RECURRENT_ALGORITHMS
 from cps_bench.cli.terminal import INTERRUPTED, messages, progress_bar, results
 from cps_bench.training.gradients.design import Cost, Design, NetworkKind, effort_for
 from cps_bench.training.gradients.references import keep_as_apg
-from cps_bench.training.sb3.recipes import recipe_for
+from cps_bench.training.sb3.presets import recipe_for
 from cps_env import InputError, Task, load_task
 from cps_env.errors import require_extra, unknown
 from cps_env.text import file_name, printable
@@ -73,6 +73,7 @@ def train(
         raise InputError(f"--out must name a .json file, not {str(out)!r}.")
     flags = {"--task": task, "--scenario": scenario, "--seed": seed, "--steps": steps} | own_flags
     words = [str(word) for flag in flags.items() if flag[1] is not None for word in flag]
+    command = shlex.join(["cps-bench", "train", algorithm, *words])
 
     # Checkpoints have files of their own, so that a run that stops never harms a finished one.
     checkpoint, state_file = out.with_suffix(".checkpoint.json"), out.with_suffix(".state.json")
@@ -86,7 +87,7 @@ def train(
         run, total = partial(train_team, settings, design, effort, seed), effort.steps(settings)
     elif resumes:
         require_extra("jax", "jax", "optax")
-        from cps_bench.training.ppo.run import TeamRun
+        from cps_bench.training.ppo.resuming import TeamRun
 
         team_run = TeamRun(algorithm, settings, seed, steps, state_file)
         run, total, done = team_run.train, team_run.steps, team_run.steps_done
@@ -95,13 +96,14 @@ def train(
     else:
         recipe = recipe_for(algorithm, settings, steps)
         require_extra("sb3", "stable_baselines3")
-        from cps_bench.training.sb3.run import train_policy
+        from cps_bench.training.sb3.run import train_with_curve
 
-        run, total = partial(train_policy, algorithm, settings, recipe, seed), recipe.steps
+        run, total = partial(train_with_curve, algorithm, settings, recipe, seed), recipe.steps
 
     saved: list[StoredPolicy] = []
 
     def keep(policy: StoredPolicy) -> None:
+        policy.training["command"] = command
         policy.save(checkpoint)
         saved[:] = [policy]
         progress.update(bar, description=f"{algorithm}, cost {_last_cost(policy):.3f}")
@@ -110,7 +112,6 @@ def train(
         with progress_bar() as progress:
             bar = progress.add_task(algorithm, total=total, completed=done)
             policy = run(
-                command=shlex.join(["cps-bench", "train", algorithm, *words]),
                 on_progress=lambda done: progress.update(bar, completed=done),
                 on_checkpoint=keep,
             )
@@ -119,6 +120,7 @@ def train(
         if saved:
             _report(saved[0], settings, checkpoint)
         raise typer.Exit(INTERRUPTED) from None
+    policy.training["command"] = command
     policy.save(out)
     checkpoint.unlink(missing_ok=True)
     checkpoint.with_suffix(".png").unlink(missing_ok=True)

@@ -90,7 +90,7 @@ def test_answers():
 
 def test_a_training_state(tmp_path):
     pytest.importorskip("jax")
-    from cps_bench.training.ppo.run import TeamRun
+    from cps_bench.training.ppo.resuming import TeamRun
 
     (state := tmp_path / "state.json").write_bytes((FILES / "training_state.json").read_bytes())
     settings = json.loads(state.read_text())["settings"]

@@ -24,6 +24,7 @@ In training a critic reads the other agencies' efforts; an actor never does. The
 memory and send no messages.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +64,9 @@ class Steps(NamedTuple):
     goes_on: Floats  # 0 where the episode terminated, and else 1
 
 
-def train(task: TaskLike, steps: int, seed: int) -> Affine:
+def train(
+    task: TaskLike, steps: int, seed: int, before_round: Callable[[Affine], None] = lambda _: None
+) -> Affine:
     """Learn from at most `steps` steps of the game, and give the actors without their noise."""
     task, rng = load_task(task), np.random.default_rng(seed)
     actors = np.zeros((N_AGENCIES, observation_size(task) + 1))
@@ -72,14 +75,20 @@ def train(task: TaskLike, steps: int, seed: int) -> Affine:
     most_games = max(MOST_ROWS // (length * task.communities), 1)
     played, episodes, past = 0, steps // length, None
     while played < episodes:
+        before_round(_as_rule(actors, task, played * length))
         games = min(max(int(GROWTH * played), 2), most_games, episodes - played)
         past = remember(past, explore(task, actors, games, length, rng), rng)
         played += games
         critics = [fit_critic(i, actors, past) for i in range(N_AGENCIES)]
         responses = [best_response(i, critic, actors, past) for i, critic in enumerate(critics)]
         actors += ACTOR_STEP * (np.array(responses) - actors)
-    actors[:, -1] -= _CENTRE * actors[:, :-1].sum(axis=1)  # from z to the observation itself
-    return Affine(task.max_effort * actors, training_steps=played * length)
+    return _as_rule(actors, task, played * length)
+
+
+def _as_rule(actors: Floats, task: Task, steps: int) -> Affine:
+    weights = actors.copy()
+    weights[:, -1] -= _CENTRE * actors[:, :-1].sum(axis=1)  # from z to the observation itself
+    return Affine(task.max_effort * weights, training_steps=steps)
 
 
 def trained(task: Task) -> Affine:

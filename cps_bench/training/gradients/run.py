@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
-from importlib.metadata import version
 from itertools import pairwise
 from typing import Any
 
@@ -15,6 +14,7 @@ from cps_agents.solvers.tuning import training_storms
 from cps_bench.scoring.playing import play
 from cps_bench.training.gradients import apg
 from cps_bench.training.gradients.design import HELD_OUT, Design, Effort, FailedTrainingError
+from cps_bench.training.records import record_of
 from cps_env.engine.games import Games
 from cps_env.engine.jax_pool import drawn_episodes
 from cps_env.names import AGENCIES
@@ -48,12 +48,8 @@ def train_team(
     scaling, games, steps = apg.measure_scaling(task, design), Games(task, effort.episodes), 0
     games.seed([seed], np.arange(effort.episodes))
     is_selfish, held_out = design.cost == "own", training_storms(task, HELD_OUT)
-    record = {
-        **{"algorithm": "apg", "task": task.id, "task_digest": task.digest, "seed": seed},
-        **{"command": command, "recipe": asdict(design) | asdict(effort)},
-        "episodes": len(held_out),
-        "versions": {name: version(name) for name in ("cps-env", "jax", "optax")},
-    }
+    record = record_of("apg", task, seed, "jax", "optax") | {"command": command}
+    record |= {"recipe": asdict(design) | asdict(effort), "episodes": len(held_out)}
     if is_selfish:
         effort = replace(effort, updates=effort.total_updates, starts=1)
     # Designs that differ only in `without`, which the scaling handles, share their compiled code.

@@ -81,7 +81,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            may_be_zero = name in ("central", "gae_lambda", "bound_penalty")
+            may_be_zero = name in ("central", "updates", "gae_lambda", "bound_penalty")
             if not 0 <= value < np.inf or (value == 0 and not may_be_zero):
                 raise InputError(f"{name} cannot be {value!r}.")
         if self.episodes % self.minibatches:

@@ -1,153 +1,136 @@
-"""One run of `mappo` or `ippo-rnn`: its settings, learning curve, checkpoints and policy file."""
+"""The training loop of `mappo`, `mappo-textbook` and `ippo-rnn`, and the two ways to begin it."""
 
 from collections.abc import Callable
-from dataclasses import asdict, replace
-from importlib.metadata import version
-from pathlib import Path
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import jax
 import numpy as np
 
 from cps_agents.controllers.constant import Constant
+from cps_agents.controllers.model_free_actor_critic import FIRST_EFFORT
 from cps_agents.learned.team import NeuralTeam
 from cps_agents.solvers.tuning import training_storms
 from cps_bench.scoring.playing import play
 from cps_bench.training.gradients import apg
-from cps_bench.training.gradients.design import HELD_OUT, Design, FailedTrainingError
+from cps_bench.training.gradients.design import Design, FailedTrainingError
 from cps_bench.training.gradients.run import export_team, has_diverged
 from cps_bench.training.ppo import mappo
-from cps_bench.training.ppo.state_file import Run, TrainingState, flatten, read_state, restore
+from cps_bench.training.ppo.presets import settings_within
+from cps_bench.training.preset_files import check_changes
+from cps_bench.training.records import CHECKPOINTS, record_of
 from cps_env.tasks import Task
-from cps_env.validation import whole_number
 
-_CHECKS = 20
-
-
-def settings_for(algorithm: str, task: Task, steps: int | None = None) -> mappo.Settings:
-    """Give the settings, chosen on training episodes alone; `steps` is rounded up to updates."""
-    settings = mappo.Settings(central=algorithm == "mappo", updates=1000)
-    if not task.clock:  # the actors must also learn to count the steps
-        settings = replace(settings, updates=2000)
-    if task.communities > 1:
-        # An update has about as many communities as with one. Each agent's advantage now holds the
-        # noise of all of them, so it leans more on the critic.
-        each = max(round(settings.episodes / task.communities / settings.minibatches), 1)
-        settings = replace(settings, episodes=each * settings.minibatches, gae_lambda=0.5)
-    if steps is not None:
-        in_update = settings.steps_in_update(task)
-        settings = replace(settings, updates=-(-whole_number("steps", steps, 1) // in_update))
-    return settings
+_SURVEY_SHARE, _SURVEY_ROWS = 0.04, 256
+"""Within a budget, the scaling is measured on this share, or on this many communities if fewer."""
+_LEAST_SPREAD = 0.15
+"""Keeps a feature that hardly varies from being blown up."""
 
 
-class TeamRun:
-    """A run on fresh training episodes. If `state_file` exists, the run goes on from there.
+@dataclass(frozen=True)
+class Training:
+    """A run between two updates. It is one value, so Ctrl-C cannot part the count and weights."""
 
-    A run that stopped and resumed gives the same policy as one that never stopped.
-    """
-
-    def __init__(
-        self, algorithm: str, task: Task, seed: int, steps: int | None, state_file: Path
-    ) -> None:
-        self._task, self._file, self._held_out = task, state_file, training_storms(task, HELD_OUT)
-        self._run = Run(algorithm=algorithm, task_digest=task.digest, seed=seed, steps=steps)
-        self._settings = settings_for(algorithm, task, steps)
-        if state := read_state(state_file, self._run) if state_file.exists() else None:
-            self._settings = state.settings
-        self._scaling = _measure_scaling(task)
-        learner = mappo.initial_learner(task, self._settings, seed)
-        if state:
-            self._scaling, learner = restore(state_file, state.arrays, self._scaling, learner)
-        self._curve = dict(state.curve) if state else {}
-        # One value, so that Ctrl-C cannot fall between the count and the weights.
-        self._now = state.updates_done if state else 0, learner
+    algorithm: str
+    task: Task
+    seed: int
+    settings: mappo.Settings
+    scaling: mappo.Scaling
+    learner: mappo.Learner
+    updates_done: int = 0
+    survey_steps: int = 0
 
     @property
     def steps_done(self) -> int:
         """The steps of the game so far."""
-        return self._now[0] * self._settings.steps_in_update(self._task)
+        return self.survey_steps + self.updates_done * self.settings.steps_in_update(self.task)
 
     @property
-    def steps(self) -> int:
-        """Those of the whole run."""
-        return self._settings.updates * self._settings.steps_in_update(self._task)
+    def is_at_checkpoint(self) -> bool:
+        """Whether one is due."""
+        updates = self.settings.updates
+        return any(self.updates_done == updates * k // CHECKPOINTS for k in range(CHECKPOINTS))
 
-    def train(
-        self,
-        *,
-        command: str = "",
-        on_progress: Callable[[int], None] = lambda _: None,
-        on_checkpoint: Callable[[NeuralTeam], None] = lambda _: None,
-    ) -> NeuralTeam:
-        """Give the last team, not the best. The state file is left for the caller to delete.
-
-        `on_progress` gets the steps so far. At the start, after each twentieth of the run and on
-        Ctrl-C, the state is saved and `on_checkpoint` gets the team as it stands.
-
-        Raises:
-            FailedTrainingError: The weights left the finite numbers.
-        """
-        env, settings = mappo.environment(self._task, self._settings), self._settings
-        checks = {settings.updates * k // _CHECKS for k in range(_CHECKS)}
-        try:
-            while (done := self._now[0]) < settings.updates:
-                if done in checks:
-                    team = self._team(command)
-                    self._curve[self.steps_done] = team.training["curve"]["total_cost"][-1]
-                    self._save_state()
-                    on_checkpoint(team)
-                learner = mappo.update(
-                    env, settings, self._scaling, self._now[1], self._run.seed, done
-                )
-                self._now = done + 1, jax.block_until_ready(learner)  # type: ignore[no-untyped-call]
-                on_progress(self.steps_done)
-        except KeyboardInterrupt:
-            team = self._team(command)
-            self._save_state()
-            on_checkpoint(team)
-            raise
-        return self._team(command)
-
-    def _team(self, command: str) -> NeuralTeam:
-        task, learner, steps = self._task, self._now[1], self.steps_done
-        if has_diverged([*learner.actors, *learner.critics]):
+    def team(self) -> NeuralTeam:
+        """Give the actors without their noise, or raise FailedTrainingError if they diverged."""
+        task, actors, steps = self.task, self.learner.actors, self.steps_done
+        if has_diverged([*actors, *self.learner.critics]):
             raise FailedTrainingError(
                 f"Training diverged within {steps:,} steps. Try another seed."
             )
-
-        def export(training: dict[str, Any]) -> NeuralTeam:
-            scaling = apg.Scaling(self._scaling.centre, self._scaling.scale)
-            return export_team(task, Design("recurrent"), scaling, learner.actors, steps, training)
-
-        cost = play(export({}), task, "train", self._held_out).episodes.total_cost.mean()
-        curve = self._curve | {steps: round(float(cost), 4)}
-        return export(
-            {
-                "algorithm": self._run.algorithm,
-                "task": task.id,
-                "task_digest": task.digest,
-                "seed": self._run.seed,
-                "command": command,
-                "recipe": asdict(self._settings),
-                "episodes": len(self._held_out),
-                "versions": {name: version(name) for name in ("cps-env", "jax", "optax")},
-                "curve": {"steps": list(curve), "total_cost": list(curve.values())},
-            }
-        )
-
-    def _save_state(self) -> None:
-        done, learner = self._now
-        TrainingState(
-            run=self._run,
-            settings=self._settings,
-            updates_done=done,
-            curve=tuple(self._curve.items()),
-            arrays=flatten(self._scaling, learner),
-        ).save(self._file)
+        record = record_of(self.algorithm, task, self.seed, "jax", "optax")
+        record["recipe"] = asdict(self.settings)
+        scaling = apg.Scaling(self.scaling.centre, self.scaling.scale)
+        return export_team(task, Design("recurrent"), scaling, actors, steps, record)
 
 
-def _measure_scaling(task: Task) -> mappo.Scaling:
+def finish(
+    now: Training,
+    on_checkpoint: Callable[[Training], None] = lambda _: None,
+    on_progress: Callable[[int], None] = lambda _: None,
+) -> Training:
+    """Take the remaining updates. Ctrl-C gives a checkpoint too; `on_progress` gets the steps."""
+    settings, env = now.settings, mappo.environment(now.task, now.settings)
+    try:
+        while (done := now.updates_done) < settings.updates:
+            if now.is_at_checkpoint:
+                on_checkpoint(now)
+            learner = mappo.update(env, settings, now.scaling, now.learner, now.seed, done)
+            jax.block_until_ready(learner)  # type: ignore[no-untyped-call]
+            now = replace(now, learner=learner, updates_done=done + 1)
+            on_progress(now.steps_done)
+    except KeyboardInterrupt:
+        on_checkpoint(now)
+        raise
+    return now
+
+
+def begin(algorithm: str, task: Task, settings: mappo.Settings, seed: int) -> Training:
     """Scale inputs as `apg` does, and rewards by an agent's mean cost of a step with no effort."""
     cost = play(Constant(0.0), task, "train", training_storms(task)).episodes.step_costs.mean()
     parts = *apg.measure_scaling(task, Design()), cost or 1.0
-    return mappo.Scaling(*(np.asarray(part, np.float32) for part in parts))
+    scaling = mappo.Scaling(*(np.asarray(part, np.float32) for part in parts))
+    learner = mappo.initial_learner(task, settings, seed)
+    return Training(algorithm, task, seed, settings, scaling, learner)
+
+
+def begin_within(algorithm: str, task: Task, steps: int, seed: int, **changes: Any) -> Training:
+    """Begin a run that plays at most `steps` steps in all. `changes` are fields of `Settings`."""
+    check_changes(changes, mappo.Settings, from_budget="updates")
+    episodes = steps // task.horizon
+    wanted = max(int(_SURVEY_SHARE * episodes), 1)
+    surveyed = min(wanted, -(-_SURVEY_ROWS // task.communities), episodes)
+    settings = replace(settings_within(algorithm, task, steps), **changes)
+    settings = _fitted(settings, episodes - surveyed)
+    learner = mappo.initial_learner(task, settings, seed, FIRST_EFFORT)
+    rng = np.random.default_rng([seed, settings.updates])
+    scaling = _survey(task, settings, learner, surveyed, rng)
+    return Training(algorithm, task, seed, settings, scaling, learner, 0, surveyed * task.horizon)
+
+
+def _fitted(settings: mappo.Settings, plays: int) -> mappo.Settings:
+    """Give as many updates as the plays allow. One that is too large for them shrinks."""
+    if settings.episodes * settings.repeats > plays:
+        repeats = max(min(settings.repeats, plays), 1)
+        episodes = max(plays // repeats, 1)
+        settings = replace(settings, episodes=episodes, repeats=repeats, minibatches=1)
+    return replace(settings, updates=plays // (settings.episodes * settings.repeats))
+
+
+def _survey(
+    task: Task,
+    settings: mappo.Settings,
+    learner: mappo.Learner,
+    episodes: int,
+    rng: np.random.Generator,
+) -> mappo.Scaling:
+    """Standardise the inputs, and find an agent's mean cost of a step, as the first actors play."""
+    scaling = mappo.Scaling(*np.array([0.5, 1.0, 1.0], np.float32))
+    if not episodes:
+        return scaling
+    once = replace(settings, episodes=episodes, repeats=1, minibatches=1)
+    env = mappo.environment(task, once)
+    plays = mappo.play(env, once, scaling, learner.actors, settings.first_noise, rng)
+    centre = plays.inputs.mean(axis=(0, 2))[:, None] + scaling.centre
+    spread = np.maximum(plays.inputs.std(axis=(0, 2))[:, None], _LEAST_SPREAD)
+    return mappo.Scaling(centre, 1.0 / spread, -plays.rewards.mean() or scaling.cost)

@@ -10,7 +10,7 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize
 
 from cps_agents.learned.files import Layer
-from cps_bench.training.sb3.recipes import Recipe
+from cps_bench.training.sb3.presets import Recipe
 from cps_env.envs.parallel import TIME_LIMIT
 from cps_env.envs.sb3 import BatchVecEnv
 
@@ -41,7 +41,7 @@ def make_learner(
     model: PPO | SAC
     if algorithm == "sac":
         has_budget = env.task.budget is not None
-        model = (_PatientSAC if has_budget else SAC)(
+        model = SAC(
             "MlpPolicy",
             scaled,
             buffer_size=min(recipe.steps + env.num_envs, 1_000_000),
@@ -57,6 +57,8 @@ def make_learner(
             policy_kwargs=shared | {"net_arch": {"pi": actor, "qf": _CRITIC}},
             **common,
         )
+        if has_budget:
+            _hold_actor_back(model, recipe.steps)
     else:
         bootstrapped = _Bootstrapped(scaled)
         networks = {"net_arch": {"pi": actor, "vf": _CRITIC}, "log_std_init": recipe.log_std}
@@ -103,17 +105,18 @@ def _start_at(model: PPO | SAC, action: float) -> None:
     torch.nn.init.constant_(last.bias, np.arctanh(action) if isinstance(model, SAC) else action)
 
 
-class _PatientSAC(SAC):
-    """Its actor waits for a fifth of the run, and then learns at a twentieth of the critics' rate.
+def _hold_actor_back(model: SAC, steps: int) -> None:
+    """Let the actor wait for a fifth of the run, then learn at a twentieth of the critics' rate.
 
     Critics learn what spending gains at once long before they learn what it costs later. An actor
     that keeps pace with them drains the budget, after which no action changes anything.
     """
 
-    def _update_learning_rate(self, optimizers: Any) -> None:
-        super()._update_learning_rate(optimizers)
-        for group in self.actor.optimizer.param_groups:
-            group["lr"] *= 0.05 if self._current_progress_remaining < 0.8 else 0.0
+    def set_rate(optimizer: torch.optim.Optimizer, *_: Any) -> None:
+        share = 0.05 if 1.0 - model.num_timesteps / steps < 0.8 else 0.0
+        optimizer.param_groups[0]["lr"] = share * model.critic.optimizer.param_groups[0]["lr"]
+
+    model.actor.optimizer.register_step_pre_hook(set_rate)
 
 
 class _Bootstrapped(VecEnvWrapper):

@@ -1,26 +1,22 @@
-"""One training run, with its learning curve and checkpoints. Importing this loads torch."""
+"""The training loop of `ppo`, `sac` and `ippo`. Importing this loads torch."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
-from importlib.metadata import version
 from typing import Any
 
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
-from cps_agents.controllers.model_free_actor_critic import FIRST_EFFORT
 from cps_agents.learned.files import Network
 from cps_agents.learned.neural import NeuralPolicy
 from cps_agents.solvers.tuning import training_storms
-from cps_bench.scoring.playing import play
+from cps_bench.training.records import CHECKPOINTS, extend_curve, record_of
 from cps_bench.training.sb3.algorithms import export_layers, make_learner
-from cps_bench.training.sb3.recipes import Recipe, recipe_within
+from cps_bench.training.sb3.presets import Recipe
 from cps_env.envs.sb3 import BatchVecEnv
 from cps_env.tasks import Task
 from cps_env.tasks.observation import feature_names
-
-_CHECKPOINTS = 20
 
 
 def train_policy(
@@ -28,75 +24,70 @@ def train_policy(
     task: Task,
     recipe: Recipe,
     seed: int,
+    first_effort: float | None = None,
     *,
-    command: str = "",
     on_progress: Callable[[int], None] = lambda _: None,
     on_checkpoint: Callable[[NeuralPolicy], None] = lambda _: None,
 ) -> NeuralPolicy:
-    """Train on the training set, and give the last policy, not the best.
+    """Play the recipe's steps of the training set, and give the last policy, not the best.
 
-    `on_progress` gets the steps so far. `on_checkpoint` gets the policy as it stands: at the start,
-    after each twentieth of the run, and when Ctrl-C stops it.
+    `on_progress` gets the steps so far. Ctrl-C gives a checkpoint too.
     """
     env = BatchVecEnv(task, recipe.games, per_agency=algorithm == "ippo")
-    slots = env.num_envs // recipe.games
-    curve: dict[int, float] = {}
-    record = {
-        "algorithm": algorithm,
-        "task": task.id,
-        "task_digest": task.digest,
-        "seed": seed,
-        "command": command,
-        "recipe": asdict(recipe),
-        "versions": {name: version(name) for name in ("cps-env", "stable-baselines3", "torch")},
-    }
+    slots, next_checkpoint = env.num_envs // recipe.games, 0.0
+    record = record_of(algorithm, task, seed, "stable-baselines3", "torch")
 
-    def snapshot() -> NeuralPolicy:
-        steps = model.num_timesteps // slots
-        network = _network(model, task, steps)
-        match = play(NeuralPolicy(network), task, "train", training_storms(task))
-        curve[steps] = round(float(match.episodes.total_cost.mean()), 4)
-        points = {"curve": {"steps": list(curve), "total_cost": list(curve.values())}}
-        return NeuralPolicy(network.model_copy(update={"training": record | points}))
+    def policy_now() -> NeuralPolicy:
+        network = Network(
+            features=feature_names(task),
+            max_effort=task.max_effort,
+            training_steps=model.num_timesteps // slots,
+            training=record | {"recipe": asdict(recipe)},
+            layers=tuple(export_layers(model)),
+        )
+        return NeuralPolicy(network)
 
     def before_rollout() -> None:
-        steps = model.num_timesteps // slots
-        on_progress(steps)
-        if not curve or steps - max(curve) >= recipe.steps / _CHECKPOINTS:
-            on_checkpoint(snapshot())
+        nonlocal next_checkpoint
+        on_progress(steps := model.num_timesteps // slots)
+        if steps >= next_checkpoint:
+            next_checkpoint = steps + recipe.steps / CHECKPOINTS
+            on_checkpoint(policy_now())
 
     with _lean_torch():
-        model = make_learner(algorithm, env, recipe, seed)
+        model = make_learner(algorithm, env, recipe, seed, first_effort)
         try:
-            model.learn(recipe.steps * slots, _BeforeRollouts(before_rollout), log_interval=None)  # type: ignore[arg-type]
+            if recipe.steps:
+                callback = _BeforeRollouts(before_rollout)
+                model.learn(recipe.steps * slots, callback, log_interval=None)  # type: ignore[arg-type]
         except KeyboardInterrupt:
-            on_checkpoint(snapshot())
+            on_checkpoint(policy_now())
             raise
     on_progress(recipe.steps)
-    return snapshot()
+    return policy_now()
 
 
-def train_within(algorithm: str, task: Task, steps: int, seed: int, **changes: Any) -> NeuralPolicy:
-    """Train `ppo` or `sac` as a learner: it plays at most `steps` steps, and draws no curve.
+def train_with_curve(
+    algorithm: str,
+    task: Task,
+    recipe: Recipe,
+    seed: int,
+    *,
+    on_progress: Callable[[int], None],
+    on_checkpoint: Callable[[NeuralPolicy], None],
+) -> NeuralPolicy:
+    """Do the same for `cps-bench train`, and put the learning curve into each policy's record."""
+    curve: dict[int, float] = {}
 
-    `changes` are fields of `Recipe`.
-    """
-    recipe = recipe_within(algorithm, task, steps, changes)
-    with _lean_torch():
-        model = make_learner(algorithm, BatchVecEnv(task, recipe.games), recipe, seed, FIRST_EFFORT)
-        if recipe.steps:
-            model.learn(recipe.steps, log_interval=None)  # type: ignore[arg-type]
-    return NeuralPolicy(_network(model, task, recipe.steps))
+    def with_curve(policy: NeuralPolicy) -> NeuralPolicy:
+        curve.update(extend_curve(curve, policy, task, training_storms(task)))
+        return policy
 
+    def keep(policy: NeuralPolicy) -> None:
+        on_checkpoint(with_curve(policy))
 
-def _network(model: Any, task: Task, steps: int) -> Network:
-    return Network(
-        features=feature_names(task),
-        max_effort=task.max_effort,
-        training_steps=steps,
-        training={},
-        layers=tuple(export_layers(model)),
-    )
+    last = train_policy(algorithm, task, recipe, seed, on_progress=on_progress, on_checkpoint=keep)
+    return with_curve(last)
 
 
 class _BeforeRollouts(BaseCallback):

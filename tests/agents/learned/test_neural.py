@@ -11,7 +11,7 @@ import cps_env
 from cps_agents import NotApplicableError, load_policy, make
 from cps_agents.learned.shipped import SB3_ALGORITHMS
 from cps_agents.registry import training_seeds
-from cps_bench.training.sb3.recipes import recipe_for
+from cps_bench.training.sb3.presets import recipe_for
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "policy_v1.json"
 

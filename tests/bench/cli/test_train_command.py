@@ -8,7 +8,7 @@ import cps_bench
 import cps_env
 from cps_agents import from_sb3, load_policy
 from cps_bench.cli import main
-from cps_bench.training.sb3.recipes import Recipe
+from cps_bench.training.sb3.presets import Recipe
 
 sb3 = pytest.importorskip("stable_baselines3")
 from cps_bench.training.sb3 import algorithms  # noqa: E402

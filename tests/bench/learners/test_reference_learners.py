@@ -5,22 +5,25 @@ import sys
 
 import pytest
 
+import cps_agents
 import cps_bench
 import cps_env
 from cps_bench.learners.format import read_results
 from cps_bench.learners.learners import LEARNERS
 from cps_bench.learners.suites import SUITES
+from cps_bench.runs.current import CurrentRun, running
 from cps_env.engine.usage import recording
+from cps_env.model import tally
 from cps_env.storage import DATA
 
 pytestmark = pytest.mark.long
 MODULES = {"jax": "optax", "sb3": "stable_baselines3", None: "numpy"}
 
 
-def train(name, task, steps, seed=0):
+def train(name, task, steps, seed=0, **changes):
     pytest.importorskip(MODULES[LEARNERS[name].extra])
     with recording(steps) as usage:
-        policy = LEARNERS[name].train(cps_env.load_task(task), steps, seed)
+        policy = LEARNERS[name].train(cps_env.load_task(task), steps, seed, **changes)
     return policy, usage()
 
 
@@ -45,12 +48,31 @@ def test_mappo_beats_blind_within_ten_thousand_steps():
     assert cps_bench.evaluate(train("mappo", "warning", 10_000)[0], "warning").skill_interval[0] > 0
 
 
-def test_a_setting_can_be_changed_for_one_run():
-    pytest.importorskip("optax")
-    from cps_bench.training.ppo import budgets
+@pytest.mark.parametrize("name", ["mappo", "ppo"])
+def test_a_setting_can_be_changed_for_one_run(name):
+    assert train(name, "relay", 333, gae_lambda=0.123)[0].training["recipe"]["gae_lambda"] == 0.123
+    with pytest.raises(cps_env.InputError, match="Did you mean 'gae_lambda'"):
+        train(name, "relay", 333, gae_lamda=0.5)
 
-    recipe = budgets.train("relay", 333, 0, gae_lambda=0.123).training["recipe"]
-    assert recipe["gae_lambda"] == 0.123
+
+@pytest.mark.parametrize("name", LEARNERS)
+def test_checkpoints_change_no_training_and_the_saved_policy_plays_alike(name, tmp_path):
+    def cost(policy):
+        with tally.paused():
+            return cps_bench.evaluate(policy, "relay", episodes=2).total_cost
+
+    curve = {}
+
+    def score(policy, _):
+        curve[policy.training_steps] = cost(policy)
+
+    with running(CurrentRun(tmp_path, score)):
+        policy, _ = train(name, "relay", 700)
+    assert 3 <= len(curve) <= 20 and min(curve) <= 20 and len({*curve.values()}) >= 3
+    assert cost(policy) == cost(train(name, "relay", 700)[0])
+    saved = cps_agents.load_policy(tmp_path / "policy.json")
+    assert cost(saved) == pytest.approx(cost(policy), rel=1e-9)
+    assert (saved.training["algorithm"], saved.training_steps) == (name, policy.training_steps)
 
 
 def test_listing_them_loads_neither_jax_nor_torch():

@@ -21,7 +21,9 @@ pytest.importorskip("optax")
 
 from cps_bench.training.gradients.run import export_team  # noqa: E402
 from cps_bench.training.ppo import mappo  # noqa: E402
-from cps_bench.training.ppo import run as ppo_run  # noqa: E402
+from cps_bench.training.ppo.presets import settings_within  # noqa: E402
+from cps_bench.training.ppo.resuming import TeamRun  # noqa: E402
+from cps_bench.training.ppo.run import begin  # noqa: E402
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "training_state_v1.json"
 SAMPLE_COMMAND = "train", "mappo", "--task", "storms", "--out", "p.json"
@@ -31,7 +33,8 @@ SHORT = 'base = "relay"\nmax_cycles = 6\nsubsteps = 5\ngamma = 2.0\nensemble = [
 
 def test_training_plays_the_real_game_and_the_saved_team_acts_as_the_actors_did():
     task = cps_env.load_task("relay", communities=2, max_cycles=4, budget=3.0)
-    settings, scaling = replace(TINY, gae_lambda=1.0, width=4), ppo_run._measure_scaling(task)
+    settings = replace(TINY, gae_lambda=1.0, width=4)
+    scaling = begin("mappo", task, settings, 0).scaling
     env, learner = mappo.environment(task, settings), mappo.initial_learner(task, settings, 0)
     learner.actors[-1]["weights"] += 0.3
     first_two = SimpleNamespace(integers=lambda *bounds: np.arange(2) if bounds[1:] else 0)
@@ -88,6 +91,17 @@ def test_only_the_central_critic_sees_the_world(central):
 def test_settings_that_cannot_work_are_refused(change):
     with pytest.raises(cps_env.InputError, match=next(iter(change))):
         replace(TINY, **change)
+
+
+def test_a_rung_gets_its_settings_by_what_it_is_and_not_by_its_name():
+    def settings(task, **overrides):
+        return settings_within("mappo", cps_env.load_task(task, **overrides), 10**6)
+
+    rung = settings("chain-8")
+    assert (rung.width, rung.episodes, rung.learning_rate) == (24, 4, 0.005)
+    assert settings("chain-8", name="mine") == rung
+    assert settings("chain-16").learning_rate == 0.003
+    assert settings("crews", name="chain-8") == settings("crews") != rung
 
 
 @pytest.mark.parametrize("algorithm", ["mappo", pytest.param("ippo-rnn", marks=pytest.mark.slow)])
@@ -160,7 +174,7 @@ def test_a_run_that_diverges_is_reported(tmp_path, monkeypatch):
         return jax.tree.map(lambda part: part * np.nan, learner)
 
     monkeypatch.setattr(mappo, "update", diverge)
-    run = ppo_run.TeamRun("mappo", cps_env.load_task("storms"), 0, 1, tmp_path / "state.json")
+    run = TeamRun("mappo", cps_env.load_task("storms"), 0, 1, tmp_path / "state.json")
     with pytest.raises(FailedTrainingError, match="diverged"):
         run.train()
 

@@ -16,7 +16,7 @@ SEEDS = {"warning": 5, "relay": 5, "crews": 5, "storms": 3, "fog": 3}
 @pytest.mark.parametrize("name", SEEDS)
 def test_shipped_teams_were_trained_on_todays_task_by_todays_command(name, algorithm):
     pytest.importorskip("optax")
-    from cps_bench.training.ppo.run import settings_for
+    from cps_bench.training.ppo.presets import settings_for
 
     task = cps_env.load_task(name)
     assert training_seeds(algorithm, task) == tuple(range(SEEDS[name]))
