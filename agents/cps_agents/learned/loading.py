@@ -1,6 +1,6 @@
 """Opening a policy file as a controller."""
 
-import sys
+import json
 from pathlib import Path
 
 from cps_agents.controllers.actor_critic import ActorCritic
@@ -10,7 +10,7 @@ from cps_agents.learned.neural import NeuralPolicy
 from cps_agents.learned.schedule import Schedule
 from cps_agents.learned.team import NeuralTeam
 from cps_env.errors import InputError
-from cps_env.storage import PathLike, read_document
+from cps_env.storage import PathLike
 from cps_env.text import printable
 
 StoredPolicy = NeuralPolicy | NeuralTeam | Schedule
@@ -28,11 +28,14 @@ def load_policy(path: PathLike) -> StoredPolicy | ActorCritic:
         >>> cps_bench.evaluate(cps_agents.load_policy("team.json"), "warning", episodes=16).skill
         1.0
     """
+    refuse_pickle(path)
     try:
-        subclass = read_document(path, KIND, sys.maxsize).get("subclass")
-    except InputError:  # another kind, or a fault that its reader will name
+        document = json.loads(Path(path).read_bytes())
+    except (OSError, ValueError, RecursionError):
+        document = None  # the reader names the fault
+    if not isinstance(document, dict) or document.get("format") != f"cps-env {KIND}":
         return read_policy(path)
-    if subclass is not None:
+    if (subclass := document.get("subclass")) is not None:
         raise InputError(
             f"{printable(path)} was saved by your class {subclass!r}, whose code it does not hold. "
             "Open it with that class's `load`."

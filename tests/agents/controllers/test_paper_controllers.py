@@ -80,10 +80,12 @@ def test_weights_survive_saving_and_freezing(tmp_path):
         ("actor_weights", "other", "actor_weights is missing"),
         ('"learning"', '"lost"', "learning is missing"),
         ('"centralized": false', '"centralized": true', "critic_weights must have shape"),
+        ('"format_version": 1', '"format_version": "1"', "whole number"),
         ("{", "", "damaged"),
     ],
 )
 def test_a_bad_weights_file_is_named(tmp_path, old, new, message):
     (tmp_path / "bad.json").write_text(SAMPLE.read_text().replace(old, new, 1))
-    with pytest.raises(cps_env.InputError, match=f"bad.json.*{message}"):
-        ActorCritic.load(tmp_path / "bad.json")
+    for load in (ActorCritic.load, cps_agents.load_policy):
+        with pytest.raises(cps_env.InputError, match=f"bad.json.*{message}"):
+            load(tmp_path / "bad.json")
