@@ -4,7 +4,7 @@ import numpy as np
 
 import cps_env
 from cps_env.equations.cost import COST_TERMS
-from cps_env.names import AGENCIES, DRIVERS, INDICATORS, SENDERS
+from cps_env.names import AGENCIES, DRIVERS, INDICATORS, SENDERS, STATES
 
 
 def random_task(seed, most_substeps=10):
@@ -66,5 +66,15 @@ def random_task(seed, most_substeps=10):
     if isinstance(scenario, str) and communities > 1:
         power = rng.random((communities, cps_env.load_scenario(scenario).steps + 1))
         settings["region"] = maybe({"places": [*"abcde"[:communities]], "power": power})
+    settings["extra_costs"] = [
+        {"agency": rng.choice(AGENCIES), "state": rng.choice(STATES), "weight": rng.uniform(0, 5)}
+        | {str(rng.choice(["target", "above", "below"])): rng.random()}
+        for _ in range(maybe(rng.integers(1, 33), 0))
+    ]
+    settings["soft_clip"] = maybe(rng.uniform(1, 50))
+    belief = {"parameters": maybe(maybe("gated", "reference")), "gamma": maybe(rng.uniform(0.2, 6))}
+    belief["gains"] = {name: rng.uniform(0, 2) for name in some(settings["gains"])}
+    settings["assumed_model"] = maybe(belief)
+    settings["refine"] = maybe(rng.integers(2, 5), 1) if isinstance(scenario, str) else 1
     assert {*settings} == {*cps_env.Task.model_fields} - {"name", "version"}, "draw each setting"
-    return cps_env.load_task(**settings)
+    return cps_env.load_task().replace(**settings)

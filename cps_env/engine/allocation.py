@@ -29,8 +29,8 @@ def pack_scenarios(task: Task, batch: BatchState, scenarios: Sequence[Scenario])
     per_game = task.communities if task.region else 1
     games["scenario"] = assigned = np.arange(len(games)) * per_game % len(lengths)
     games["first_row"], games["rows"] = (np.cumsum(lengths) - lengths)[assigned], lengths[assigned]
-    games["horizon"] = task.max_cycles or games["rows"]
-    past_fear = np.zeros((len(batch.cells), task.fog.lag if task.fog else 0))
+    games["horizon"] = task.horizon if task.max_cycles else games["rows"]
+    past_fear = np.zeros((len(batch.cells), task.timing.fear_lag))
     front_losses = np.zeros((len(batch.cells), _front_steps(task)))
     return ScenarioArrays(initial_states, schedule, past_fear, front_losses)
 
@@ -42,11 +42,12 @@ def _end_to_end(task: Task, listed: tuple[Scenario, ...]) -> tuple[Array, Array,
     if task.region is not None:
         scenarios = [own for shared in scenarios for own in task.region.scenarios(shared)]
     if task.drivers == "exact":
-        scenarios = [s.with_exact_drivers(task.gamma, task.dt, task.substeps) for s in scenarios]
+        substeps = task.timing.substeps * task.refine
+        scenarios = [s.with_exact_drivers(task.gamma, task.dt, substeps) for s in scenarios]
     return (
-        np.array([scenario.steps for scenario in scenarios]),
+        np.array([scenario.steps * task.refine for scenario in scenarios]),
         np.array([scenario.initial_state for scenario in scenarios]),
-        np.concatenate([scenario.drivers for scenario in scenarios]),
+        np.concatenate([scenario.drivers for scenario in scenarios]).repeat(task.refine, axis=0),
     )
 
 
@@ -57,8 +58,8 @@ def _front_steps(task: Task) -> int:
 
 def refuse_what_cannot_fit(task: Task, shape: tuple[int, int, int]) -> None:
     count, agents, features = shape
-    queues = N_AGENCIES * task.delay + channel_state_size(task)
-    cell = CELL.itemsize + 8 * (queues + _front_steps(task) + (task.fog.lag if task.fog else 0))
+    queues = N_AGENCIES * task.timing.delay + channel_state_size(task)
+    cell = CELL.itemsize + 8 * (queues + _front_steps(task) + task.timing.fear_lag)
     storm = (
         8 * (N_STATES + N_DRIVERS * task.scenario.steps) if isinstance(task.scenario, Storms) else 0
     )

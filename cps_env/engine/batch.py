@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from cps_env.engine.discrete_actions import levels_for
 from cps_env.engine.games import ENDED, Games
 from cps_env.engine.printing import PrintsItsTask
+from cps_env.engine.reset_options import OPTIONS, check_options, chosen_starts
 from cps_env.engine.spaces import action_space, observation_space, read_batch, state_space
 from cps_env.errors import InputError, ResetNeededError, unknown
 from cps_env.kernels.layout import EFFORT, EFFORT_COST, LEDGER_PLANES, REWARD, STATE_COST
@@ -113,7 +114,8 @@ class BatchEnv(PrintsItsTask):
         game 0 plays what a single environment plays with that seed. With a list, game i plays
         what a single environment plays with `seed[i]`, and goes on in its stream if that is None.
         Options `split` and `episode` choose episodes; with `split` alone, game i gets episode i.
-        Later episodes come from the streams.
+        `state` starts all games from the same states, or each from its own row. Later episodes
+        come from the streams, and start as usual.
         """
         return self.reset_from(None if self._held is None else self._held[0], seed, options)
 
@@ -121,10 +123,12 @@ class BatchEnv(PrintsItsTask):
         self, shown: Observations | None, seed: Any, options: Mapping[str, Any] | None
     ) -> tuple[Observations, Info]:
         """Reset, given the last observations: with those a `reset_mask` works in any mode."""
+        options = check_options(options, (*OPTIONS, "reset_mask"))
         games, keys = self._games, self._games.chosen_keys(options)
+        starts = chosen_starts(options, self.num_envs, self.task.communities)
         mask = self._read_mask(options, shown)
         self._seed(seed, np.ones(self.num_envs, bool) if mask is None else mask)
-        observations = games.begin(mask, keys, None if mask is None else np.array(shown))
+        observations = games.begin(mask, keys, None if mask is None else np.array(shown), starts)
         ended = np.zeros(self.num_envs, bool)
         if mask is not None and self._held is not None:
             ended = self._held[1] & ~mask

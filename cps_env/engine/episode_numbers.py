@@ -54,8 +54,6 @@ def chosen_keys(
     task: Task, options: Mapping[str, Any] | None, games: int, split: str
 ) -> Array | None:
     """Read `split` and `episode` (or `storm`) from a reset's options; None if none is there."""
-    if options is not None and not isinstance(options, Mapping):
-        raise InputError(f"The options of a reset are a dict, not {options!r:.80}.")
     if not options or options.keys().isdisjoint(("split", "episode", "storm")):
         return None
     if "episode" in options and "storm" in options:

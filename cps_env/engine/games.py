@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -32,12 +33,13 @@ from cps_env.names import (
 from cps_env.scenarios.scenario import Scenario
 from cps_env.tasks import Task
 from cps_env.tasks.observation import channel_state_size, observation_size
-from cps_env.tasks.task import channels_of, steps_ahead
+from cps_env.tasks.task import as_assumed, channels_of, steps_ahead
 from cps_env.validation import whole_number
 
 ENDED, STALE = 1, 2
 """How `Games.step` marks a game that has just ended, and one that had ended before."""
 
+_NO_STARTS = np.zeros((0, 0, N_STATES))
 _COMPILED: dict[tuple[Any, int], Callable[..., int]] = {}
 
 
@@ -77,7 +79,7 @@ class Games:
         refuse_what_cannot_fit(task, self.shape)
         self.split, self.playlist = split, playlist_for(task, split, episodes, count)
         self._arrays = pack_model(task, members or task.ensemble)
-        self._batch = new_batch(self._arrays, count, task.delay)
+        self._batch = new_batch(self._arrays, count, task.timing.delay)
         self._sources = pack_scenarios(task, self._batch, scenarios)
         self._channels = pack_channels(task, count)
         self._observations = Recycler(self.shape, np.float32)
@@ -88,6 +90,7 @@ class Games:
         first_drivers = self._sources.schedule[self._arrays.sites["first_row"]]
         self._batch.cells.reshape(count, -1)["drivers"] = first_drivers
         self._is_varied, self.started = bool(scenarios or members), False
+        self._starts: dict[int, Floats] = {}  # of the games that a reset gave a `state`
 
     def seed(self, seeds: Sequence[int], slots: Any = 0, where: Any = slice(None)) -> None:
         """Restart the streams of episodes; a stream is a seed and a slot.
@@ -125,8 +128,12 @@ class Games:
         where: Array | None = None,
         keys: Array | None = None,
         observations: Observations | None = None,
+        starts: Floats | None = None,
     ) -> Observations:
-        """Start the next episodes of the streams, or those of `keys`, in all games or `where`."""
+        """Start the next episodes of the streams, or those of `keys`, in all games or `where`.
+
+        `starts` (games, communities, 10) takes the place of their initial states.
+        """
         seen = self._observations.new() if observations is None else observations
         if keys is None and self.playlist is not None:
             keys = self.playlist.next_keys(where)
@@ -135,7 +142,12 @@ class Games:
             orders *= where
         if keys is not None:
             np.copyto(self._batch.games["key"], keys, where=orders > 0)
-        self._workers.run(_begin_share, (self._arrays, self._batch, self._sources, orders, seen))
+        if self._starts:
+            self._starts = {game: x for game, x in self._starts.items() if not orders[game]}
+        if starts is not None:
+            self._starts |= {game: starts[game] for game in orders.nonzero()[0].tolist()}
+        given = orders, _NO_STARTS if starts is None else starts, seen
+        self._workers.run(_begin_share, (self._arrays, self._batch, self._sources, *given))
         if self._channels is not None:
             self._show_channels(
                 np.zeros((*self.shape[:2], 1 + self.task.message_width)), orders, seen
@@ -192,13 +204,16 @@ class Games:
     @property
     def windows(self) -> Array:
         """The index of the window that each game is in."""
-        windows: Array = self._batch.games["step"] // self.task.window
+        windows: Array = self._batch.games["step"] // self.task.timing.window
         return windows
 
     def storm(self, game: int = 0) -> dict[str, Any]:
         """Give the options of a reset that repeats a game's present episode."""
         self.require_start("asking for the storm")
-        return options_for(int(self._batch.games["key"][game]))
+        options = options_for(int(self._batch.games["key"][game]))
+        if game in self._starts:
+            options["state"] = self._starts[game].ravel().tolist()
+        return options
 
     def global_states(self) -> Observations:
         """The truth for a centralised critic, laid out as `spaces.state_space` describes."""
@@ -223,8 +238,7 @@ class Games:
         by_channel = {name: np.empty(shape + tail) for name, tail in declared}
         if self._channels is not None:
             foresee_channels(*self._for_channels, np.empty(N_DRIVERS), *by_channel.values())
-        games = self._batch.games
-        initial_states = self._initial_states(games)
+        games, initial_states = self._batch.games, self._initial_states(0, self.count)
         drivers, *noises = self._future(0, self.count, shape[1] + steps_ahead(task))
         noise, readings, gauges = (values[:, : shape[1]] for values in noises)
         used = {name: values for name, values in by_channel.items() if values.size}
@@ -240,26 +254,34 @@ class Games:
         records, task = self._batch.games[first : first + count], self.task
         future = self._future(first, count, steps := int(records["horizon"][0]))
         drivers, noise = (a.swapaxes(0, 1).reshape(steps, -1, a.shape[-1]) for a in future[:2])
-        starts = self._initial_states(records).reshape(count, -1)
+        starts = self._initial_states(first, count).reshape(count, -1)
         return Problem(
             self._arrays._replace(bank=self._arrays.bank[records["member"]]),
             starts if game is None else starts[0],
             np.ascontiguousarray(drivers),
             np.ascontiguousarray(noise),
             task.budget or np.inf,
-            np.zeros((1, task.communities, task.delay, N_AGENCIES)),
+            np.zeros((1, task.communities, task.timing.delay, N_AGENCIES)),
             *(self._episode_name(game) if game is not None and steps == task.horizon else ()),
         )
 
     def model(self, game: int | None = 0, episode: Problem | None = None) -> Model:
-        """Give the nominal model. It follows the drivers of `game`, unless fog hides them."""
+        """Give the privileged model. It follows the drivers of `game`, unless fog hides them."""
         hidden = self.task.fog is not None and episode is None
         in_force = None if hidden or game is None else (self._batch, game)
-        return Model(self._nominal, self.task.delay, in_force, episode)
+        believed = episode and self._as_believed(episode)
+        return Model(self._nominal, self.task.timing.delay, in_force, believed, episode)
+
+    def _as_believed(self, episode: Problem) -> Problem:
+        """Give an episode's future under the equations that the model assumes."""
+        if (assumed := self.task.assumed_model) is None:
+            return episode
+        bank = self._nominal.bank if assumed.parameters else episode._arrays.bank
+        return replace(episode, _arrays=self._nominal._replace(bank=bank), task_digest="", key="")
 
     def _episode_name(self, game: int) -> tuple[str, ...]:
-        """Give the task's digest and the episode's key, unless lists have varied the games."""
-        if not self._digest:
+        """Give the task's digest and the episode's key, unless the game departs from the task."""
+        if not self._digest or game in self._starts:
             return ()
         key = "{split} {storm}".format(**self.storm(game)) if self.task.random else ""
         return self._digest, key
@@ -268,9 +290,11 @@ class Games:
     def _digest(self) -> str:
         return "" if self._is_varied else self.task.digest
 
-    def _initial_states(self, games: Array) -> Floats:
-        own = self._arrays.sites["scenario"]
+    def _initial_states(self, first: int, count: int) -> Floats:
+        games, own = self._batch.games[first : first + count], self._arrays.sites["scenario"]
         states: Floats = self._sources.initial_states[games["scenario"][:, None] + own]
+        for k in range(count if self._starts else 0):
+            states[k] = self._starts.get(first + k, states[k])
         return states
 
     def _future(self, first: int, count: int, steps: int) -> list[Floats]:
@@ -291,12 +315,13 @@ class Games:
 
     @cached_property
     def _nominal(self) -> ModelArrays:
+        if self.task.assumed_model is not None:
+            return pack_model(as_assumed(self.task))
         return self._arrays._replace(bank=pack_parameters([self.task.parameters]))
 
 
 def _begin_share(arguments: tuple[Any, ...], _block: Array, first: int, last: int) -> int:
-    arrays, batch, sources, orders, observations = arguments
-    begin_games(arrays, batch, sources, orders, observations, first, last)
+    _call_directly(begin_games, (*arguments, first, last))
     return 0
 
 

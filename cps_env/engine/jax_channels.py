@@ -58,6 +58,8 @@ TWINS = {"forecasts": _forecasts, "neighbours": _neighbours, "messages": _messag
 
 def true_states(view: View) -> list[jax.Array]:
     """Give the messages on their way, and what forecasts are about, with a row a community."""
-    forecasts = view.task.forecasts
-    future = [view.drawn("drivers", one.ahead)[:, DRIVERS.index(one.driver)] for one in forecasts]
+    future = [
+        view.drawn("drivers", one.ahead * view.task.refine)[:, DRIVERS.index(one.driver)]
+        for one in view.task.forecasts
+    ]
     return [*view.in_flight, *future]

@@ -78,16 +78,18 @@ class JaxGame:
         ]
         self._bank = jax.tree.map(lambda *values: np.array(values), *members)
 
-    def begin(self, episode: Any) -> State:
-        """Start an episode, given by its draws or by its number in the pool."""
+    def begin(self, episode: Any, chosen: Any = None) -> State:
+        """Start an episode, by its draws or its number in the pool, from any `chosen` states."""
         task, start = self.task, self._drawn(episode, "initial_states")
+        if chosen is not None:
+            start = chosen.astype(start.dtype)
         zeros = jnp.zeros(task.communities, start.dtype)
         x = list(start.T)
         budget = None if task.budget is None else jnp.asarray(task.budget, start.dtype)
         silence = jnp.zeros((task.communities, N_AGENCIES, task.message_width), start.dtype)
         return State(
-            game=Game(x, ([zeros] * N_AGENCIES,) * task.delay, budget),
-            past_fear=(x[FEAR],) * (task.fog.lag if task.fog else 0),
+            game=Game(x, ([zeros] * N_AGENCIES,) * task.timing.delay, budget),
+            past_fear=(x[FEAR],) * task.timing.fear_lag,
             in_flight=(silence,) * task.message_delay,
             step=jnp.zeros((), jnp.int32),
             done=jnp.zeros((), bool),

@@ -21,7 +21,8 @@ def observation_space(task: Task) -> Box:
 def state_space(task: Task) -> Box:
     """For each community its states, its drivers, the efforts and the messages on their way, and
     the true value of each forecast; then the budget and the clock."""
-    size = task.communities * (N_INDICATORS + N_AGENCIES * task.delay + channel_state_size(task))
+    queues = N_AGENCIES * task.timing.delay + channel_state_size(task)
+    size = task.communities * (N_INDICATORS + queues)
     return Box(0.0, 1.0, (size + bool(task.budget) + task.clock,), np.float32)
 
 

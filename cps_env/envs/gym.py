@@ -110,7 +110,7 @@ class GymGame(PrintsItsTask, gymnasium.Env[Observations, Array]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        """Start an episode; the options `split` and `episode` pick one of a fixed set."""
+        """Start an episode; the options `split` and `episode` pick one, and `state` its start."""
         self.seen, infos = self.game.reset(self._next_stream() if seed is None else seed, options)
         if seed is not None:
             super().reset(seed=int(seed))

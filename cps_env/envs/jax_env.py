@@ -20,6 +20,7 @@ from cps_env.engine.games import Draws
 from cps_env.engine.jax_game import JaxGame, State
 from cps_env.engine.jax_pool import Pool, drawn_episodes
 from cps_env.engine.printing import PrintsItsTask
+from cps_env.engine.reset_options import check_options, chosen_starts, spread_starts
 from cps_env.engine.rollout import begin_episodes
 from cps_env.envs import jax_spaces
 from cps_env.errors import InputError, unknown
@@ -47,6 +48,10 @@ def _noting_derivatives(values: Any) -> Any:
 def _note_derivatives(values: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
     tally.note_model()
     return values[0], tangents[0]
+
+
+def _is_traced(values: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
 def _register_with_flax() -> None:
@@ -131,23 +136,35 @@ class JaxEnv(PrintsItsTask):
         self._game, self.features = JaxGame(self.task, self._pool), feature_names(self.task)
         self._compiled: dict[str, Callable[..., Any]] = {}
 
-    def reset(self, key: jax.Array) -> tuple[ByAgent, State]:
-        """Start an episode of the pool."""
-        begun: tuple[ByAgent, State] = self._jitted(JaxEnv._reset)(key)
+    def reset(
+        self, key: jax.Array, options: Mapping[str, Any] | None = None
+    ) -> tuple[ByAgent, State]:
+        """Start an episode of the pool.
+
+        The one option is `state`, the states to start from. They may be traced, and are then not
+        checked to lie in [0, 1].
+        """
+        starts = self._chosen_starts(check_options(options, ["state"]), 1)
+        start = None if starts is None else starts[0]
+        begun: tuple[ByAgent, State] = self._jitted(JaxEnv._reset)(key, start)
         return begun
 
-    def reset_episode(self, split: str, episode: Any) -> tuple[ByAgent, State]:
+    def reset_episode(
+        self, split: str, episode: Any, options: Mapping[str, Any] | None = None
+    ) -> tuple[ByAgent, State]:
         """Start the episode that `parallel_env` plays under the options `split` and `episode`.
 
         With a list of numbers, the results have a row for each, ready for `vmap`. The numbers must
-        be known outside `jit`, since the compiled generator draws the episodes.
+        be known outside `jit`, since the compiled generator draws the episodes. `options` are as
+        for `reset`, and `state` may have a row for each episode.
         """
         if isinstance(episode, jax.core.Tracer):
             raise InputError("reset_episode needs plain numbers: call it outside jit and vmap.")
         if np.ndim(episode) > 1 or not np.size(episode):
             raise InputError(f"Give one episode's number or a list of some, not {episode!r:.80}.")
         draws = drawn_episodes(begin_episodes(self.task, split, np.atleast_1d(episode))[0])
-        begun: tuple[ByAgent, State] = self._jitted(JaxEnv._begin_each)(draws)
+        starts = self._chosen_starts(check_options(options, ["state"]), np.size(episode))
+        begun: tuple[ByAgent, State] = self._jitted(JaxEnv._begin_each)(draws, starts)
         return begun if np.ndim(episode) else jax.tree.map(lambda rows: rows[0], begun)
 
     def step(
@@ -241,8 +258,13 @@ class JaxEnv(PrintsItsTask):
             self._compiled[name] = jax.jit(lambda *arguments: method(this(), *arguments))
         return self._compiled[name]
 
-    def _reset(self, key: jax.Array) -> tuple[ByAgent, State]:
-        state = self._game.begin(jax.random.randint(key, (), 0, self.pool_size, jnp.int32))
+    def _chosen_starts(self, options: Mapping[str, Any], games: int) -> Any:
+        if not _is_traced(state := options.get("state")):
+            return chosen_starts(options, games, self.task.communities)
+        return spread_starts(jnp, jnp.asarray(state), games, self.task.communities)
+
+    def _reset(self, key: jax.Array, start: jax.Array | None) -> tuple[ByAgent, State]:
+        state = self._game.begin(jax.random.randint(key, (), 0, self.pool_size, jnp.int32), start)
         return self.get_obs(state), state
 
     def _step(
@@ -270,13 +292,11 @@ class JaxEnv(PrintsItsTask):
 
     def _check_choices(self, actions: Mapping[str, Any]) -> None:
         """Refuse a discrete action that does not exist, if its value is known by now."""
-        if self._levels is None:
-            return
-        if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(actions)):
+        if self._levels is not None and not _is_traced(actions):
             self._levels.read_actions(self.agents, jax.device_get(actions))
 
-    def _begin_each(self, draws: Draws) -> Any:
-        states = jax.vmap(self._game.begin)(draws)
+    def _begin_each(self, draws: Draws, starts: jax.Array | None) -> Any:
+        states = jax.vmap(self._game.begin)(draws, starts)
         return jax.vmap(self.get_obs)(states), states
 
     def _with_own_draws(self, state: State) -> State:

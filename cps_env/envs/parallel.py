@@ -14,15 +14,17 @@ from cps_env.engine.batch import info_planes
 from cps_env.engine.discrete_actions import levels_for
 from cps_env.engine.games import Games
 from cps_env.engine.printing import PrintsItsTask
+from cps_env.engine.reset_options import check_options, chosen_starts
 from cps_env.errors import ResetNeededError, unknown
 from cps_env.kernels.layout import REWARD
 from cps_env.model.privileged import Model
 from cps_env.model.problem import Problem
 from cps_env.model.tally import note_model
-from cps_env.names import Array, Observations
+from cps_env.names import Array, Floats, Observations
 from cps_env.rendering.renderer import RENDER_FPS, RENDER_MODES, Renderer
 from cps_env.tasks import Task, TaskLike, load_task
 from cps_env.tasks.observation import feature_names
+from cps_env.validation import whole_number
 
 Infos = dict[str, dict[str, Any]]
 TIME_LIMIT = "TimeLimit.truncated"
@@ -71,12 +73,18 @@ class ParallelGame(PrintsItsTask, ParallelEnv):  # type: ignore[misc]
         Q_power = 0.5 fear² + (1 - power)²
         Q_ems = 0.5 fear² + 0.5 (1 - physical_health)² + (1 - ems)²
 
+    The setting `extra_costs` adds terms to these.
+
     ## Start and end
     An episode starts from its scenario's initial state and lasts `max_cycles` steps, by default as
     long as the scenario. The end is a truncation, or a termination if the `clock` is observed.
+    With `refine=N`, each of the scenario's steps is played as N.
 
     Validation episodes are the training numbers from 2⁶¹ to 2⁶¹ + 2³². Among the options of a
     reset, `storm` is another name for `episode`.
+
+    Chance is fixed at the reset, so a copy of a running environment has the same future. A tree
+    search on copies is clairvoyant.
 
     ## State
     `state()` gives the truth, also under `fog`. For each community it holds the states, the
@@ -140,6 +148,7 @@ class ParallelGame(PrintsItsTask, ParallelEnv):  # type: ignore[misc]
         self._normalized, self._width = normalize_actions, settings.message_width
         self._planes = info_planes(settings)
         self._model: Model | None = None
+        self._start: Floats | None = None
         self._seeded = self._timed_out = False
         self.possible_agents, self.features = list(settings.agents), feature_names(settings)
         self.agents: list[str] = []
@@ -164,17 +173,21 @@ class ParallelGame(PrintsItsTask, ParallelEnv):  # type: ignore[misc]
         """Start an episode.
 
         A seed starts a stream of training episodes, which later resets follow. The options
-        `split` and `episode` (a number) pick one episode of a set, for this reset only.
+        `split` and `episode` (a number) pick one episode of a set, and `state` gives the ten
+        states to start from; in a region, for all communities or for each. They hold for this
+        reset only. Any other option is ignored, with a warning.
         """
-        games = self._games
-        keys = games.chosen_keys(options)
+        games, options = self._games, check_options(options)
+        keys, start = games.chosen_keys(options), chosen_starts(options, 1, self._task.communities)
         if seed is not None:
             games.seed([seed])
             self._seeded = True
         elif not self._seeded and self._task.random:
             games.seed_from_entropy()  # at every reset, so that copies of this object part ways
         games.set_horizon(self._task.horizon)
-        observations = games.begin(keys=keys)[0]
+        observations = games.begin(keys=keys, starts=start)[0]
+        if start is not None or self._start is not None:
+            self._start, self._model = start, None  # its `episode` has the last start
         self.agents = self.possible_agents[:]
         if self._renderer is not None:
             self._renderer.begin(self._task, observations)
@@ -241,11 +254,16 @@ class ParallelGame(PrintsItsTask, ParallelEnv):  # type: ignore[misc]
 
     @property
     def max_cycles(self) -> int:
-        """The length of an episode; a new value holds from the next reset on."""
+        """The length of an episode; a new value holds from the next reset on.
+
+        Under `refine`, that is rounded up to whole steps of the scenario.
+        """
         return self._task.horizon
 
     @max_cycles.setter
-    def max_cycles(self, steps: int) -> None:
+    def max_cycles(self, steps: int | None) -> None:
+        if (refine := self._task.refine) > 1 and steps is not None:
+            steps = -(-whole_number("max_cycles", steps, 1) // refine)
         self._task, self._model = self._task.replace(max_cycles=steps), None
 
     @property
@@ -253,7 +271,8 @@ class ParallelGame(PrintsItsTask, ParallelEnv):  # type: ignore[misc]
         """The privileged interface. It knows the future only where nothing is random or hidden."""
         if self._model is None:
             known = not self._task.random and self._task.fog is None
-            self._model = self._games.model(episode=_first_episode(self._task) if known else None)
+            episode = _first_episode(self._task, self._start) if known else None
+            self._model = self._games.model(episode=episode)
         return self._model
 
     @property
@@ -297,8 +316,8 @@ def plays_streams(env: ParallelGame) -> bool:
     return env._games.playlist is None
 
 
-def _first_episode(task: Task) -> Problem:
+def _first_episode(task: Task, start: Floats | None) -> Problem:
     """Give the one episode of a task that has nothing random in it."""
     games = Games(task)
-    games.begin()
+    games.begin(starts=start)
     return games.foresee()

@@ -80,7 +80,7 @@ class BatchVecEnv(PrintsItsTask, VecEnv):
         options = self._options[0]
         if any(other is not options and repr(other) != repr(options) for other in self._options):
             raise InputError(
-                "All slots take the same options; `episode` may list one for each game."
+                "All slots take the same options; `episode` and `state` may list one for each game."
             )
         # One seed, so that runs with neighbouring seeds share no episodes.
         seed = self._start if self._seeds[0] is None else self._seeds[0]

@@ -77,7 +77,7 @@ def clip(xp: Any, value: Any, high: float = 1.0) -> Any:
 def ration(xp: Any, task: Any, u: Values, budget: Any) -> tuple[Values, Any]:
     """Grant all who draw on the budget the same share of their request; give what is left, too."""
     draws = [agency in task.budget_agencies for agency in AGENCIES]
-    asked = sum(effort.sum() for effort in compress(u, draws)) * task.dt
+    asked = sum(effort.sum() for effort in compress(u, draws)) * task.timing.dt
     is_short = asked > budget
     # Never divide a spent budget: the derivative of 0 / asked is 0 · ∞ once asked² underflows.
     is_shared = is_short & (budget > 0.0)
@@ -96,8 +96,16 @@ def pushes(task: Any, graph: Graph, x: Values, u: Values) -> list[Any]:
     return push
 
 
-def clip_state(xp: Any, x: Values) -> list[Any]:
+def soft_clip(xp: Any, value: Any, s: float) -> Any:
+    """softplus(s x) / s − softplus(s (x − 1)) / s, which tends to the clip as s grows."""
+    smooth = (xp.logaddexp(0.0, s * value) - xp.logaddexp(0.0, s * (value - 1.0))) / s
+    return clip(xp, smooth)  # only rounding can take it outside
+
+
+def clip_state(xp: Any, task: Any, x: Values) -> list[Any]:
     """End a step in [0, 1]. On the bound that effort pushes it to, a state has no derivative."""
+    if task.soft_clip is not None:
+        return [soft_clip(xp, value, task.soft_clip) for value in x]
     x = [clip(xp, value) for value in x]
     for j in PUSHED:
         bound = 0.0 if j in LOWERED else 1.0
@@ -123,12 +131,12 @@ def step(
         u, budget = ration(xp, task, u, budget)
     ledger = Ledger(u, state_costs(task, game.x), effort_costs(task, u))
     felt, *pending = (*game.pending, u)
-    push, h = pushes(task, graph, game.x, felt), task.dt / task.substeps
+    push, h = pushes(task, graph, game.x, felt), task.timing.dt / task.timing.substeps
 
     def substep(x: Values) -> Values:
         f = drift(xp, task, p, x, d)
         return [x[j] + h * (f[j] + push[j]) for j in range(N_STATES)]
 
-    x = repeat(task.substeps, substep, list(game.x))
-    x = clip_state(xp, [x[j] + noise[j] for j in range(N_STATES)])
+    x = repeat(task.timing.substeps, substep, list(game.x))
+    x = clip_state(xp, task, [x[j] + noise[j] for j in range(N_STATES)])
     return Game(x, tuple(pending), budget), ledger

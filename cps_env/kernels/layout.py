@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cps_env.equations.cost import COST_TERMS
+from cps_env.equations.cost import COST_TERMS, MAX_EXTRA_COSTS
 from cps_env.equations.step import PUSHED
 from cps_env.equations.tables import SOURCES, TABLES
 from cps_env.kernels.storms import RANGES_SHAPE, RECORDED_SHAPE
 from cps_env.names import (
-    AGENCIES,
     CONTAGIOUS,
     N_AGENCIES,
     N_DRIVERS,
@@ -25,17 +24,19 @@ from cps_env.names import (
 
 MAX_TERMS = max(sum(map(len, table.drivers)) for table in TABLES.values())
 MAX_GATES = max(sum(map(len, table.gates)) for table in TABLES.values())
+MAX_COST_TERMS = len(COST_TERMS) + MAX_EXTRA_COSTS
 N_PUSHED = len(PUSHED)
 N_SOURCES = len(SOURCES)
 """The values that pass through ψ: the states, and then S and C."""
 N_BARS = N_STATES + N_PUSHED
 """The cotangents of a cell in a reverse sweep: of its states, and then of its pushes."""
 
-# The terms of Q, as constants that the compiler unrolls.
-N_COST_TERMS = len(COST_TERMS)
-COST_AGENCY = np.array([AGENCIES.index(term.agency) for term in COST_TERMS.values()])
-COST_STATE = np.array([term.state for term in COST_TERMS.values()])
-COST_IDEAL = np.array([term.ideal for term in COST_TERMS.values()])
+# The table of costs always starts with the paper's terms. Knowing all of them but their weights
+# lets the compiler unroll those rows; looking them up makes a step in float32 a tenth slower.
+FIXED_ROWS = len(COST_TERMS)
+FIXED_AGENCY, FIXED_STATE, FIXED_TARGET = map(
+    np.array, zip(*((t.agency, t.state, t.low) for t in COST_TERMS.values()), strict=True)
+)
 
 # The planes of a ledger, an array (planes, games, agents) that says what a step cost.
 REWARD, EFFORT, EFFORT_COST, STATE_COST = range(4)
@@ -76,7 +77,7 @@ RULES = np.dtype(
         ("max_effort", "f8"),
         ("gains", "f8", (N_PUSHED,)),  # signed, in the order of PUSHED
         ("spread", "f8", (N_PUSHED,)),  # likewise
-        ("cost_weights", "f8", (N_COST_TERMS,)),
+        ("soft_clip", "f8"),  # 0 for the hard clip
         ("effort_weights", "f8", (N_AGENCIES, N_AGENCIES)),
         ("budget", "f8"),  # infinite where there is none
         ("draws", "i8", (N_AGENCIES,)),  # who draws on it
@@ -96,6 +97,13 @@ RULES = np.dtype(
         ("storm_ranges", "f8", RANGES_SHAPE),
         ("recorded_start", "i8"),  # the step in which a recorded curve begins
         ("recorded_power", "f8", RECORDED_SHAPE),
+        ("refine", "i8"),
+        ("cost_rows", "i8"),  # the table of costs, with the fields of `CostTerm`
+        ("cost_weight", "f8", (MAX_COST_TERMS,)),
+        ("cost_agency", "i8", (MAX_COST_TERMS,)),
+        ("cost_state", "i8", (MAX_COST_TERMS,)),
+        ("cost_low", "f8", (MAX_COST_TERMS,)),
+        ("cost_high", "f8", (MAX_COST_TERMS,)),
     ]
 )
 SITE = np.dtype(

@@ -170,11 +170,15 @@ def begin_games(
     batch: BatchState,
     sources: ScenarioArrays,
     orders: Array,
+    starts: Floats,
     observations: Observations,
     first: int,
     last: int,
 ) -> None:
-    """Start a new episode in each game whose order is not KEEP, and write its observations."""
+    """Start a new episode in each game whose order is not KEEP, and write its observations.
+
+    `starts` (games, communities, 10) takes the place of their initial states, unless it is empty.
+    """
     rules = arrays.rules[0]
     for index in range(first, last):
         if orders[index] == KEEP:
@@ -192,6 +196,8 @@ def begin_games(
         for community in range(rules.communities):
             at = index * rules.communities + community
             initial_state = sources.initial_states[game.scenario + arrays.sites[community].scenario]
+            if len(starts):
+                initial_state = starts[index, community]
             write(batch.cells[at].state, read(initial_state, N_STATES))
             for age in range(batch.pending.shape[1]):
                 for i in range(N_AGENCIES):
@@ -243,7 +249,7 @@ def step_games(
                 state = batch.cells[index * communities + community].state
                 if rules.noise > 0.0:
                     _add_noise(rules, arrays.sites[community], game, game.step, state)
-                clip_state(state)
+                clip_state(rules, state)
             game.step += 1
             game.ended = game.step >= game.horizon
             clocks[0, index], clocks[1, index] = game.ended, _window(rules, game.step)

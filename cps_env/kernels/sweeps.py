@@ -11,17 +11,25 @@ from cps_env.kernels.compiling import inlined, kernel
 from cps_env.kernels.dynamics import NO_SUBSTEP, drift, fill_lanes
 from cps_env.kernels.lanes import read, write
 from cps_env.kernels.layout import (
-    COST_AGENCY,
-    COST_IDEAL,
-    COST_STATE,
     DRIFT,
     EFFORT,
-    N_COST_TERMS,
+    FIXED_AGENCY,
+    FIXED_ROWS,
+    FIXED_STATE,
+    FIXED_TARGET,
     N_PUSHED,
     BatchState,
     ModelArrays,
 )
-from cps_env.kernels.transition import add_inflow, clip, clip_state, demand, move
+from cps_env.kernels.transition import (
+    add_inflow,
+    clip,
+    clip_state,
+    cost_gap,
+    demand,
+    move,
+    soft_clip_slope,
+)
 from cps_env.names import (
     N_AGENCIES,
     N_DRIVERS,
@@ -72,7 +80,7 @@ def sweep_forward(
             for j in range(N_STATES):
                 cell.state[j] += noise[step, at % noise.shape[1], j]
                 free[step, at, j] = _is_free(j, cell.state[j])
-            clip_state(cell.state)
+            clip_state(arrays.rules[0], cell.state)
             write(after.state, read(cell.state, N_STATES))
             write(before.drivers, read(cell.drivers, N_DRIVERS))
             write(before.push, read(cell.push, N_PUSHED))
@@ -124,8 +132,12 @@ def sweep_back(
     delay = batch.pending.shape[1]
     for step in range(len(efforts) - 1, -1, -1):
         for at in range(len(bars)):
-            for j in range(N_STATES):
-                bars[at, j] *= free[step, at, j]
+            if rules.soft_clip > 0.0:
+                for j in range(N_STATES):
+                    bars[at, j] *= soft_clip_slope(trail[step + 1, at].state[j], rules.soft_clip)
+            else:
+                for j in range(N_STATES):
+                    bars[at, j] *= free[step, at, j]
         pull_back_cells(arrays, batch.games, trail[step], block, bars, True)
         for at in range(len(bars)):
             plan, first = at // rules.communities, N_AGENCIES * (at % rules.communities)
@@ -133,16 +145,20 @@ def sweep_back(
                 slopes[step - delay, plan, first + PUSHED_BY[j]] += (
                     rules.gains[j] * bars[at, N_STATES + j]
                 )
+            state = trail[step, at].state
             for i in range(N_AGENCIES):
                 weight = 2.0 * rules.dt * weights[plan, first + i]
-                for term in range(N_COST_TERMS):
-                    if COST_AGENCY[term] == i:
-                        j = COST_STATE[term]
-                        gap = trail[step, at].state[j] - COST_IDEAL[term]
-                        bars[at, j] += weight * rules.cost_weights[term] * gap
+                for row in range(FIXED_ROWS):
+                    if FIXED_AGENCY[row] == i:
+                        gap = state[FIXED_STATE[row]] - FIXED_TARGET[row]
+                        bars[at, FIXED_STATE[row]] += weight * rules.cost_weight[row] * gap
                 for j in range(N_AGENCIES):
                     granted = ledgers[step, EFFORT, plan, first + j]
                     slopes[step, plan, first + j] += weight * rules.effort_weights[i, j] * granted
+            for row in range(FIXED_ROWS, rules.cost_rows):
+                weight = 2.0 * rules.dt * weights[plan, first + rules.cost_agency[row]]
+                gap = cost_gap(rules, row, state)
+                bars[at, rules.cost_state[row]] += weight * rules.cost_weight[row] * gap
         for plan in range(len(batch.games)):
             budget_bars[plan] = _pull_back_ration(
                 rules,

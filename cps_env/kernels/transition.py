@@ -1,5 +1,6 @@
 """One step of the game: ration the efforts, charge the costs, push, integrate."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,12 @@ from cps_env.kernels.compiling import inlined
 from cps_env.kernels.dynamics import integrate
 from cps_env.kernels.lanes import clamp, read, write
 from cps_env.kernels.layout import (
-    COST_AGENCY,
-    COST_IDEAL,
-    COST_STATE,
     EFFORT,
     EFFORT_COST,
-    N_COST_TERMS,
+    FIXED_AGENCY,
+    FIXED_ROWS,
+    FIXED_STATE,
+    FIXED_TARGET,
     N_PUSHED,
     REWARD,
     STATE_COST,
@@ -51,14 +52,21 @@ def _ration(rules: Any, game: Any, efforts: Floats) -> Any:
 
 
 @inlined
+def cost_gap(rules: Any, row: int, state: Floats) -> Any:
+    """How far a state lies outside the interval of one row of the table of costs."""
+    x = state[rules.cost_state[row]]
+    return x - min(max(x, rules.cost_low[row]), rules.cost_high[row])
+
+
+@inlined
 def _charge(rules: Any, state: Floats, granted: Any, ledger: Array, game: int, first: int) -> None:
     """Write the costs of one community's three agents, from the state before the step."""
     for i in range(N_AGENCIES):
         state_cost = effort_cost = 0.0
-        for term in range(N_COST_TERMS):
-            if COST_AGENCY[term] == i:
-                gap = state[COST_STATE[term]] - COST_IDEAL[term]
-                state_cost += rules.cost_weights[term] * gap**2
+        for row in range(FIXED_ROWS):
+            if FIXED_AGENCY[row] == i:
+                gap = state[FIXED_STATE[row]] - FIXED_TARGET[row]
+                state_cost += rules.cost_weight[row] * gap**2
         for j in range(N_AGENCIES):
             effort_cost += rules.effort_weights[i, j] * granted[j] ** 2
         state_cost *= rules.dt
@@ -67,6 +75,19 @@ def _charge(rules: Any, state: Floats, granted: Any, ledger: Array, game: int, f
         ledger[EFFORT, game, first + i] = granted[i]
         ledger[EFFORT_COST, game, first + i] = effort_cost
         ledger[STATE_COST, game, first + i] = state_cost
+
+
+@inlined
+def _charge_further_rows(rules: Any, cells: Array, ledger: Array, first: int, last: int) -> None:
+    """Add the rest of the table of costs, for games `first` to `last`."""
+    for row in range(FIXED_ROWS, rules.cost_rows):
+        for game in range(first, last):
+            for community in range(rules.communities):
+                gap = cost_gap(rules, row, cells[game * rules.communities + community].state)
+                cost = rules.cost_weight[row] * gap**2 * rules.dt
+                agent = N_AGENCIES * community + rules.cost_agency[row]
+                ledger[REWARD, game, agent] -= cost
+                ledger[STATE_COST, game, agent] += cost
 
 
 @inlined
@@ -128,10 +149,27 @@ def move(
                 cell.push[j] = rules.gains[j] * felt[PUSHED_BY[j]]
             if communities > 1:
                 add_inflow(arrays, batch.cells, game * communities, community)
+    _charge_further_rows(rules, batch.cells, ledger, first, last)
     integrate(arrays, batch, block, first * communities, last * communities)
 
 
 @inlined
-def clip_state(state: Floats) -> None:
+def _soft_clip(x: float, s: float) -> Any:
+    """As in `equations`, with softplus(z) = max(z, 0) + log(1 + exp(−|z|))."""
+    tails = (1.0 + math.exp(-s * abs(x))) / (1.0 + math.exp(-s * abs(x - 1.0)))
+    return clip(x, 1.0) + math.log(tails) / s
+
+
+@inlined
+def soft_clip_slope(clipped: float, s: float) -> Any:
+    """The derivative of the soft clip, from its result, so that a sweep need keep nothing more."""
+    return math.expm1(-s * clipped) * math.expm1(s * (clipped - 1.0)) / -math.expm1(-s)
+
+
+@inlined
+def clip_state(rules: Any, state: Floats) -> None:
     """End a step. Only x1, x8, x9 and x10 can leave [0, 1], unless noise takes the others out."""
+    if rules.soft_clip > 0.0:
+        for j in range(N_STATES):
+            state[j] = _soft_clip(state[j], rules.soft_clip)
     write(state, clamp(read(state, N_STATES), 0.0, 1.0))

@@ -3,7 +3,7 @@ its Hessian is diagonal."""
 
 import numpy as np
 
-from cps_env.kernels.layout import COST_AGENCY, COST_IDEAL, COST_STATE
+from cps_env.equations.cost import CostTerm
 from cps_env.names import N_AGENCIES, N_STATES, Array, Floats
 
 
@@ -19,10 +19,11 @@ def cost_derivatives(rules: Array, x: Floats, u: Floats) -> tuple[Floats, Floats
         slopes[..., N_AGENCIES * communities + agency, columns] += curvature * gaps
         curvatures[..., N_AGENCIES * communities + agency, columns] += curvature
 
-    terms = zip(COST_AGENCY, COST_STATE, rule["cost_weights"], COST_IDEAL, strict=True)
-    for agency, state, weight, ideal in terms:
-        columns = N_STATES * communities + state
-        add(agency, columns, weight, point[..., columns] - ideal, np.array(True))
+    for row in range(rule["cost_rows"]):
+        term = CostTerm(*(rule[f"cost_{name}"][row] for name in CostTerm._fields))
+        columns = N_STATES * communities + term.state
+        gaps = term.gap(point[..., columns])
+        add(term.agency, columns, term.weight, gaps, (gaps != 0.0) | (term.low == term.high))
     for (agency, effort), weight in np.ndenumerate(rule["effort_weights"]):
         columns = x.shape[-1] + N_AGENCIES * communities + effort
         asked = point[..., columns]

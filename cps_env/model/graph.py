@@ -29,7 +29,7 @@ def map_sites(task: Task) -> tuple[Array, Array]:
     sites["first_neighbour"] = np.cumsum(sites["degree"]) - sites["degree"]
     if task.region is not None:
         sites["scenario"] = range(task.communities)
-        sites["first_row"] = sites["scenario"] * task.scenario.steps
+        sites["first_row"] = sites["scenario"] * task.scenario.steps * task.refine
     reached: set[int] = set()
     for landfall in range(task.communities):
         if landfall not in reached:
@@ -37,7 +37,7 @@ def map_sites(task: Task) -> tuple[Array, Array]:
             reached.update(hops)
             part = list(hops)
             distance = np.array(list(hops.values())) / max(*hops.values(), 1)
-            sites["lag"][part] = np.floor(task.spread.lag * distance + 0.5)
+            sites["lag"][part] = np.floor(task.spread.lag * distance + 0.5) * task.refine
             sites["fade"][part] = task.spread.fade * distance
             sites["rank"][part] = range(len(part))
     return sites, np.array([other for others in adjacent for other in others], np.int64)

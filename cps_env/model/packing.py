@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cps_env.equations.cost import COST_TERMS
+from cps_env.equations.cost import CostTerm, cost_table
 from cps_env.equations.parameters import Parameters
 from cps_env.equations.step import PUSHED, SPREADING
 from cps_env.equations.tables import TABLES, Dynamics
@@ -101,8 +101,11 @@ def pack_channels(task: Task, games: int) -> Channels | None:
 def _pack_rules(task: Task) -> Array:
     packed = np.zeros(1, RULES)
     rules = packed[0]
-    for name in ("communities", "dt", "substeps", "gamma", "window", "max_effort", "noise"):
+    for name in ("communities", "gamma", "max_effort", "noise", "refine"):
         rules[name] = getattr(task, name)
+    for name in ("dt", "substeps", "window"):
+        rules[name] = getattr(task.timing, name)
+    rules["soft_clip"] = task.soft_clip or 0.0
     rules["clock"], rules["signals_from_state"] = task.clock, task.signals == "state"
     rules["budget"] = task.budget or np.inf
     rules["draws"] = [agency in task.budget_agencies for agency in AGENCIES]
@@ -118,7 +121,10 @@ def _pack_rules(task: Task) -> Array:
     rules["gains"] = task.gains.signed()
     rules["spread"] = [getattr(task.spread, STATES[j]) if j in SPREADING else 0.0 for j in PUSHED]
     rules["effort_weights"] = task.effort_weights
-    rules["cost_weights"] = [getattr(task.cost_weights, name) for name in COST_TERMS]
+    costs = cost_table(task)
+    rules["cost_rows"] = len(costs)
+    for name, column in zip(CostTerm._fields, zip(*costs, strict=True), strict=True):
+        rules[f"cost_{name}"][: len(costs)] = column
 
     columns = feature_columns(task)
     rules["pending_shown"] = columns["pending"].stop - columns["pending"].start

@@ -22,12 +22,14 @@ from cps_env.validation import whole_number
 class Model:
     """The equations of a task, with its nominal parameters and no noise.
 
+    Where the task has an `assumed_model`, every member answers as that believes.
+
     A state is the ten indicators of each community, end to end; efforts are one number for each
     agent, and drivers five for each community. Leading axes broadcast, so one call evaluates any
     number of points. Without `drivers`, a method uses those now in force in the environment.
     """
 
-    __slots__ = ("_arrays", "_delay", "_episode", "_in_force")
+    __slots__ = ("_arrays", "_delay", "_episode", "_in_force", "_true_episode")
 
     def __init__(
         self,
@@ -35,8 +37,10 @@ class Model:
         delay: int = 0,
         in_force: tuple[BatchState, int] | None = None,
         episode: Problem | None = None,
+        true_episode: Problem | None = None,
     ) -> None:
         self._arrays, self._delay, self._in_force, self._episode = arrays, delay, in_force, episode
+        self._true_episode = true_episode
 
     @property
     def drivers(self) -> Floats:
@@ -73,6 +77,11 @@ class Model:
     def dt(self) -> float:
         """The length of a step, in days."""
         return float(self._arrays.rules["dt"][0])
+
+    @property
+    def refine(self) -> int:
+        """The steps that are played for each of the scenario's."""
+        return int(self._arrays.rules["refine"][0])
 
     @property
     def max_effort(self) -> float:
@@ -235,6 +244,11 @@ class Model:
         return Problem(
             self._arrays, x, d.reshape(1, -1, N_DRIVERS).copy(), np.zeros((1, 1, N_STATES))
         )
+
+
+def true_episode(model: Model) -> Problem:
+    """Give `model.episode` as the game will play it, whatever the model assumes."""
+    return model._true_episode or model.episode
 
 
 def without_future(model: Model, *, hide_drivers: bool) -> Model:

@@ -7,8 +7,8 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cps_env.equations.cost import COST_TERMS
-from cps_env.names import DRIVERS, EMS, FAKE_NEWS, FEAR, HEALTH, POWER, STATES, Array
+from cps_env.equations.cost import cost_table
+from cps_env.names import DRIVERS, EMS, FAKE_NEWS, FEAR, HEALTH, N_STATES, POWER, Array
 from cps_env.plotting import AGENCY_COLOURS, AGENCY_LABELS, GREY, STATE_LABELS, literal, tidy
 from cps_env.rendering.summary import ForecastSeries, Grid, Summary, thinned
 from cps_env.tasks import Task
@@ -17,27 +17,22 @@ from cps_env.text import printable
 _WIDTH, _ROW, _DPI = 9.6, 2.4, 100  # video codecs want multiples of 16 pixels
 _ABOVE, _BELOW = 0.9, 0.5
 _MOST_LABELS, _LONGEST_LABEL = 10, 18
-_COSTED = sorted({term.state for term in COST_TERMS.values()})
-_OTHER_STATES = tuple(state for state in range(len(STATES)) if state not in _COSTED)
 _COMM, _POWER, _EMS = AGENCY_COLOURS
 _NO_AGENCY = "#000000", "#CC79A7", "#999933", "#882255", "#AAAAAA"
 # A state or a driver has the colour of the agency whose effort acts on it.
 _STATE_COLOURS = {FEAR: _COMM, FAKE_NEWS: _COMM, POWER: _POWER, EMS: _EMS, HEALTH: GREY}
-_STATE_COLOURS |= dict(zip(_OTHER_STATES, _NO_AGENCY, strict=True))
+_STATE_COLOURS |= dict(zip(sorted({*range(N_STATES)} - {*_STATE_COLOURS}), _NO_AGENCY, strict=True))
 _DRIVER_COLOURS = dict(zip(DRIVERS, (_POWER, _EMS, _COMM, *_NO_AGENCY), strict=False))
 _AGENCY_LINES = dict(zip(AGENCY_LABELS, AGENCY_COLOURS, strict=True))
-_PANELS = (
-    ("States that cost", {STATE_LABELS[state]: _STATE_COLOURS[state] for state in _COSTED}),
-    ("Other states", {STATE_LABELS[state]: _STATE_COLOURS[state] for state in _OTHER_STATES}),
-    ("Effort", _AGENCY_LINES),
-    ("Cost so far", _AGENCY_LINES),
-)
+_PANELS = ("States that cost", "Other states", "Effort", "Cost so far")
 
 
 class Picture:
     """Panels for summaries like the first, made once and redrawn; with `window`, on any screen."""
 
-    def __init__(self, first: Summary, *, window: bool) -> None:
+    def __init__(self, task: Task, first: Summary, *, window: bool) -> None:
+        costed = sorted({term.state for term in cost_table(task)})
+        self._states = costed, [state for state in range(N_STATES) if state not in costed]
         count = len(_PANELS) + bool(first.forecasts) + len(first.grids)
         rows = (count + 1) // 2
         height = round(0.8 + _ROW * rows, 1)  # or an older matplotlib drops a row of pixels
@@ -49,7 +44,9 @@ class Picture:
         self._figure.subplots_adjust(
             left, _BELOW / height, 0.98, 1 - _ABOVE / height, between, 0.48
         )
-        for axes, (quantity, colours) in zip(self._panels, _PANELS, strict=False):
+        lines = [{STATE_LABELS[j]: _STATE_COLOURS[j] for j in some} for some in self._states]
+        lines += [_AGENCY_LINES] * 2
+        for axes, quantity, colours in zip(self._panels, _PANELS, lines, strict=False):
             for label, colour in colours.items():
                 look = "--" if label == STATE_LABELS[FAKE_NEWS] else ".-"  # fear has its colour too
                 axes.plot([], [], look, color=colour, label=label, clip_on=False)
@@ -60,7 +57,7 @@ class Picture:
         """Bring every panel up to date."""
         self._figure.suptitle(literal(title))
         states, costs = summary.states, np.pad(summary.costs, ((1, 0), (0, 0)))
-        tables = states[:, _COSTED], states[:, _OTHER_STATES], summary.efforts, costs
+        tables = *(states[:, some] for some in self._states), summary.efforts, costs
         tops = 1.0, 1.0, task.max_effort, max(1.05 * costs.max(), 1.0)
         for axes, table, top in zip(self._panels, tables, tops, strict=False):
             axes.set_ylim(0, top)
@@ -96,10 +93,12 @@ class Picture:
 
 def _label(axes: Axes, quantity: str) -> None:
     tidy(axes, "Step", quantity)
+    if not axes.lines:  # every state costs, so there is no other
+        return
     axes.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=3,
+        ncols=max(-(-len(axes.get_legend_handles_labels()[1]) // 2), 3),
         frameon=False,
         fontsize=8,
         columnspacing=0.8,

@@ -57,7 +57,7 @@ class Renderer:
         if self._picture is None:
             from cps_env.rendering.picture import Picture  # matplotlib is slow to load
 
-            self._picture = Picture(summary, window=self._mode == "human")
+            self._picture = Picture(task, summary, window=self._mode == "human")
         if self._mode == "rgb_array":
             self._picture.draw(heading, task, summary)
             return self._picture.pixels()

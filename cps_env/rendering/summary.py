@@ -77,7 +77,7 @@ def summarise(task: Task, episode: Episode, rank_by: Episode | None = None) -> S
     forecasts = tuple(
         ForecastSeries(
             one.driver,
-            one.ahead,
+            one.ahead * task.refine,
             mean(episode.drivers, one.communities)[:, DRIVERS.index(one.driver)],
             mean(seen, one.communities)[:, AGENCIES.index(one.agencies[0]), i],
         )

@@ -87,21 +87,22 @@ class Forecast(Frozen):
         return f"{self.driver}_in_{self.ahead}"
 
 
-def _forecast_channel(forecasts: Sequence[Forecast]) -> Channel:
+def _forecast_channel(forecasts: Sequence[Forecast], refine: int) -> Channel:
     """The true state holds the value that each forecast is about."""
+    ahead = [one.ahead * refine for one in forecasts]
     return Channel(
         entries=tuple(Entry(f.feature, f.agencies, f.communities) for f in forecasts),
         constants={
             "forecasts": len(forecasts),
             "forecast_driver": _padded([DRIVERS.index(f.driver) for f in forecasts], MAX_FORECASTS),
-            "forecast_ahead": _padded([f.ahead for f in forecasts], MAX_FORECASTS),
+            "forecast_ahead": _padded(ahead, MAX_FORECASTS),
             "forecast_noise": _padded([f.noise for f in forecasts], MAX_FORECASTS, 0.0),
         },
         draws={"forecasts": (len(forecasts),)},  # as they are observed
         is_random=any(one.noise for one in forecasts),
         is_private=bool(forecasts),
         state_size=len(forecasts),
-        steps_ahead=max((one.ahead for one in forecasts), default=0),
+        steps_ahead=max(ahead, default=0),
     )
 
 
@@ -143,7 +144,7 @@ class Messages(Frozen):
         return tuple(name for name in SENDERS if name in self.comm + self.power + self.ems)
 
 
-def _message_channel(messages: Messages | None) -> Channel:
+def _message_channel(messages: Messages | None, refine: int) -> Channel:
     """The true state holds the messages that are on their way."""
     rules = messages or Messages(comm=(), power=(), ems=())
     senders, width = rules.senders, rules.width
@@ -165,19 +166,22 @@ def _message_channel(messages: Messages | None) -> Channel:
         },
         is_random=bool(rules.noise or rules.loss),
         is_private=messages is not None,
-        state_size=0 if messages is None else rules.delay * N_AGENCIES * width,
+        state_size=0 if messages is None else rules.delay * refine * N_AGENCIES * width,
     )
 
 
 @lru_cache(maxsize=64)
 def declare_channels(
-    forecasts: tuple[Forecast, ...], neighbours: tuple[str, ...], messages: Messages | None
+    forecasts: tuple[Forecast, ...],
+    neighbours: tuple[str, ...],
+    messages: Messages | None,
+    refine: int,
 ) -> Mapping[str, Channel]:
     """Give every channel by name, in the order of an observation."""
     return {
-        "forecasts": _forecast_channel(forecasts),
+        "forecasts": _forecast_channel(forecasts, refine),
         "neighbours": _neighbour_channel(neighbours),
-        "messages": _message_channel(messages),
+        "messages": _message_channel(messages, refine),
     }
 
 

@@ -24,7 +24,7 @@ from cps_env.tasks.task import Task
 from cps_env.text import GUESSED_ENCODING, check_size, decode, printable, read_bytes, refuse_json
 from cps_env.validation import Fraction, Frozen, first_format
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 NONE = "none"
 """Stands for Python's None, which TOML lacks."""
 
@@ -65,8 +65,6 @@ def task_to_toml(task: Task) -> str:
     """
     version = _format_needed(task)
     settings = {"format_version": version, **_fields(task, version)}
-    for key in _PATH_KEYS:
-        settings[key] = shipped_name(settings[key]) or settings[key]
     # Dotted keys, because a line added below a [table] header would land in that table.
     return "".join(f"{line}\n" for key in settings for line in _lines(key, settings[key], version))
 
@@ -80,7 +78,12 @@ def write_task(task: Task, path: PathLike, remarks: Iterable[str] = ()) -> None:
 
 
 def _fields(value: BaseModel, version: int) -> dict[str, Any]:
-    return {key: item for key, item in value if first_format(value, key) <= version}
+    """Give the settings to write. Within a table, one that is None is left out."""
+    return {
+        key: (shipped_name(item) or item) if key in _PATH_KEYS else item
+        for key, item in value
+        if first_format(value, key) <= version and (item is not None or isinstance(value, Task))
+    }
 
 
 def _format_needed(value: object) -> int:
@@ -188,12 +191,20 @@ def _base(base: object, path: Path, children: tuple[Path, ...]) -> Task:
 def _setting(key: str, value: Any, folder: Path) -> Any:
     if key in _OPTIONAL and value == NONE:
         return None
+    if key == "assumed_model" and isinstance(value, dict):
+        return {k: _setting(k, item, folder) for k, item in _with_none(value).items()}
     if key in _PATH_KEYS and isinstance(value, str) and (Path(value).suffix or "/" in value):
         return folder / value
     if key == "scenario" and isinstance(value, dict) and {*value} & {*_InlineScenario.model_fields}:
         with _naming(key):
             return Scenario(**dict(_InlineScenario.build(value)))
     return value
+
+
+def _with_none(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_none(item) for key, item in value.items()}
+    return None if value == NONE else value
 
 
 def _lines(key: str, value: Any, version: int) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import os
 from typing import Any
 
+from cps_env.errors import InputError
 from cps_env.storage import PathLike
 from cps_env.tasks.files import read_task
 from cps_env.tasks.overrides import with_overrides
@@ -25,6 +26,20 @@ def load_task(task: TaskLike = "harvey", **overrides: Any) -> Task:
         >>> task.id, len(task.agents), task.gains.fear, task.gains.power
         ('storms-v0', 12, 0.25, 4.0)
     """
+    refuse_environment(task)
     if isinstance(task, str | os.PathLike) and os.fspath(task).lower().endswith((".toml", ".json")):
         task = read_task(task)  # which tells JSON what it should have been
     return with_overrides(task if isinstance(task, Task) else built_in_task(task), overrides)
+
+
+def refuse_environment(task: object) -> None:
+    """Explain why an environment, a wrapper or a function that makes one is not a task."""
+    if callable(task) or (hasattr(task, "reset") and hasattr(task, "step")):
+        what = "a function or class" if callable(task) else "an environment or a wrapper"
+        raise InputError(
+            f"A task is a name, a TOML file or a Task, and this {type(task).__name__} is {what}. "
+            "Scores, optima and equilibria need the game's equations, and cannot see what a "
+            "wrapper changes. Change the game with settings, such as `extra_costs`, `soft_clip`, "
+            "`assumed_model`, `refine`, `fog` or `gains`: cps_env.load_task('harvey', "
+            "extra_costs=[...]). An environment's own settings are in its `task`."
+        )

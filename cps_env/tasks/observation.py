@@ -18,10 +18,11 @@ def pending_names(delay: int) -> tuple[str, ...]:
 
 def feature_blocks(task: Task) -> dict[str, tuple[str, ...]]:
     """Give the parts of an observation in order, each with the names of its entries."""
+    shows_pending = task.fog is None or task.fog.pending
     return {
         "states": STATES,
         "drivers": DRIVERS,
-        "pending": pending_names(task.delay) if task.fog is None or task.fog.pending else (),
+        "pending": pending_names(task.timing.delay) if shows_pending else (),
         **{name: tuple(e.name for e in c.entries) for name, c in channels_of(task).items()},
         "budget": ("budget",) if task.budget else (),
         "clock": ("clock",) if task.clock else (),

@@ -7,6 +7,7 @@ import numpy as np
 
 from cps_env.equations.tables import TABLES
 from cps_env.errors import InputError, UnknownKeywordError, unknown
+from cps_env.scenarios.events import EVENTS, load_event
 from cps_env.tasks.task import Task
 
 _USUAL_DISCOUNTS = 0.8, 1.0
@@ -23,7 +24,24 @@ def with_overrides(base: Task, overrides: dict[str, Any]) -> Task:
             "load_task(...).replace(gamma=...) sets it with no warning.",
             stacklevel=3,
         )
+    if (
+        task.dt != 1
+        and _has_daily_rows(task)
+        and not (task.dt == base.dt and _has_daily_rows(base))
+    ):
+        days = task.scenario.steps
+        warnings.warn(
+            f"Each row of this scenario is a day, so dt={task.dt:g} plays its {days} days in "
+            f"{days * task.dt:g}. For N short steps in each day, leave dt at 1 and give refine=N. "
+            "If you mean it, load_task(...).replace(dt=...) sets it with no warning.",
+            stacklevel=3,
+        )
     return task
+
+
+def _has_daily_rows(task: Task) -> bool:
+    """A scenario keeps no dates, so this is known only of the shipped events and of regions."""
+    return task.region is not None or task.scenario in map(load_event, EVENTS)
 
 
 def _with_consequences(base: Task, overrides: dict[str, Any]) -> dict[str, Any]:

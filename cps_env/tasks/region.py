@@ -82,7 +82,7 @@ def region_task(
     scenario, communities = found.whole.scenario, len(found.places)
     # Spreadsheets drop the leading zero of a US county's five digits.
     codes = [p.code.zfill(5) if p.code and p.state else p.code or "" for p in found.places]
-    size = communities * scenario.steps / (lender.communities * lender.horizon)
+    size = communities * scenario.steps * lender.refine / (lender.communities * lender.horizon)
     task = lender.replace(
         name=scenario.name,
         version=0,

@@ -6,18 +6,21 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, field_validator, model_validator
 
-from cps_env.equations.cost import CostWeights
+from cps_env.equations.cost import MAX_EXTRA_COSTS, CostWeights, ExtraCost
 from cps_env.equations.parameters import Parameters, load_ensemble, load_parameters
 from cps_env.equations.step import Gains
+from cps_env.errors import InputError
 from cps_env.names import AGENCIES, MAX_FORECASTS, STATES, agent_names
 from cps_env.scenarios.loading import load_scenario
 from cps_env.scenarios.scenario import MAX_STEPS, PUBLISHED_GAMMA, Scenario
 from cps_env.scenarios.storms import Storms
 from cps_env.storage import digest
+from cps_env.tasks.assumed_model import AssumedModel
 from cps_env.tasks.channels import Channel, Forecast, Messages, declare_channels
 from cps_env.tasks.region_record import Region
 from cps_env.tasks.sight import Agencies, Fog, Indicators, Lag
-from cps_env.validation import Flag, Fraction, Frozen, NonNegative, Positive, Since, Whole
+from cps_env.tasks.timing import Timing, check_refinable, timing_of
+from cps_env.validation import Flag, Fraction, Frozen, NonNegative, Number, Positive, Since, Whole
 
 MAX_COMMUNITIES = 10_000
 Steps = Annotated[Whole, Field(ge=1, le=MAX_STEPS)]
@@ -72,6 +75,12 @@ class Task(Frozen):
             the communities next door.
         communities, edges, spread: The size of a region, its graph, and what passes along that.
         region: The recorded power of each community.
+        extra_costs: Further terms of Q, each with an `agency`, a `state`, a `weight`, and a
+            `target` or a bound `above` or `below` which it pays.
+        soft_clip: The sharpness of a smooth projection into [0, 1], in place of the clip.
+        assumed_model: The `parameters`, `gains` or `gamma` that the privileged model believes.
+        refine: The steps that are played for each of the scenario's. All other settings go on
+            counting the scenario's; `horizon` and `timing` count those that are played.
     """
 
     name: str = "custom"
@@ -104,6 +113,10 @@ class Task(Frozen):
     neighbours: Annotated[Indicators, Since(2)] = ()
     messages: Annotated[Messages | None, Since(2)] = None
     region: Annotated[Region | None, Since(2)] = None
+    extra_costs: Annotated[tuple[ExtraCost, ...], Field(max_length=MAX_EXTRA_COSTS), Since(4)] = ()
+    soft_clip: Annotated[Annotated[Number, Field(ge=1)] | None, Since(4)] = None
+    assumed_model: Annotated[AssumedModel | None, Since(4)] = None
+    refine: Annotated[Steps, Since(4)] = 1
 
     @field_validator("parameters", mode="before")
     @classmethod
@@ -114,6 +127,11 @@ class Task(Frozen):
     @classmethod
     def _read_ensemble(cls, value: Any) -> Any:
         return load_ensemble(value) if isinstance(value, str | os.PathLike) else value
+
+    @field_validator("assumed_model")
+    @classmethod
+    def _drop_empty_belief(cls, value: AssumedModel | None) -> AssumedModel | None:
+        return None if value == AssumedModel() else value
 
     @field_validator("effort_weights", mode="before")
     @classmethod
@@ -144,8 +162,13 @@ class Task(Frozen):
                 f"forecasts: there is no community {last}. They are numbered from 0 to "
                 f"{self.communities - 1}."
             )
+        check_refinable(self)
         self._check_stability()
         self._check_edges()
+        try:
+            as_assumed(self)
+        except InputError as error:
+            raise ValueError(f"assumed_model: {error}") from None
         return self
 
     def _check_stability(self) -> None:
@@ -153,12 +176,13 @@ class Task(Frozen):
         for member in (self.parameters, *self.ensemble):
             rates += zip((f"The rate of {state}" for state in STATES), member.rates, strict=False)
         label, rate = max(rates, key=lambda pair: pair[1])
-        if rate * self.dt > self.substeps:
+        dt, substeps = self.timing.dt, self.timing.substeps
+        if rate * dt > substeps:
             raise ValueError(
                 f"{label} ({rate:g}) makes the Euler substeps unstable: rate * dt / substeps is "
-                f"{rate * self.dt / self.substeps:g}, and must not exceed 1. Raise `substeps`."
+                f"{rate * dt / substeps:g}, and must not exceed 1. Raise `substeps`."
             )
-        if self.communities > 1 and max(self.spread.fear, self.spread.fake_news) * self.dt > 1:
+        if self.communities > 1 and max(self.spread.fear, self.spread.fake_news) * dt > 1:
             raise ValueError("spread.fear and spread.fake_news are unstable above 1 / dt.")
 
     def _check_region(self) -> None:
@@ -197,7 +221,12 @@ class Task(Frozen):
     @property
     def horizon(self) -> int:
         """The number of steps in an episode."""
-        return self.max_cycles or self.scenario.steps
+        return (self.max_cycles or self.scenario.steps) * self.refine
+
+    @property
+    def timing(self) -> Timing:
+        """`dt`, `substeps`, `window` and `delay` in the steps that are played, after `refine`."""
+        return timing_of(self)
 
     @property
     def random(self) -> bool:
@@ -216,7 +245,7 @@ class Task(Frozen):
     @property
     def message_delay(self) -> int:
         """The steps that a message takes; 0 where there are none."""
-        return 0 if self.messages is None else self.messages.delay
+        return 0 if self.messages is None else self.messages.delay * self.refine
 
     @property
     def decentralised(self) -> bool:
@@ -235,9 +264,14 @@ class Task(Frozen):
         return digest([source, settings])
 
 
+def as_assumed(task: Task) -> Task:
+    """Give the game that the privileged model takes `task` for."""
+    return task if task.assumed_model is None else task.replace(**task.assumed_model.changes())
+
+
 def channels_of(task: Task) -> Mapping[str, Channel]:
     """Give every observation channel as the task sets it up, used or not."""
-    return declare_channels(task.forecasts, task.neighbours, task.messages)
+    return declare_channels(task.forecasts, task.neighbours, task.messages, task.refine)
 
 
 def uses_channels(task: Task) -> bool:

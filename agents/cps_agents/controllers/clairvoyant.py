@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from cps_agents.controller import Access, Actions, Briefing, Seen
 from cps_agents.solvers.nash import Equilibrium, refuse_if_too_large, solve_nash
 from cps_agents.solvers.optimum import Optimum, solve_optima
+from cps_env.model.privileged import true_episode
 from cps_env.model.problem import Problem
 
 
@@ -25,7 +26,7 @@ class Clairvoyant:
 
     def reset(self, briefing: Briefing) -> None:
         """Make the plan, and keep it as `solution`."""
-        self.solution = self._solve(briefing.require_model().episode)
+        self.solution = self._solve(true_episode(briefing.require_model()))
         self._agents, self._step = briefing.agents, 0
 
     def act(self, observations: Seen) -> Actions:

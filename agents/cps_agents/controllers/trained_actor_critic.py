@@ -34,6 +34,7 @@ from cps_env.names import (
 )
 from cps_env.tasks import Task
 from cps_env.tasks.observation import DRIVER_COLUMNS, INDICATOR_COLUMNS, STATE_COLUMNS
+from cps_env.tasks.task import as_assumed
 
 DISCOUNT = 0.95
 """Per day. Deficits never vanish, so without a discount every value would be infinite."""
@@ -43,7 +44,7 @@ _DRIVER_CHANGE = 0.3
 _LEFT_OUT = {
     *("name", "version", "scenario", "drivers", "window", "max_cycles", "ensemble", "noise"),
     *("clock", "delay", "budget", "fog", "communities", "edges", "spread"),
-    *("budget_agencies", "budget_noise", "forecasts", "neighbours", "messages", "region"),
+    *("budget_agencies", "budget_noise", "forecasts", "neighbours", "messages", "region", "refine"),
 }
 """The settings that the training leaves at their defaults. Any other, also a new one, enters."""
 
@@ -68,8 +69,9 @@ class TrainedActors(Memoryless):
 
 def train_actor_critic(task: Task) -> TrainedActors:
     """Train on the nominal model of one community. No scenario, budget or delay enters."""
-    settings = {key: value for key, value in task if key not in _LEFT_OUT}
-    nominal = Task.build(settings | {"scenario": {}})
+    settings = {key: value for key, value in as_assumed(task) if key not in _LEFT_OUT}
+    step = {"dt": task.timing.dt, "substeps": task.timing.substeps}
+    nominal = Task.build(settings | step | {"scenario": {}})
     answer = kept(task.digest, "rules", "nzs-trained", lambda: _train(nominal))
     steps, changes = answer.pop("training_steps"), tuple(answer.pop("changes"))
     return TrainedActors(Solution(**answer, changes=changes), training_steps=steps)

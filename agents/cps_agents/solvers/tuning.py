@@ -16,8 +16,7 @@ from cps_agents.batched import Memoryless
 from cps_agents.controller import Briefing
 from cps_env.engine.rollout import begin_episodes, play_episodes
 from cps_env.episode import Episode
-from cps_env.equations.cost import COST_TERMS
-from cps_env.kernels.layout import COST_AGENCY, COST_IDEAL, COST_STATE
+from cps_env.equations.cost import cost_table
 from cps_env.names import N_AGENCIES, N_STATES, Floats
 from cps_env.tasks import Task
 
@@ -44,9 +43,9 @@ class Tuner:
     """The environment steps taken so far."""
 
     def __post_init__(self) -> None:
-        task, weights = self.task, self.weights.reshape(-1, N_AGENCIES) * self.task.dt
-        q = [getattr(task.cost_weights, name) for name in COST_TERMS]
-        self._state_scale = np.sqrt(weights[:, COST_AGENCY] * q)
+        task, weights = self.task, self.weights.reshape(-1, N_AGENCIES) * self.task.timing.dt
+        self._terms = cost_table(task)
+        self._state_scale = np.sqrt([weights[:, t.agency] * t.weight for t in self._terms]).T
         self._effort_scale = np.sqrt(weights @ task.effort_weights).ravel()
 
     @classmethod
@@ -66,8 +65,9 @@ class Tuner:
         episodes = self.play(numbers)
         count, steps, _ = episodes.efforts.shape
         self.steps += count * steps
-        states = episodes.states[:, :-1].reshape(count, steps, -1, N_STATES)[..., COST_STATE]
-        gaps = ((states - COST_IDEAL) * self._state_scale)[..., self._state_scale > 0]
+        states = episodes.states[:, :-1].reshape(count, steps, -1, N_STATES)
+        gaps = np.stack([term.gap(states[..., term.state]) for term in self._terms], axis=-1)
+        gaps = (gaps * self._state_scale)[..., self._state_scale > 0]
         efforts = (episodes.efforts * self._effort_scale)[..., self._effort_scale > 0]
         terms: Floats = np.concatenate([gaps.ravel(), efforts.ravel()])
         return terms / math.sqrt(count)

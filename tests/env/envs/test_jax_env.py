@@ -16,6 +16,18 @@ from random_tasks import random_task
 jax = pytest.importorskip("jax")
 jnp = jax.numpy
 KEY = jax.random.key(0)
+CHANGED = cps_env.load_task(
+    "irma",
+    extra_costs=[{"agency": "ems", "state": "fear", "above": 0.5, "weight": 4}],
+    soft_clip=20,
+    assumed_model={"gamma": 2},
+    refine=3,
+    delay=1,
+    budget=5,
+    fog={},
+    messages={},
+    forecasts=[{"driver": "severity", "ahead": 2}],
+)
 
 
 def random_actions(task, *lead, high=1.2):
@@ -55,7 +67,7 @@ def assert_agrees(task, tolerance, split="test"):
     return world[:10] - ours._games.states[0, :10]
 
 
-@pytest.mark.parametrize("task", [*cps_env.TASKS, "memory-4", "chain-2"])
+@pytest.mark.parametrize("task", [*cps_env.TASKS, "memory-4", "chain-2", CHANGED])
 def test_every_task_agrees_with_parallel_env(task):
     assert assert_agrees(cps_env.load_task(task), 1e-4).any()  # so this was float32
     with jax.enable_x64():
@@ -70,7 +82,7 @@ def test_random_settings_agree_with_parallel_env(seed):
         assert_agrees(random_task(seed), 1e-9)
 
 
-@pytest.mark.parametrize("task", ["harvey-daily", "commons", "crews", 1, 2, 5])
+@pytest.mark.parametrize("task", ["harvey-daily", "commons", "crews", 1, 2, 5, CHANGED])
 def test_the_gradient_is_that_of_the_compiled_reverse_sweep(task):
     task = random_task(task) if isinstance(task, int) else cps_env.load_task(task)
     weights = np.random.default_rng(1).random(len(task.agents))
@@ -95,6 +107,25 @@ def test_a_spent_budget_gives_tiny_efforts_no_gradient(task):
         actions[1:] = effort
         slopes = np.array(slope(actions))
         assert np.isfinite(slopes).all() and not slopes[1:, draws, 0].any()
+
+
+def test_a_reset_can_start_from_any_state():
+    env, ours = cps_env.jax_env("fog", pool_size=2), cps_env.parallel_env("fog")
+    starts = np.random.default_rng(0).random((2, 10))
+    seen = env.reset_episode("test", [3, 4], {"state": starts})[0]
+    expected = ours.reset(options={"split": "test", "episode": 4, "state": starts[1]})[0]
+    np.testing.assert_allclose(stacked(env, seen)[:, 1], list(expected.values()), atol=1e-6)
+
+    def reward(start):
+        state = env.reset(KEY, options={"state": start})[1]
+        return env.step_env(KEY, state, dict.fromkeys(env.agents, 0.0))[2]["comm_0"]
+
+    slopes = jax.vmap(jax.grad(reward))(starts)
+    np.testing.assert_allclose(slopes[:, 0], -2 * starts[:, 0], rtol=1e-5)
+    with pytest.raises(cps_env.InputError, match=r"fear as 2.0, outside \[0, 1\]"):
+        reward([2] * 10)
+    with pytest.warns(UserWarning, match="Did you mean 'state'"):
+        env.reset(KEY, {"stat": starts[0]})
 
 
 def test_an_environment_that_has_been_stepped_is_freed_with_its_pool():

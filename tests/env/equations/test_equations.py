@@ -22,7 +22,7 @@ def test_the_kernels_follow_the_equations(seed):
     def by_community(values):
         return np.reshape(values, (task.communities, -1)).T
 
-    idle = np.zeros((task.delay, 3, task.communities))
+    idle = np.zeros((task.timing.delay, 3, task.communities))
     game, graph = (
         Game(by_community(planned.states[0]), tuple(idle), task.budget),
         padded_graph(task),
@@ -42,7 +42,7 @@ def test_the_kernels_follow_the_equations(seed):
 
 
 def test_neighbours_pull_as_the_manual_says():
-    task = cps_env.load_task(edges=[(0, 1)], substeps=1, dt=0.1)
+    task = cps_env.load_task(edges=[(0, 1)], substeps=1, refine=10)
     x, d = np.repeat([[0.2, 0.6]], 10, axis=0), np.full((5, 2), 0.5)
     after = [
         step(np, t, t.parameters, padded_graph(t), Game(x, (), None), np.zeros((3, 2)), d)[0].x

@@ -91,6 +91,21 @@ def test_episode_gradients_match_central_differences(task, settings):
     np.testing.assert_allclose(problem.gradient(efforts)[1].ravel(), slopes.sum(0), atol=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(24))
+def test_gradients_match_central_differences_under_random_settings(seed):
+    env, rng = cps_env.parallel_env(random_task(seed)), np.random.default_rng(seed)
+    env.reset(seed=seed)
+    model, problem, n = env.model, env.foresee(), env.task.communities
+    efforts = model.max_effort * rng.uniform(0.02, 0.4, problem.shape)
+    weights = rng.random(3 * n)
+    expected = weights @ central(problem.costs, efforts)
+    np.testing.assert_allclose(problem.gradient(efforts, weights)[1].ravel(), expected, atol=1e-6)
+    x, u, d = rng.random(10 * n), efforts[0], rng.random(5 * n)
+    in_state, in_efforts = model.step_jacobians(x, u, d)
+    np.testing.assert_allclose(in_state, central(lambda y: model.step(y, u, d), x), atol=1e-7)
+    np.testing.assert_allclose(in_efforts, central(lambda v: model.step(x, v, d), u), atol=1e-7)
+
+
 def test_at_zero_effort_the_gradient_is_the_one_for_more_effort():
     model, idle = cps_env.parallel_env("irma-daily").model, np.zeros((12, 3))
     cost, gradient = model.gradient(idle)

@@ -16,6 +16,7 @@ OLDER_KEYS = {
     version: tomllib.loads((SAMPLES / name).read_text())
     for version, name in ((1, "task_v1.toml"), (2, "15bfcc6/files/task.toml"))
 }
+OLDER_KEYS[3] = OLDER_KEYS[2]
 REFERENCE = load_task("harvey").parameters
 FITTED = REFERENCE.replace(kappa=1 / 3)
 CUSTOM = {
@@ -26,6 +27,9 @@ CUSTOM = {
     "edges": {"edges": [(0, 1), (1, 3)]},
     "no edges": {"edges": [], "communities": 2},
     "storms": {"scenario": {"steps": 7, "ood": {"depth": (0.1, 0.2)}}, "fog": {"comm": []}},
+    "costs": {"extra_costs": [{"agency": "ems", "state": "fear", "below": 0}], "soft_clip": 9},
+    "assumed fit": {"assumed_model": {"parameters": FITTED, "gains": {"ems": 0}}},
+    "assumed shipped fit": {"assumed_model": {"parameters": "gated"}, "refine": 3},
 }
 
 
@@ -60,6 +64,29 @@ def test_format_2_stays_readable():
     assert relay.scenario.usual.news_shock == (0.15, 0.15)
     region = load_task(SAMPLES / "region_v2.toml").region
     assert (region.places, region.power) == (("Alder", "Birch"), ((1, 0.5, 0.75), (0.9, 0.2, 0.6)))
+
+
+def test_format_4_stays_readable_and_is_written_only_when_needed():
+    settings = {
+        "soft_clip": 20,
+        "refine": 2,
+        "assumed_model": {"parameters": "gated", "gains": {"fear": 0.25}, "gamma": 3},
+        "extra_costs": [
+            {"agency": "comm", "state": "fear", "above": 0.3, "weight": 10},
+            {"agency": "ems", "state": "cooperation", "target": 1},
+        ],
+    }
+    assert load_task(SAMPLES / "task_v4.toml") == load_task("irma", name="sample", **settings)
+    for key, value in settings.items():
+        assert task_to_toml(load_task(**{key: value})).startswith("format_version = 4\n")
+        assert key not in task_to_toml(load_task(SAMPLES / "region_v3.toml"))
+
+
+def test_an_assumed_fit_lies_beside_its_task_file_and_a_belief_can_be_dropped(tmp_path):
+    write_parameters(tmp_path / "fit.json", [FITTED])
+    save(tmp_path, 'assumed_model = { parameters = "fit.json", gamma = 2 }', "parent.toml")
+    task = read(tmp_path, 'base = "parent.toml"\nassumed_model.gamma = "none"')
+    assert task.assumed_model == load_task(assumed_model={"parameters": FITTED}).assumed_model
 
 
 def test_format_2_is_written_exactly_when_a_newer_setting_is_used():

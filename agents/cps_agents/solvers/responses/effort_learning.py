@@ -133,6 +133,6 @@ def _curvature(task: Task, problem: Problem, agent: int, requests: Floats, price
     move = (moved - requests)[:, :, agent]
     turn = (problem.gradient(moved, task.agents[agent])[1] - prices)[:, :, agent]
     agency = agent % N_AGENCIES
-    of_effort = 2.0 * task.dt * task.effort_weights[agency][agency]
+    of_effort = 2.0 * task.timing.dt * task.effort_weights[agency][agency]
     measured = (move * turn).sum() / max((move**2).sum(), 1e-12)
     return float(max(measured, of_effort)) * task.max_effort**2
