@@ -136,7 +136,7 @@ def _stop_in_time(task: Task) -> Any:
     """Make no effort whose effect would come after the last state that is paid for."""
 
     def stop(step: int, _seen: Any, _rewards: Any, actions: Floats) -> None:
-        if step + task.delay + 1 >= task.horizon:
+        if step + task.timing.delay + 1 >= task.horizon:
             actions[...] = 0.0
 
     return stop

@@ -19,7 +19,7 @@ def trace_of(result: Result) -> dict[str, Any]:
         {
             "title": f"{forecast.driver.replace('_', ' ')}, {forecast.ahead} ahead",
             "truth": forecast.truth[steps[:-1]].round(4),
-            "days": (made + forecast.ahead) * task.dt,
+            "days": (made + forecast.ahead) * task.timing.dt,
             "seen": forecast.seen[made].astype(float).round(4),
         }
         for forecast in summary.forecasts
@@ -34,7 +34,7 @@ def trace_of(result: Result) -> dict[str, Any]:
         for grid in summary.grids
     ]
     return {
-        "days": steps * task.dt,
+        "days": steps * task.timing.dt,
         "states": summary.states[steps].T.round(4),
         "efforts": summary.efforts[steps[:-1]].T.round(4),
         "forecasts": forecasts,

@@ -90,7 +90,7 @@ def measure_scaling(task: Task, design: Design) -> Scaling:
 def _gentle(task: Task) -> float:
     """Give an effort that leaves room on both sides, and does not drain a budget."""
     spenders = len(task.budget_agencies) * task.communities
-    affordable = (task.budget or np.inf) / (spenders * task.horizon * task.dt)
+    affordable = (task.budget or np.inf) / (spenders * task.horizon * task.timing.dt)
     return float(min(0.3 * task.max_effort, affordable))
 
 
