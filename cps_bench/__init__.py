@@ -2,6 +2,7 @@
 
 from cps_agents.solvers.nash import Equilibrium
 from cps_agents.solvers.optimum import Optimum
+from cps_bench.leaderboard.api import compare
 from cps_bench.learners.api import benchmark
 from cps_bench.offline import write_minari
 from cps_bench.runs.current import checkpoint, run_folder
@@ -17,6 +18,7 @@ __all__ = [
     "__version__",
     "benchmark",
     "checkpoint",
+    "compare",
     "evaluate",
     "exploitability",
     "nash",

@@ -9,10 +9,11 @@ from cps_agents.registry import is_trained_on_model, make, resolve
 from cps_agents.solvers.nash import solve_nash
 from cps_agents.solvers.optimum import solve_optima
 from cps_bench.leaderboard.execution.rechecking import measure_unless_kept
+from cps_bench.leaderboard.execution.submissions import Given
 from cps_bench.leaderboard.execution.tracing import trace_of
 from cps_bench.leaderboard.results.format import Run
 from cps_bench.runs.evaluation_sets import EvaluationSet
-from cps_bench.runs.failures import failure_from
+from cps_bench.runs.failures import Failure, failure_from
 from cps_bench.runs.fields import SCORING_REVISION, ActionFormat, When
 from cps_bench.runs.isolated import Request, run_isolated
 from cps_bench.runs.measuring import Measures, measure
@@ -50,8 +51,10 @@ class Job:
         """Do the job. Whatever the controller does wrong is reported, and not raised."""
         measures, printed = None, ""
         if self.source is not None:
-            request = Request(self.source, self._measure_own, self.timeout)
-            answers, failure, printed = run_isolated(request)
+            run_it = _run_here if isinstance(self.source, Given) else run_isolated
+            answers, failure, printed = run_it(
+                Request(self.source, self._measure_own, self.timeout)
+            )
             if failure is not None:
                 return Outcome(failure, printed)
             if (measures := answers[0]) is None:
@@ -67,12 +70,24 @@ class Job:
         return Outcome(run, printed)
 
     def _measure_own(self, source: Source) -> Iterator[Measures | None]:
-        """Runs in the isolated process. None says that the kept run still holds."""
-        policy = resolve(load(source), self.eval_set.task)
+        """Runs in the process of the user's code. None says that the kept run still holds."""
+        policy = source.policy if isinstance(source, Given) else load(source)
+        policy = resolve(policy, self.eval_set.task)
         at_start = loaded_files(source)  # in case the user edits a file while the run goes on
         policy = with_actions(policy, self.eval_set.task, **self.action_format.model_dump())
         measures = measure_unless_kept(policy, self.eval_set, self.exploitability, self.kept)
         yield measures and measures.adding(source_files=loaded_files(source) | at_start)
+
+
+def _run_here(
+    request: Request[Measures | None],
+) -> tuple[list[Measures | None], Failure | None, str]:
+    """Do as `run_isolated`, but in this process, where nothing can be timed out."""
+    with alone_in_process():
+        try:
+            return list(request.stages(request.source)), None, ""
+        except Exception as error:
+            return [], failure_from(error), ""
 
 
 def recall_run(job: Job) -> Run | None:

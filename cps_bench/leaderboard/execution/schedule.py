@@ -1,12 +1,12 @@
 """Planning the jobs of a board, resuming some and running the rest."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from cps_agents.controller import NotApplicableError
 from cps_agents.registry import training_seeds
 from cps_bench.leaderboard.execution.jobs import Job, recall_run
-from cps_bench.leaderboard.execution.submissions import Submission
+from cps_bench.leaderboard.execution.submissions import Given, Submission
 from cps_bench.leaderboard.results.format import Run
 from cps_bench.leaderboard.results.merge import RunGroup
 from cps_bench.leaderboard.results.store import Store
@@ -112,13 +112,23 @@ class Schedule:
                 replace(job, optimum_run=_optimum_run(first[job.eval_set.set_id]))
                 for _, job in waiting
             ]
-            for index, outcome in execute(jobs) if jobs else ():
+            for index, outcome in _perform(jobs, execute):
                 waiting[index][0].ends[jobs[index].seed] = outcome.end
                 on_end(jobs[index], outcome)
 
     def groups(self) -> list[RunGroup]:
         """Give what has become of each submission on each set."""
         return [row.group() for row in self._rows if row.submission in self._submissions]
+
+
+def _perform(jobs: Sequence[Job], execute: Executor) -> Iterator[tuple[int, Outcome[Run]]]:
+    """Send jobs away, but for those of the user's objects, which stay in this process."""
+    away = [index for index, job in enumerate(jobs) if not isinstance(job.source, Given)]
+    for place, outcome in execute([jobs[index] for index in away]) if away else ():
+        yield away[place], outcome
+    for index, job in enumerate(jobs):
+        if isinstance(job.source, Given):
+            yield index, job.perform()
 
 
 def _plan(
