@@ -52,7 +52,7 @@ def excitation(run: Run) -> Excitation:
         ends = range(1, len(scaled) + 1)
         return np.array([spectrum(scaled[max(end - length, 0) : end]) for end in ends])
 
-    running, sliding = spectra(len(scaled)), spectra(run.task.window)
+    running, sliding = spectra(len(scaled)), spectra(run.task.timing.window)
     ranks = (running > RANK_THRESHOLD).sum(axis=1)
     return Excitation(running[:, 0], sliding[:, 0], ranks, scaled.shape[1])
 

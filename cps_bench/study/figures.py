@@ -42,7 +42,7 @@ def _efforts_figure(run: Run, title: str) -> Figure:
     """Plot the three efforts, each held through its step."""
     figure, panels = _row(title, *(f"{agency} effort" for agency in AGENCY_LABELS))
     efforts = run.episode.efforts
-    days = run.task.dt * np.arange(len(efforts) + 1)
+    days = run.task.timing.dt * np.arange(len(efforts) + 1)
     for axes, effort, colour in zip(panels, efforts.T, AGENCY_COLOURS, strict=True):
         axes.stairs(effort, days, baseline=None, color=colour, linewidth=1.5)
         axes.set_ylim(np.array([-0.05, 1.1]) * (efforts.max() or 1.0))
@@ -109,19 +109,20 @@ def _draw(
     for (label, values), colour, dashes in zip(
         lines.items(), colours, cycle(_DASHES), strict=False
     ):
-        days = run.task.dt * np.arange(len(values))
+        days = run.task.timing.dt * np.arange(len(values))
         axes.plot(days, values, color=colour, linestyle=dashes, label=label)
     _mark_phases(axes, run)
 
 
 def _mark_phases(axes: Axes, run: Run) -> None:
     task, probing = run.task, _probed_steps(run)
-    edges = task.dt * np.arange(task.window, task.horizon, task.window)
+    dt, window = task.timing.dt, task.timing.window
+    edges = dt * np.arange(window, task.horizon, window)
     if task.window > 1 and 0 < len(edges) <= _MOST_EDGES:
         upright = axes.get_xaxis_transform()
         axes.vlines(edges, 0, 1, GREY, ":", label="Window edge", transform=upright, linewidths=0.8)
     if probing:
-        end = task.dt * probing
+        end = dt * probing
         axes.axvspan(0, end, color="#EEEEEE", zorder=0, label=f"Probing, to day {end:g}")
 
 

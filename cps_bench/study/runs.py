@@ -125,10 +125,11 @@ def extended_rollout(
         (34, 3)
     """
     task = load_task(task, **overrides)
-    longer = task.replace(max_cycles=2 * task.horizon)
+    steps = task.horizon // task.refine  # settings count the scenario's steps
+    longer = task.replace(max_cycles=2 * steps)
     player = copy_of(learner_for(longer, controller))
     if isinstance(player, ActorCritic) and player.learning.probe_steps == Learning().probe_steps:
-        player.learning = player.learning.replace(probe_steps=task.horizon)
+        player.learning = player.learning.replace(probe_steps=steps)
     return learning_run(longer, player)
 
 

@@ -114,7 +114,8 @@ class ActorCritic:
             raise InputError(f"These weights are for {len(weights[0])} communities.")
         if not self.learning.keep_weights or len(weights[0]) != model.communities:
             self._visited = []
-        self._model, self._agents, self._step, self.history = model, briefing.agents, 0, History()
+        self._model, self._agents, self._refine = model, briefing.agents, model.refine
+        self._step, self.history = 0, History()
         self.critic_weights, self.actor_weights = (
             np.broadcast_to(w, (model.communities, *w.shape[1:])).copy() for w in weights
         )
@@ -144,8 +145,8 @@ class ActorCritic:
         """n(k). The paper's is never negative, so it is an intervention of its own."""
         if self.probe is not None:
             return checked(f"probe({self._step})", self.probe(self._step), N_AGENCIES).copy()
-        waves: Floats = np.sin(np.pi * np.sqrt(_PRIMES) * self._step) ** 2
-        is_on = self._step < self.learning.probe_steps
+        k = self._step / self._refine  # so that it keeps its days where the steps are shorter
+        waves, is_on = np.sin(np.pi * np.sqrt(_PRIMES) * k) ** 2, k < self.learning.probe_steps
         return np.asarray(self.learning.probe_amplitude * waves.mean(axis=1) * is_on)
 
     def _learn(self, model: Model, states: Floats, efforts: Floats) -> None:

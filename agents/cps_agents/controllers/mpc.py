@@ -20,7 +20,8 @@ class ModelPredictive(Memoryless):
     """Receding-horizon control of the summed cost, on the nominal model.
 
     Args:
-        lookahead: The steps in a plan. With a budget and a clock, plans run to the episode's end.
+        lookahead: The steps in a plan, before any `refine`. With a budget and a clock, plans run
+            to the episode's end.
     """
 
     access: Access = "model-based"
@@ -38,7 +39,7 @@ class ModelPredictive(Memoryless):
         """Plan for all games at once; they must be at the same step."""
         model, briefing, games = self._model, self._briefing, len(observations)
         seen = by_community(observations)[:, :, 0].astype(np.float64)
-        steps, budget = self.lookahead + model.delay, None
+        steps, budget = self.lookahead * model.refine + model.delay, None
         if "budget" in briefing.features:
             budget = seen[:, 0, briefing.features.index("budget")] * model.budget
         if briefing.horizon is not None:

@@ -56,7 +56,7 @@ def test_each_of_three_gains_is_scipys_best_response_to_the_others():
 
 
 def test_the_local_game_is_the_model_nearby():
-    model = started(dt=0.01, substeps=100)[0].model
+    model = started(refine=100)[0].model
     (a, b), q = linear_step(model, STATE, None), quadratic_costs(model, STATE)
     near, efforts = STATE + 0.01, np.array([0.1, 0.2, 0.3])
     after = a @ [*near, 1] + b @ efforts
@@ -82,6 +82,7 @@ def test_the_gains_are_what_it_plays_and_the_values_what_it_pays():
     np.testing.assert_allclose(z @ values @ z, paid)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("task", ["harvey", "irma"])
 def test_it_is_nearly_optimal_and_nearly_an_equilibrium(task):
     assert cps_bench.evaluate("lq-nash", task).score > 0.98
@@ -103,3 +104,16 @@ def test_what_it_cannot_play_is_refused(task, cause):
     for team in ("lq-nash", cps_agents.make("lq-nash")):
         with pytest.raises(cps_agents.NotApplicableError, match=cause):
             cps_bench.evaluate(team, task, episodes=1)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"extra_costs": [{"agency": "ems", "state": "ems", "target": 1.0, "weight": 10}]},
+        {"effort_weights": [[1, 0.5, 0.5], [0.5, 1, 0.5], [0.5, 0.5, 1]]},
+        {"refine": 2},
+    ],
+)
+def test_it_follows_a_changed_game(change):
+    ours, plan = (cps_bench.evaluate(name, "irma", **change).costs for name in ("lq-nash", "nash"))
+    assert ours == pytest.approx(plan, rel=0.01)  # the two kinds of equilibrium are close here

@@ -131,3 +131,12 @@ def test_a_controller_that_cannot_be_copied_has_a_run():
     assert study.excitation(run).ranks[-1] == 12
     with pytest.raises(InputError, match="__deepcopy__"):
         study.plot(run, names="extended")
+
+
+def test_shorter_steps_keep_the_days_of_the_probe_and_of_the_figures():
+    coarse, fine = (study.learning_run("irma", refine=refine) for refine in (1, 4))
+    np.testing.assert_allclose(fine.recorded("probes")[::4], coarse.recorded("probes"))
+    fear = study.plot(fine, names="extended")["extended"].axes[0]
+    assert [line.get_xdata()[-1] for line in fear.lines] == [12, 24, 24, 24]
+    assert fear.patches[-1].get_width() == 12
+    assert [line[0, 0] for line in fear.collections[0].get_segments()] == [6, 12, 18]
