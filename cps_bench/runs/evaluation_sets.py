@@ -31,9 +31,10 @@ class EvaluationSet:
     @cached_property
     def skill_ends(self) -> SkillEnds:
         """What `blind` and `apg` cost in these episodes."""
-        if note := why_no_scale(self.task):
+        if note := why_no_scale(self.task, self.set_id.split):
             return SkillEnds(note=note)
-        return SkillEnds.build(vars(scale_of(self.task, self.set_id.split, self.set_id.episodes)))
+        scale = scale_of(self.task, self.set_id.split, self.set_id.episodes)
+        return SkillEnds.build({"blind": scale.blind, "apg": scale.apg, "note": scale.borrowed})
 
 
 def choose_sets(

@@ -45,7 +45,10 @@ def set_title(set_id: SetId, set_ids: Collection[SetId]) -> str:
 
 
 class SkillEnds(Frozen):
-    """What `blind` and `apg` cost in each episode; or nothing, and a `note` that says why."""
+    """What `blind` and `apg` cost in each episode; or nothing, and a `note` that says why.
+
+    Beside costs, a `note` names the task from which they are borrowed.
+    """
 
     blind: Figures = ()
     apg: Figures = ()

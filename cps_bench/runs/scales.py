@@ -13,13 +13,14 @@ class Scales:
     """The scales of score and skill on one set of episodes. Costs are (seeds, episodes).
 
     Attributes:
-        skill_note: Why skill, or its interval, is missing.
+        skill_note: Why skill, or its interval, is missing, and whose scale it is on.
     """
 
     def __init__(self, open_loop: Floats, optimum: Floats, ends: SkillEnds) -> None:
         self.open_loop, self.optimum, self.skill_note = open_loop, optimum, ends.note
-        self._scale = None if ends.note else Scale(np.array(ends.blind), np.array(ends.apg))
-        if self._scale is not None:
+        self._scale: Scale | None = None
+        if ends.blind:
+            self._scale = Scale(np.array(ends.blind), np.array(ends.apg), ends.note)
             self.skill_note = self._scale.note
 
     def measures(self, costs: Floats, stream: int) -> list[Measure]:

@@ -11,11 +11,12 @@ from cps_bench.bootstrap import Estimate, Measure, estimate_mean
 from cps_bench.scoring.playing import play
 from cps_env.names import Floats
 from cps_env.tasks import Task
+from cps_env.text import printable
 
 
 @dataclass(frozen=True)
 class Skill:
-    """A skill with its 95% interval. `note` says why either is missing."""
+    """A skill with its 95% interval. `note` says why either is missing, and whose scale it is."""
 
     value: float | None = None
     interval: tuple[float, float] | None = None
@@ -24,13 +25,19 @@ class Skill:
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """What `blind` and `apg` cost in each of some episodes."""
+    """What `blind` and `apg` cost in each of some episodes. `borrowed` names a parent task."""
 
     blind: Floats
     apg: Floats
+    borrowed: str | None = None
+
+    @property
+    def note(self) -> str | None:
+        """All that a reader of a skill on this scale should know."""
+        return "; ".join(filter(None, [self._doubt, self.borrowed])) or None
 
     @cached_property
-    def note(self) -> str | None:
+    def _doubt(self) -> str | None:
         """Why these episodes give no skill, or no interval for it."""
         if not self._has_room:
             return "apg does no better than blind on these episodes"
@@ -43,11 +50,11 @@ class Scale:
         if not self._has_room:
             return None
         blind, room = self._blind, self._room
-        if self.note:  # a room that may be zero would hide every difference between rows
+        if self._doubt:  # a room that may be zero would hide every difference between rows
             room = Estimate(room.value, np.full_like(room.resampled, room.value))
         mean = (blind - estimate_mean(costs, stream)) / room
         by_seed = self.of_mean_costs(np.atleast_2d(costs).mean(axis=1))
-        return Measure("skill", mean, by_seed, None if self.note else mean.interval)
+        return Measure("skill", mean, by_seed, None if self._doubt else mean.interval)
 
     def of_mean_costs(self, costs: Floats) -> Floats:
         """Give the skill of each of some mean costs, with no interval."""
@@ -72,25 +79,37 @@ class Scale:
         return self._room.value > 1e-9 * self._blind.value
 
 
-def why_no_scale(task: Task) -> str | None:
+def why_no_scale(task: Task, split: str = "test") -> str | None:
     """Say why a task has no skill and how to get it, or give None if it has."""
     if not task.random:
         return "nothing is random, so observing is worth nothing; use the score"
-    if not (references.has_own_reference(task) or references.stored_reference(task, "apg")):
+    if references.scale_task(task, split) is None:
         return f"no apg team is trained for these settings; {references.HOW_TO_TRAIN}"
     return None
 
 
 def scale_of(task: Task, split: str, episodes: int) -> Scale:
-    """Play the two ends of a task that has them on the first episodes of a set."""
-    ends = references.blind(task), references.reference(task)
-    return Scale(
-        *(play(copy(end), task, split, range(episodes)).episodes.total_cost for end in ends)
+    """Play the two ends of a task that has them on the first episodes of a set.
+
+    Those of a parent play the parent, where they know all that they were trained to know.
+    """
+    owner = references.scale_task(task, split) or task
+    ends = references.blind(owner), references.reference(owner)
+    blind, apg = (
+        play(copy(end), owner, split, range(episodes)).episodes.total_cost for end in ends
     )
+    borrowed = f"the scale is that of {printable(owner.id)}, which has the same episodes and costs"
+    return Scale(blind, apg, None if owner is task else borrowed)
+
+
+def explained(note: str, skill: float | None, interval: object) -> str:
+    """Give a row's note on skill as a sentence below a table."""
+    opening = "No skill" if skill is None else "Skill" if interval else "No interval for skill"
+    return f"{opening}: {note}."
 
 
 def skill_of(task: Task, split: str, costs: Floats) -> Skill:
     """Give the skill of the summed costs of a set's first episodes."""
-    if note := why_no_scale(task):
+    if note := why_no_scale(task, split):
         return Skill(note=note)
     return scale_of(task, split, costs.shape[-1]).skill(costs)

@@ -34,6 +34,7 @@ from cps_env.scenarios.scenario import Scenario
 from cps_env.tasks import Task
 from cps_env.tasks.observation import channel_state_size, observation_size
 from cps_env.tasks.task import as_assumed, channels_of, steps_ahead
+from cps_env.tasks.variants import parent_of
 from cps_env.validation import whole_number
 
 ENDED, STALE = 1, 2
@@ -91,6 +92,7 @@ class Games:
         self._batch.cells.reshape(count, -1)["drivers"] = first_drivers
         self._is_varied, self.started = bool(scenarios or members), False
         self._starts: dict[int, Floats] = {}  # of the games that a reset gave a `state`
+        self._owners: dict[str, tuple[str, bool]] = {}  # by split; see `_episode_name`
 
     def seed(self, seeds: Sequence[int], slots: Any = 0, where: Any = slice(None)) -> None:
         """Restart the streams of episodes; a stream is a seed and a slot.
@@ -280,15 +282,16 @@ class Games:
         return replace(episode, _arrays=self._nominal._replace(bank=bank), task_digest="", key="")
 
     def _episode_name(self, game: int) -> tuple[str, ...]:
-        """Give the task's digest and the episode's key, unless the game departs from the task."""
-        if not self._digest or game in self._starts:
+        """Give the digest and the key under which answers are kept, unless the game departs from
+        its task. A variant that changes only what agents know shares those of its parent."""
+        if self._is_varied or game in self._starts:
             return ()
-        key = "{split} {storm}".format(**self.storm(game)) if self.task.random else ""
-        return self._digest, key
-
-    @cached_property
-    def _digest(self) -> str:
-        return "" if self._is_varied else self.task.digest
+        options = self.storm(game)
+        if (split := options["split"]) not in self._owners:
+            owner = parent_of(self.task, split) or self.task
+            self._owners[split] = owner.digest, owner.random
+        digest, is_random = self._owners[split]
+        return digest, "{split} {storm}".format(**options) if is_random else ""
 
     def _initial_states(self, first: int, count: int) -> Floats:
         games, own = self._batch.games[first : first + count], self._arrays.sites["scenario"]

@@ -26,14 +26,14 @@ from cps_env.kernels.layout import (
     Channels,
     ModelArrays,
 )
-from cps_env.kernels.storms import RECORDED_SHAPE, TRAITS
+from cps_env.kernels.storms import TRAITS
 from cps_env.model.graph import map_sites, map_speakers
 from cps_env.names import AGENCIES, INDICATORS, N_AGENCIES, STATES, Array, Floats
 from cps_env.scenarios.events import recorded_power
 from cps_env.scenarios.storms import Storms
 from cps_env.tasks import Task
 from cps_env.tasks.observation import feature_columns, visible_entries
-from cps_env.tasks.task import channels_of, steps_ahead, uses_channels
+from cps_env.tasks.task import channels_of, recorded_start, uses_channels
 
 
 def pack_bank(
@@ -138,9 +138,7 @@ def _pack_rules(task: Task) -> Array:
     if isinstance(task.scenario, Storms):
         rules["generated"], rules["storm_ranges"] = True, _pack_ranges(task.scenario)
         rules["recorded_power"] = recorded_power()
-        # Late enough for every day of it to be foretold, as far as it then still fits.
-        room = max(task.scenario.steps - RECORDED_SHAPE[1], 0)
-        rules["recorded_start"] = max(min(steps_ahead(task), room), task.scenario.lead_in)
+        rules["recorded_start"] = recorded_start(task)
         rules["lead_in"] = task.scenario.lead_in
     rules["drawn_members"] = len(task.ensemble)
     return packed

@@ -11,6 +11,7 @@ from cps_env.equations.parameters import Parameters, load_ensemble, load_paramet
 from cps_env.equations.step import Gains
 from cps_env.errors import InputError
 from cps_env.names import AGENCIES, MAX_FORECASTS, STATES, agent_names
+from cps_env.scenarios.events import recorded_power
 from cps_env.scenarios.loading import load_scenario
 from cps_env.scenarios.scenario import MAX_STEPS, PUBLISHED_GAMMA, Scenario
 from cps_env.scenarios.storms import Storms
@@ -282,3 +283,11 @@ def uses_channels(task: Task) -> bool:
 def steps_ahead(task: Task) -> int:
     """Say how far past the present any of them reads the drivers."""
     return max(channel.steps_ahead for channel in channels_of(task).values())
+
+
+def recorded_start(task: Task) -> int:
+    """Give the step in which an outage of the `real` split begins: late enough for every day of it
+    to be foretold, as far as it then still fits."""
+    assert isinstance(task.scenario, Storms)
+    room = max(task.scenario.steps - recorded_power().shape[1], 0)
+    return max(min(steps_ahead(task), room), task.scenario.lead_in)

@@ -1,11 +1,13 @@
 """`blind` and `reference`, the baselines of the skill scale, and the teams of an ablation study.
 
 They belong to a task's digest: those of a built-in task come with the package and never change,
-and those of any other are kept in the user's data folder.
+and those of any other are kept in the user's data folder. A variant with none of its own, which
+changes only what agents know, is measured by those of its parent.
 """
 
 import os
 import warnings
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -20,11 +22,14 @@ from cps_agents.learned.team import NeuralTeam
 from cps_env.errors import InputError
 from cps_env.storage import DATA
 from cps_env.tasks import REGISTERED_IDS, Task, load_task
+from cps_env.tasks.files import read_task, write_task
 from cps_env.tasks.registry import RUNGS
+from cps_env.tasks.variants import has_same_episodes, parent_of
 
 FOLDER_VARIABLE = "CPS_ENV_REFERENCES"
 HOW_TO_TRAIN = "`cps-bench train apg --task FILE.toml --reference` trains one"
 _SHIPPED = DATA / "references"
+_TASK_FILE = "task.toml"
 
 
 def built_in_twin(task: Task) -> Task | None:
@@ -41,8 +46,39 @@ def reference_folder(task: Task) -> Path:
     """Give the folder of a task's reference teams."""
     if (twin := built_in_twin(task)) is not None:
         return _SHIPPED / twin.id
-    root = os.environ.get(FOLDER_VARIABLE) or user_data_path("cps-env", False) / "references"
-    return Path(root, task.digest[:16])
+    return _users_folder() / task.digest[:16]
+
+
+def _users_folder() -> Path:
+    return Path(os.environ.get(FOLDER_VARIABLE) or user_data_path("cps-env", False) / "references")
+
+
+def keep_task(task: Task, folder: Path) -> None:
+    """Write a user's task beside its teams, so that its variants can find them."""
+    if built_in_twin(task) is None:
+        with suppress(InputError):  # it is too large for a file, and so has no variants in one
+            write_task(task, folder / _TASK_FILE)
+
+
+def _users_tasks() -> list[Task]:
+    tasks = []
+    for path in sorted(_users_folder().glob(f"*/{_TASK_FILE}")):
+        with suppress(InputError, OSError), warnings.catch_warnings(action="ignore"):
+            tasks.append(read_task(path))
+    return tasks
+
+
+def scale_task(task: Task, split: str = "test") -> Task | None:
+    """Give the task whose `blind` and `reference` measure skill: `task` itself, or a parent."""
+    if _has_scale(task):
+        return task
+    others = [*_built_in_by_digest().values(), *_users_tasks()]
+    alike = (other for other in others if has_same_episodes(task, other, split))
+    return parent_of(task, split, filter(_has_scale, alike))
+
+
+def _has_scale(task: Task) -> bool:
+    return has_own_reference(task) or stored_reference(task, "apg") is not None
 
 
 def stored_reference(task: Task, name: str, folder: Path | None = None) -> StoredPolicy | None:
@@ -63,13 +99,14 @@ def stored_reference(task: Task, name: str, folder: Path | None = None) -> Store
 def blind(task: Task) -> StoredPolicy:
     """Give the best fixed schedule; one that is not kept is fitted, which takes some seconds."""
     require_random(task)
-    return stored_reference(task, "blind") or fit_schedule(task)
+    policy = stored_reference(task, "blind") or stored_reference(scale_task(task) or task, "blind")
+    return policy or fit_schedule(task)
 
 
 def apg(task: Task) -> StoredPolicy:
-    """Give the team trained on this task or, failing that, on the built-in one that it varies."""
+    """Give the team trained on this task or, failing that, on the one that it varies."""
     require_random(task)
-    policy = stored_reference(task, "apg") or stored_reference(origin_of(task) or task, "apg")
+    policy = stored_reference(scale_task(task) or origin_of(task) or task, "apg")
     if policy is None and has_own_reference(task):
         raise NotApplicableError(f"{task.id} has no apg team: its skill of 1 is `reference`.")
     if policy is None:

@@ -6,6 +6,7 @@ from cps_agents.controller import NotApplicableError
 from cps_agents.learned.loading import StoredPolicy, read_policy
 from cps_env.storage import DATA
 from cps_env.tasks import REGISTERED_IDS, Task, load_task
+from cps_env.tasks.variants import parent_of
 
 SB3_ALGORITHMS = ("ppo", "sac", "ippo")
 RECURRENT_ALGORITHMS = ("mappo", "ippo-rnn")
@@ -36,10 +37,10 @@ def shipped_policy(algorithm: str, task: Task, seed: int | None) -> StoredPolicy
 
 
 def origin_of(task: Task) -> Task | None:
-    """Give the built-in task of which `task` is a variant, by its name or its region's base."""
+    """Give the built-in task that `task` varies, by its name, its region's base or its settings."""
     name = task.region.base if task.region else task.id
     is_built_in = name in {f"{n}-v{v}" for n, v in REGISTERED_IDS.values()}  # and no user's path
-    return load_task(name) if is_built_in else None
+    return load_task(name) if is_built_in else parent_of(task)
 
 
 def _files(algorithm: str, task: Task) -> dict[int, Path]:

@@ -18,7 +18,7 @@ from cps_env.engine.rollout import begin_episodes, play_episodes
 from cps_env.episode import Episode
 from cps_env.equations.cost import cost_table
 from cps_env.names import N_AGENCIES, N_STATES, Floats
-from cps_env.tasks import Task
+from cps_env.tasks import Task, load_task
 
 DIFFERENCE = 1e-3
 """The step of differences through a policy. Observations are float32, so a policy's output is
@@ -51,6 +51,7 @@ class Tuner:
     @classmethod
     def of(cls, task: Task, rule: Callable[[Floats], Memoryless]) -> Tuner:
         """Tune `rule` for the summed cost of all agents."""
+        task = load_task(task)
 
         def play(numbers: Floats) -> Episode:
             controller = rule(numbers)

@@ -8,6 +8,7 @@ from cps_bench.bootstrap import RESOLUTION
 from cps_bench.leaderboard.ranking.board import Board, Section
 from cps_bench.leaderboard.ranking.rows import Row
 from cps_bench.runs.fields import SCORING_REVISION
+from cps_bench.scoring.skill import explained
 from cps_bench.tables import (
     MISSING,
     ONE_SEED,
@@ -209,7 +210,7 @@ def _notes(section: Section) -> Iterator[str]:
     if records := [row.controller for row in played if _is_record(row)]:
         yield f"Clearly above 1 within the task's rules, and so a record: {', '.join(records)}."
     for note in {row.skill_note for row in played if row.skill_note and row.episodes > 1}:
-        yield f"No {'skill' if played[0].skill is None else 'interval for skill'}: {note}."
+        yield explained(note, played[0].skill, played[0].skill_interval)
     if any(row.tied_with for row in played):
         yield _TIE
     yield from _row_notes(played)

@@ -110,7 +110,7 @@ def _scales(runs: Sequence[Run]) -> Scales:
     known = [run.skill_ends for run in runs if run.skill_ends is not None]
     ends = min(
         known,
-        key=lambda ends: (ends.note is not None, sum(ends.apg), sum(ends.blind)),
+        key=lambda ends: (not ends.blind, ends.note is not None, sum(ends.apg), sum(ends.blind)),
         default=SkillEnds(note=_BEFORE_SKILL),
     )
     return Scales(np.array(runs[0].open_loop_costs), best, ends)

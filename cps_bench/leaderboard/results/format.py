@@ -142,7 +142,8 @@ class Run(Frozen):
             if len(getattr(self, key)) != self.task.episodes:
                 raise ValueError(f"{key} should have one entry for each episode.")
         ends = self.skill_ends
-        if ends and not ends.note and not len(ends.blind) == len(ends.apg) == self.task.episodes:
+        has_costs = ends and (ends.blind or not ends.note)
+        if ends and has_costs and not len(ends.blind) == len(ends.apg) == self.task.episodes:
             raise ValueError("skill_ends should have one entry for each episode.")
         if not self.costs or any(a.rpartition("_")[0] not in AGENCIES for a in self.costs):
             raise ValueError("costs should name agents such as comm_0.")

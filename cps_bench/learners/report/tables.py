@@ -124,6 +124,8 @@ def _row_notes(points: Iterable[Point]) -> Iterator[str]:
     if any(row.seeds == 1 for row in rows):
         yield ONE_SEED
     yield from (note for holds, note in _MARKS.values() if note and any(map(holds, rows)))
+    on_scale = (row for row in rows if row.skill is not None and row.skill_note)
+    yield from dict.fromkeys(f"Skill on {row.task}: {row.skill_note}." for row in on_scale)
     yield from _remarks("Caveat for", ((row, caveat) for row in rows for caveat in row.caveats))
     if old := dict.fromkeys(r.learner for r in rows if r.scoring_revision < SCORING_REVISION):
         yield f"From an earlier release, so run these again: {', '.join(old)}."

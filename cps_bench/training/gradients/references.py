@@ -4,7 +4,7 @@ from copy import copy
 from pathlib import Path
 
 from cps_agents.learned.loading import StoredPolicy
-from cps_agents.learned.references import stored_reference
+from cps_agents.learned.references import keep_task, stored_reference
 from cps_agents.learned.schedule import fit_schedule
 from cps_agents.solvers.tuning import training_storms
 from cps_bench.bootstrap import estimate_mean
@@ -34,3 +34,4 @@ def keep_as_apg(team: StoredPolicy, task: Task, folder: Path) -> None:
             "training stalled, or observing is worth nothing on this task."
         )
     team.save(folder / "apg.json")
+    keep_task(task, folder)

@@ -45,6 +45,14 @@ def test_a_row_without_skill_says_how_to_get_it(tmp_path):
     assert [row["skill"] for row in merged(tmp_path).rows] == pytest.approx([1.25, 0.5])
 
 
+def test_tables_say_whose_scale_a_variant_is_on(tmp_path):
+    (path := tmp_path / "noisy.toml").write_text('base = "relay"\nmessages.noise = 0.3')
+    words = "--task", path, "--episodes", 16, "--out", tmp_path / "out"
+    row = leaderboard(*words, *QUICK, agents=["constant"])["constant"]
+    assert row["skill_interval"] and "that of relay-v0" in row["skill_note"]
+    assert "Skill: the scale is that of relay-v0" in (tmp_path / "out/leaderboard.md").read_text()
+
+
 def test_kept_runs_get_their_skill_once_a_variant_has_its_ends(tmp_path):
     task, path = cps_env.load_task("warning", noise=0.03, name="mine"), tmp_path / "mine.toml"
     write_task(task, path)

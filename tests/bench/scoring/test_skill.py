@@ -9,8 +9,10 @@ import cps_env
 from cps_agents.learned import references
 from cps_agents.learned.schedule import fit_schedule
 from cps_bench.scoring.skill import Scale
+from cps_bench.training.gradients.references import keep_as_apg
 from cps_env.engine.rollout import begin_episodes
 from cps_env.tasks import REGISTERED_IDS
+from cps_env.tasks.files import write_task
 
 # The mean test costs at skill 0 and 1. They are frozen with the task's version: never edit a line.
 ENDS = {
@@ -89,6 +91,45 @@ def test_there_is_no_skill_without_its_ends():
             cps_agents.make(name, "harvey")
     with pytest.raises(cps_agents.NotApplicableError, match="other observations"):
         cps_agents.make("apg", cps_env.load_task("storms", clock=True))
+
+
+def test_a_variant_in_what_agents_know_keeps_its_parents_scale(tmp_path):
+    noisy = cps_env.load_task("relay", messages={"noise": 0.3})
+    write_task(noisy.replace(name="mine"), path := tmp_path / "mine.toml")
+    blind, apg = (cps_bench.evaluate(name, "relay", episodes=16) for name in ("blind", "apg"))
+    for task in (noisy, path):  # `warning` has the same episodes too
+        own = cps_bench.evaluate("apg", task, episodes=16)
+        room = blind.total_cost - apg.total_cost
+        assert own.skill == pytest.approx((blind.total_cost - own.total_cost) / room)
+        assert own.skill_interval[1] < 1 and "that of relay-v0" in own.skill_note
+        np.testing.assert_array_equal(own.optimum_costs, apg.optimum_costs)
+    assert cps_bench.evaluate("blind", noisy, episodes=16).skill == 0
+    assert cps_agents.make("mappo", path).training == cps_agents.make("mappo", "relay").training
+
+
+def test_a_rung_lends_its_scale_and_a_moved_outage_does_not():
+    rung = cps_env.load_task("memory-8")
+    near = rung.replace(forecasts=[one.replace(ahead=1) for one in rung.forecasts])
+    own, parents = (cps_bench.evaluate("constant", task, episodes=4) for task in (near, rung))
+    assert own.skill == parents.skill and "memory-8-v0" in own.skill_note
+    foretold = cps_env.load_task("storms", forecasts=[{"driver": "power_driver", "ahead": 3}])
+    assert cps_bench.evaluate("constant", foretold, episodes=4).skill is not None
+    assert cps_bench.evaluate("constant", foretold, episodes=4, split="real").skill is None
+
+
+@pytest.mark.parametrize("settings", [{"noise": 0.021}, {"messages": {"noise": 0.06}}])
+def test_a_users_own_team_comes_first_and_serves_its_variants(settings):
+    task = cps_env.load_task("relay", name="mine", **settings)
+    folder = references.reference_folder(task)
+    blind, apg = (cps_agents.make(name, "relay") for name in ("blind", "apg"))
+    for policy, name in ((blind, "blind"), (apg, "apg")):
+        policy.save(file := folder / f"{name}.json")
+        file.write_text(file.read_text().replace(policy.training["task_digest"], task.digest))
+    keep_as_apg(references.apg(task), task, folder)
+    own = cps_bench.evaluate("apg", task, episodes=8)
+    assert own.skill == pytest.approx(1) and own.skill_note is None
+    lossy = cps_bench.evaluate("apg", task, episodes=8, messages={"loss": 0.5})
+    assert "that of mine-v0" in lossy.skill_note
 
 
 @pytest.mark.parametrize("budget", [None, 0.5])
