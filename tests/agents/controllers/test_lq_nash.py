@@ -56,7 +56,7 @@ def test_each_of_three_gains_is_scipys_best_response_to_the_others():
 
 
 def test_the_local_game_is_the_model_nearby():
-    model = started(refine=100)[0].model
+    model = started(cps_env.load_task().replace(dt=0.01, substeps=100))[0].model
     (a, b), q = linear_step(model, STATE, None), quadratic_costs(model, STATE)
     near, efforts = STATE + 0.01, np.array([0.1, 0.2, 0.3])
     after = a @ [*near, 1] + b @ efforts
