@@ -7,10 +7,12 @@ from typing import Any
 
 from cps_agents.controller import Policy
 from cps_agents.controllers import model_free_actor_critic
+from cps_agents.controllers.actor_critic import stopped
 from cps_agents.controllers.affine import Affine
 from cps_agents.learned.files import TeamNetworks
 from cps_bench.learners.format import LARGEST_BUDGET
 from cps_bench.runs.current import checkpoint, run_folder
+from cps_bench.training import actor_critic
 from cps_bench.training.records import CHECKPOINTS, record_of
 from cps_env.names import AGENCIES
 from cps_env.tasks import Task
@@ -30,14 +32,18 @@ class ReferenceLearner:
         train: From a task, a budget of steps and a seed to a policy. Keywords change settings.
         extra: The extra that training needs, if any.
         most_steps: Where a slow learner stops.
+        plays: Whether it can learn a task at all.
     """
 
     train: Callable[..., Policy]
     extra: str | None
     most_steps: int | None = None
+    plays: Callable[[Task], bool] = lambda _: True
 
     def largest_budget(self, task: Task) -> int:
         """Give the budget above which it is not run."""
+        if not self.plays(task):
+            return 0
         most = self.most_steps or LARGEST_BUDGET
         return most if task.random else min(most, _ENOUGH_IF_FIXED)
 
@@ -78,6 +84,12 @@ def _model_free_actor_critic(task: Task, steps: int, seed: int) -> Policy:
     return rule
 
 
+def _actor_critic(task: Task, steps: int, seed: int, **changes: Any) -> Policy:
+    learner = actor_critic.train(task, steps, seed, **changes)
+    stopped(learner).save(run_folder() / POLICY_FILE)
+    return learner.frozen()
+
+
 def _as_networks(rule: Affine, task: Task, record: dict[str, Any]) -> TeamNetworks:
     """Write each agency's rule as one layer, whose output spans the efforts from -1 to 1."""
     content: dict[str, Any] = {"features": feature_names(task), "max_effort": task.max_effort}
@@ -95,4 +107,5 @@ LEARNERS: dict[str, ReferenceLearner] = {
     "ppo": ReferenceLearner(partial(_sb3, "ppo"), "sb3", 100_000),
     "sac": ReferenceLearner(partial(_sb3, "sac"), "sb3", 10_000),
     "nzs-model-free": ReferenceLearner(_model_free_actor_critic, None, 10_000),
+    "nzs": ReferenceLearner(_actor_critic, None, 10_000, lambda task: not task.decentralised),
 }

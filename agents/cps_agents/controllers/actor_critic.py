@@ -203,12 +203,7 @@ class ActorCritic:
         """
         if type(self).act is ActorCritic.act or type(self).frozen is not ActorCritic.frozen:
             return FrozenActors(self.actor_weights.copy(), self.basis, self.learning.centralized)
-        still = copy.deepcopy(self)
-        still.probe, still._initial = None, (still.critic_weights, still.actor_weights)
-        still.learning = self.learning.replace(
-            critic_rate=0, actor_rate=0, probe_amplitude=0, replay=0, keep_weights=False
-        )
-        return FrozenLearner(still)
+        return FrozenLearner(stopped(self))
 
     def save(self, path: PathLike) -> None:
         """Write the settings and the present weights as JSON."""
@@ -236,3 +231,13 @@ class ActorCritic:
             raise InputError(f"{path}: {error}") from None
         controller.critic_weights, controller.actor_weights = controller._initial = weights
         return controller
+
+
+def stopped(learner: ActorCritic) -> ActorCritic:
+    """Give a copy that starts from the present weights, with no probe and rates of 0."""
+    still = copy.deepcopy(learner)
+    still.probe, still._initial = None, (still.critic_weights, still.actor_weights)
+    still.learning = learner.learning.replace(
+        critic_rate=0, actor_rate=0, probe_amplitude=0, replay=0, keep_weights=False
+    )
+    return still

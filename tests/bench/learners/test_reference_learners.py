@@ -18,6 +18,7 @@ from cps_env.storage import DATA
 
 pytestmark = pytest.mark.long
 MODULES = {"jax": "optax", "sb3": "stable_baselines3", None: "numpy"}
+ON_RELAY = [name for name, learner in LEARNERS.items() if learner.plays(cps_env.load_task("relay"))]
 
 
 def train(name, task, steps, seed=0, **changes):
@@ -28,7 +29,7 @@ def train(name, task, steps, seed=0, **changes):
 
 
 @pytest.mark.parametrize("steps", [7, 50, 350])  # no episode, less than an update, two
-@pytest.mark.parametrize("name", LEARNERS)
+@pytest.mark.parametrize("name", ON_RELAY)
 def test_every_step_is_counted_and_within_the_budget(name, steps):
     policy, used = train(name, "relay", steps)
     assert steps - 100 < used.steps == policy.training_steps <= steps
@@ -37,7 +38,7 @@ def test_every_step_is_counted_and_within_the_budget(name, steps):
     assert cps_bench.evaluate(policy, "relay", episodes=2).total_cost > 0
 
 
-@pytest.mark.parametrize("name", LEARNERS)
+@pytest.mark.parametrize("name", ON_RELAY)
 def test_a_run_repeats_under_its_seed_and_under_no_other(name):
     policies = (train(name, "relay", 333, seed)[0] for seed in (0, 0, 1))
     one, again, other = (cps_bench.evaluate(p, "relay", episodes=2).total_cost for p in policies)
@@ -55,7 +56,7 @@ def test_a_setting_can_be_changed_for_one_run(name):
         train(name, "relay", 333, gae_lamda=0.5)
 
 
-@pytest.mark.parametrize("name", LEARNERS)
+@pytest.mark.parametrize("name", ON_RELAY)
 def test_checkpoints_change_no_training_and_the_saved_policy_plays_alike(name, tmp_path):
     def cost(policy):
         with tally.paused():
@@ -75,6 +76,19 @@ def test_checkpoints_change_no_training_and_the_saved_policy_plays_alike(name, t
     assert (saved.training["algorithm"], saved.training_steps) == (name, policy.training_steps)
 
 
+def test_nzs_uses_the_model_and_gives_the_actors_of_its_last_episode(tmp_path):
+    curve = []
+    with running(CurrentRun(tmp_path, lambda policy, _: curve.append(policy))):
+        policy, used = train("nzs", "harvey", 60, discount_rate=0.1)
+    assert (used.steps, used.used_model, len(curve)) == (51, True, 3)
+    learner = cps_agents.ActorCritic(keep_weights=True, discount_rate=0.1)
+    for _ in range(3):
+        cps_bench.evaluate(learner, "harvey")
+    policies = policy, learner.frozen(), cps_agents.load_policy(tmp_path / "policy.json")
+    costs = [cps_bench.evaluate(each, "harvey").total_cost for each in policies]
+    assert costs == pytest.approx([costs[0]] * 3, rel=1e-9)
+
+
 def test_listing_them_loads_neither_jax_nor_torch():
     code = "import sys, cps_bench.learners.learners; print({'jax', 'torch'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
@@ -92,7 +106,8 @@ def test_every_run_of_the_two_suites_is_shipped_and_kept_the_rules(name):
         for seed in range(suite.seeds)
         if budget <= learner.largest_budget(task)
     }
-    assert {run.learner for run in runs if run.exploitability} == set(LEARNERS)
+    assert {run.learner for run in runs if run.exploitability} == {run.learner for run in runs}
     for run in runs:
-        assert run.steps_counted and run.steps_used <= run.budget and not run.used_model
+        assert run.steps_counted and run.steps_used <= run.budget
+        assert run.used_model == (run.learner == "nzs")
         assert run.replayed_episodes == (task.random and run.learner in ("mappo", "ippo-rnn"))
