@@ -58,6 +58,7 @@ nav:
       - calibration.md
   - Your agent:
       - controllers.md
+      - actor-critic.md
       - libraries.md
       - jax.md
       - training.md
