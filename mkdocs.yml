@@ -53,6 +53,7 @@ nav:
   - The game:
       - tasks.md
       - model.md
+      - changing-the-game.md
       - real-disasters.md
       - own-data.md
       - calibration.md

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 import typer.main
 
+import cps_bench
 import cps_env
 from cps_bench.cli import build_app
 from doc_blocks import run_blocks, with_commands
@@ -39,6 +40,24 @@ def test_the_tutorial_runs_as_typed(tmp_path, monkeypatch):
     rows = json.loads((tmp_path / "results/benchmark.json").read_text())
     skills = [f"{row['skill']:.1f}" for row in rows if row["learner"] == "cem"]
     assert "about {} at 1,000 steps, and {} at 10,000".format(*skills) in text.replace(MINUS, "-")
+
+
+@pytest.mark.long
+def test_a_changed_game_gets_the_leaderboard_that_its_page_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = (page := ROOT / "docs" / "changing-the-game.md").read_text("utf-8")
+    (tmp_path / "capped.toml").write_text(*blocks(page, "toml"))
+    command = with_commands(text)[0].replace("--out", "--exploitability never --out")
+    run_blocks([command], page.name)
+    rows = json.loads((tmp_path / "capped/leaderboard.json").read_text())
+    costs = {row["controller"]: row["total_cost"] for row in rows if not row["error"]}
+    assert (
+        "`optimum` costs {optimum:.3f}, `nash` {nash:.3f} and `nzs` {nzs:.3f}".format(**costs)
+        in text
+    )
+    results = [cps_bench.evaluate("nzs", "harvey", soft_clip=s) for s in (None, 50, 20, 10)]
+    assert " | ".join(f"{result.fear_reduction:.1f}" for result in results) in text
+    assert " | ".join(f"{result.score:.2f}" for result in results) in text
 
 
 def test_the_task_files_load(tmp_path, monkeypatch):

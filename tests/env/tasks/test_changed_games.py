@@ -86,6 +86,13 @@ def test_the_model_believes_and_the_game_keeps_its_own(belief):
         assert env.step(actions)[1] == truth.step(actions)[1]
 
 
+def test_gains_and_effort_weights_bound_one_agency():
+    halved = cps_env.parallel_env(gains={"power": 0.25}, effort_weights=[1, 0.25, 1]).model
+    plan = np.random.default_rng(0).uniform(0, 1.5, (17, 3))
+    bounded = cps_env.parallel_env().model.rollout(plan.clip(0, 1) * [1, 0.5, 1])
+    np.testing.assert_allclose(halved.rollout(plan).step_costs, bounded.step_costs, atol=1e-12)
+
+
 def test_settings_that_change_nothing_change_no_digest():
     same = load_task(extra_costs=[], soft_clip=None, assumed_model={"gains": {}}, refine=1)
     assert same == load_task() and same.digest == load_task().digest
