@@ -99,6 +99,14 @@ def estimate_iqm(table: Floats, stream: int = 0) -> Estimate:
     return Estimate(float(_iqm(table.ravel())), np.concatenate(middles) + errors)
 
 
+def t_margins(table: Floats) -> Floats:
+    """Give half the 95% interval of each column's mean, from the seeds in its rows alone."""
+    if (seeds := len(table)) == 1:
+        return np.zeros(table.shape[1])
+    margins: Floats = stdtrit(seeds - 1, 0.975) * table.std(axis=0, ddof=1) / np.sqrt(seeds)
+    return margins
+
+
 def _iqm(values: Floats) -> Floats:
     """Give the mean of the middle half along the last axis."""
     cut = (count := values.shape[-1]) // 4

@@ -5,7 +5,7 @@ import io
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from rich import box
@@ -19,6 +19,7 @@ ONE_SEED = "A row of one seed speaks of one policy, and not of the method that m
 SKILL_SCALE = "Skill is 0 for blind, the best fixed schedule, and 1 for the task's reference team."
 POOLED = "pooled: one controller sees the observations of all agencies."
 
+_LATEX_ROWS, _LATEX_NOTE_CHARACTERS = 30, 1200  # together they fit the page of an article
 _HTML_ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
 _LATEX_ESCAPES = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -141,7 +142,7 @@ def _csv_fields(record: Mapping[str, Any]) -> Iterator[tuple[str, object]]:
         if key.endswith("_interval"):
             stem = key.removesuffix("_interval")
             yield from zip((f"{stem}_low", f"{stem}_high"), value or (None, None), strict=True)
-        elif isinstance(value, tuple | dict):
+        elif isinstance(value, tuple | list | dict):
             yield key, json.dumps(value, ensure_ascii=False) if value else None
         else:
             yield key, value
@@ -178,8 +179,25 @@ def _markdown_text(text: str) -> str:
 
 
 def to_latex(tables: Iterable[Table]) -> str:
-    """Give a float for each table, shrunk to the line's width if it is wider."""
-    return "% Needs \\usepackage{booktabs,graphicx}\n" + "\n".join(map(_latex_float, tables))
+    """Give a float for each table, shrunk to the line's width if it is wider.
+
+    A table too long for a page goes on in further floats.
+    """
+    return "% Needs \\usepackage{booktabs,graphicx}\n" + "\n".join(map(_latex_table, tables))
+
+
+def _latex_table(table: Table) -> str:
+    notes = " ".join(table.notes)
+    fits = len(notes) <= _LATEX_NOTE_CHARACTERS
+    floats = []
+    for start in range(0, max(len(table.rows), 1), _LATEX_ROWS):
+        rows = table.rows[start : start + _LATEX_ROWS]
+        own = table.notes if fits and start + _LATEX_ROWS >= len(table.rows) else ()
+        title = table.title + " (continued)" * bool(start)
+        floats.append(_latex_float(replace(table, title=title, rows=rows, notes=own)))
+    if not fits:  # outside the float, they can run over the page
+        floats.append(rf"{{\footnotesize {_latex_text(f'{table.title}: {notes}')}\par}}" + "\n")
+    return "\n".join(floats)
 
 
 def _latex_float(table: Table) -> str:

@@ -45,8 +45,13 @@ def save_figure(figure: Figure, stem: PathLike, formats: Sequence[str] = ("png",
     """Write `stem`.png and so on, each whole or not at all."""
     paths = [Path(f"{stem}.{suffix}") for suffix in formats]
     for path, suffix in zip(paths, formats, strict=True):
-        picture = BytesIO()
-        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):  # TrueType, for publishers
-            figure.savefig(picture, format=suffix, dpi=150)
-        write_atomically(path, picture.getvalue())
+        write_atomically(path, picture_of(figure, suffix))
     return paths
+
+
+def picture_of(figure: Figure, suffix: str) -> bytes:
+    """Give what a file such as a "png" or "pdf" of the figure holds."""
+    picture = BytesIO()
+    with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):  # TrueType, for publishers
+        figure.savefig(picture, format=suffix, dpi=150)
+    return picture.getvalue()

@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 
 from cps_bench.learners.format import Results, read_results
 from cps_bench.learners.report import Report, build_report
-from cps_bench.learners.report.drawing import FONT_SIZE, add_legend, learner_styles
+from cps_bench.learners.report.drawing import FONT_SIZE, add_legend
 from cps_bench.learners.report.figures import draw_budgets, draw_ladders
+from cps_bench.learners.report.styles import learner_styles
 from cps_bench.learners.store import SHIPPED
 from cps_bench.learners.suites import SUITES
 from cps_env import load_task
@@ -31,7 +32,7 @@ def shipped_report() -> Report:
 
 def overview(report: Report) -> Figure:
     """Draw the budgets above the ladders."""
-    figure, styles = Figure((7.0, 4.3), layout="constrained"), learner_styles(report.rows)
+    figure, styles = Figure((7.0, 4.3), layout="constrained"), learner_styles(report)
     upper, lower = figure.add_gridspec(2, 1)
     above = list(upper.subgridspec(1, len(report.tasks)).subplots(sharey=True))
     below = list(lower.subgridspec(1, len(report.ladders)).subplots(sharey=True))

@@ -1,24 +1,32 @@
 """Ship the reference learners' runs that folders hold: python scripts/ship_benchmark.py DIR...
 
 Each replaces the shipped run of its task, learner, budget and seed. All others stay.
+Sweeps, runs on validation episodes, checkpoints and saved files are not shipped.
 """
 
 import sys
 from pathlib import Path
 
-from cps_bench.learners.format import SUFFIX, Results, read_results, write_results
+from cps_bench.learners.format import Results, write_results
 from cps_bench.learners.merging import merge
-from cps_bench.learners.store import shipped_path, shipped_results
-from cps_bench.runs.folders import read_folder
+from cps_bench.learners.store import read_stored, shipped_path, shipped_results
+
+_LOCAL = {"files": None, "date": "", "place": 0, "checkpoints": (), "checkpoint_note": None}
+_LOCAL |= {"source_parts": {}}
 
 
 def ship(folder: Path) -> None:
-    files = list(read_folder(folder, SUFFIX, read_results, sys.exit).values())
+    files = [
+        stored.results
+        for stored in read_stored([folder], sys.exit)
+        if not (stored.is_older or stored.run.params) and stored.run.task.split == "test"
+    ]
     if failures := [run for results in files for run in results.failures if run.is_reference]:
         sys.exit("\n".join(f"{run.id} failed: {run.cause}" for run in failures))
     for set_id in dict.fromkeys(found.task for results in files for found in results.baselines):
-        results = merge(Results(), files, shipped_results(set_id).runs)
-        runs = [run for run in results.runs if run.task == set_id and run.is_reference]
+        results = merge(Results(), files, shipped_results(set_id).runs, print)
+        ours = (run for run in results.runs if run.task == set_id and run.is_reference)
+        runs = [run.model_copy(update=_LOCAL) for run in ours]
         baselines = [found for found in results.baselines if found.task == set_id]
         if runs:
             write_results(shipped_path(set_id), Results.of(baselines, runs))

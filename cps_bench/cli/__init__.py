@@ -15,6 +15,7 @@ from cps_env.errors import CpsError
 COMMANDS = (
     "leaderboard",
     "benchmark",
+    "report",
     "audit",
     "reproduce",
     "calibrate",

@@ -1,10 +1,15 @@
 """`cps-bench benchmark`: compare learners at fixed budgets."""
 
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
+from cps_bench.cli.report import show
 from cps_bench.cli.run_options import (
     ActionLevels,
     AsJson,
@@ -16,15 +21,15 @@ from cps_bench.cli.run_options import (
     Scheduler,
     option,
 )
-from cps_bench.cli.terminal import results, stopping_at_ctrl_c
+from cps_bench.cli.terminal import stopping_at_ctrl_c
 from cps_bench.learners.entrants import choose_entrants
 from cps_bench.learners.learners import LEARNERS
-from cps_bench.learners.report import build_report, print_report, rows_json, write_report
+from cps_bench.learners.params import read_flags
 from cps_bench.learners.session import Options, run_benchmark
-from cps_bench.learners.suites import SUITES, choose_suite
+from cps_bench.learners.suites import SUITES
 from cps_bench.runs.executors import Machines
 from cps_bench.runs.fields import When
-from cps_bench.runs.progress import say
+from cps_env.errors import InputError
 
 
 def benchmark(
@@ -49,12 +54,27 @@ def benchmark(
         option("Repeatable. Default: the suite's, or 1e3, 1e4, 1e5 and 1e6.", metavar="STEPS"),
     ] = None,
     seeds: Annotated[int | None, option("Runs at each budget. Default: the suite's, or 5.")] = None,
+    seed: Annotated[
+        list[int] | None,
+        option("Run this seed, in place of --seeds; repeatable. For job arrays.", metavar="K"),
+    ] = None,
+    param: Annotated[
+        list[str] | None,
+        option(
+            "A keyword for the learners, with the values to try; repeatable. Each combination is "
+            "a row.",
+            metavar="NAME=V1,V2",
+        ),
+    ] = None,
+    split: Annotated[
+        Literal["test", "validation"], option("The episodes to score on. Tune on validation.")
+    ] = "test",
     only: Annotated[bool, option("Show only the learners that you name.", "--only")] = False,
     exploitability: Annotated[
         When,
         option(
             "Searched for at the largest budget. auto leaves it out where it is slow, and on a "
-            "random task takes the first seed."
+            "random task takes seed 0."
         ),
     ] = "auto",
     as_json: AsJson = False,
@@ -82,19 +102,41 @@ def benchmark(
     normalize_actions: NormalizeActions = False,
 ) -> None:
     """Train learners at fixed budgets of steps, and compare them with the reference learners."""
-    machines = Machines(jobs, scheduler, attach or ())
-    actions = action_levels, message_levels, normalize_actions
-    options = Options(only, out, merge or (), redo, exploitability, timeout, machines, *actions)
-    entrants = choose_entrants(learner or [])
-    grid = choose_suite(suite, task or [], budget or [], seeds)
-    with stopping_at_ctrl_c(out):
-        found = run_benchmark(entrants, grid, options)
-    report = build_report(found)
-    if as_json:
-        results.out(rows_json(report))
-    else:
-        print_report(report, results)
-    if out:
-        say(f"Wrote {write_report(report, out)}, with the tables and figures beside it.")
-    if found.failures:
+    if seed and seeds is not None:
+        raise InputError("Give either --seeds or --seed.")
+    options = Options(
+        suite=suite,
+        tasks=task or (),
+        budgets=budget or (),
+        seeds=seed or seeds,
+        split=split,
+        only=only,
+        out=out,
+        merge=merge or (),
+        redo=redo,
+        exploitability=exploitability,
+        timeout=timeout,
+        machines=Machines(jobs, scheduler, attach or ()),
+        action_levels=action_levels,
+        message_levels=message_levels,
+        normalize_actions=normalize_actions,
+    )
+    entrants = choose_entrants(learner or [], read_flags(param or []))
+    with stopping_at_ctrl_c(out), _stopping_when_terminated():
+        reports = run_benchmark(entrants, options, None)
+    show(reports, as_json, out)
+    if any(row.error for report in reports for row in report.rows):
         raise typer.Exit(1)
+
+
+@contextmanager
+def _stopping_when_terminated() -> Iterator[None]:
+    """A batch queue ends a job with SIGTERM. Clear up then as at Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

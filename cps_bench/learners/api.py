@@ -14,15 +14,17 @@ from cps_env.tasks import Task, TaskLike
 if TYPE_CHECKING:
     import pandas as pd
 
-Learner = Callable[[Task, int, int], Any] | str
+Learner = Callable[..., Any] | str
 
 
 def benchmark(
     learners: Learner | Sequence[Learner] | Mapping[str, Learner] = (),
     tasks: TaskLike | Iterable[TaskLike] | None = None,
     budgets: float | Iterable[float] | None = None,
-    seeds: int | None = None,
+    seeds: int | Iterable[int] | None = None,
     *,
+    params: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+    split: Literal["test", "validation"] = "test",
     suite: str | None = None,
     only: bool = False,
     out: PathLike | None = None,
@@ -48,14 +50,18 @@ def benchmark(
             dict of them by label.
         tasks: Names, TOML files or Tasks, in addition to those of `suite`. With neither, "paper".
         budgets: Steps of the game. By default the suite's, or 1,000 to 1,000,000 in powers of ten.
-        seeds: How many runs to make at each budget. By default the suite's, or five.
+        seeds: How many runs to make at each budget, or a list of the seeds themselves. By default
+            the suite's, or five.
+        params: Keywords for the learners, each with a value or a list of values to try. Every
+            combination is a row. A list of such dicts gives the rows of each.
+        split: The episodes to score on. Tune on "validation".
         suite: "quick", "paper", "skills" or "ladders".
         only: Leave out the shipped rows of the reference learners that are not named.
         out: A folder for the runs, tables and figures. Runs that it holds are not made again.
-        merge: Folders of other benchmarks, whose runs are added.
+        merge: Folders of other benchmarks, whose runs are added, and copied to `out`.
         redo: Train anew what `out` holds, and the named reference learners.
         exploitability: Whether to search for it, at the largest budget. "auto" leaves it out where
-            it is slow, and on a random task searches for the first seed alone.
+            it is slow, and on a random task searches for seed 0 alone.
         timeout: Seconds for training, and as many for scoring. By default 600, and 0.02 a step.
         jobs: The number of processes. By default one a core, up to 8.
         scheduler: The address of a Dask scheduler to run on.
@@ -65,6 +71,7 @@ def benchmark(
 
     Returns:
         A row for each learner, task and budget, with the keys of `cps-bench benchmark --json`.
+        With no `out`, the `folders` last until Python ends.
 
     Examples:
         >>> def lazy(task, steps, seed):
@@ -76,22 +83,32 @@ def benchmark(
     import pandas as pd  # these are slow to load, and `evaluate` needs none of them
 
     from cps_bench.learners.entrants import choose_entrants
-    from cps_bench.learners.report import build_report, write_report
+    from cps_bench.learners.report import write_reports
     from cps_bench.learners.session import Options, run_benchmark
-    from cps_bench.learners.suites import choose_suite
+    from cps_bench.runs.current import temporary_folder
     from cps_bench.runs.executors import Machines
 
-    machines = Machines(jobs, scheduler, _paths(attach))
-    folder = None if out is None else Path(out)
-    actions = action_levels, message_levels, normalize_actions
     options = Options(
-        only, folder, _paths(merge), redo, exploitability, timeout, machines, *actions
+        suite=suite,
+        tasks=_several(tasks),
+        budgets=_several(budgets),
+        seeds=seeds,
+        split=split,
+        only=only,
+        out=None if out is None else Path(out),
+        merge=_paths(merge),
+        redo=redo,
+        exploitability=exploitability,
+        timeout=timeout,
+        machines=Machines(jobs, scheduler, _paths(attach)),
+        action_levels=action_levels,
+        message_levels=message_levels,
+        normalize_actions=normalize_actions,
     )
-    grid = choose_suite(suite, _several(tasks), _several(budgets), seeds)
-    report = build_report(run_benchmark(choose_entrants(learners), grid, options))
-    if folder is not None:
-        write_report(report, folder)
-    return pd.DataFrame([asdict(row) for row in report.rows])
+    reports = run_benchmark(choose_entrants(learners, params), options, temporary_folder())
+    if options.out is not None:
+        write_reports(reports, options.out)
+    return pd.DataFrame([asdict(row) for report in reports for row in report.rows])
 
 
 def _several(value: Any) -> list[Any]:

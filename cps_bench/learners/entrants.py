@@ -1,26 +1,31 @@
 """Who is trained: the learners that `--learner` names, or that `benchmark` is given."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from cps_bench.learners.learners import LEARNERS
+from cps_bench.learners.params import Params, combinations
 from cps_bench.runs.naming import find_labelled, find_objects, why_no_object
 from cps_bench.runs.objects import name_of, source_of
 from cps_bench.runs.sources import Source
 from cps_env.errors import InputError, unknown
 from cps_env.text import printable
 
+_UNRESERVED = "nzs", "linear-history"
+"""Release 0.2.0 let users take these names, so a learner of theirs takes the place of ours."""
+
 
 @dataclass(frozen=True)
 class Entrant:
-    """A learner under the name that its rows get. A reference learner has no `source`."""
+    """A learner under its label, with the keywords that it gets. Ours have no `source`."""
 
     name: str
     source: Source | None = None
+    params: Params = field(default_factory=dict)
 
 
-def choose_entrants(learners: object) -> list[Entrant]:
-    """Read one learner, a list of them, or a dict of them by label."""
+def choose_entrants(learners: object, params: object = None) -> list[Entrant]:
+    """Read one learner, a list of them or a dict of them by label, and cross it with `params`."""
     if isinstance(learners, Mapping):
         entrants = [_entrant(learner, str(label).strip()) for label, learner in learners.items()]
     elif isinstance(learners, Sequence) and not isinstance(learners, str):
@@ -29,14 +34,22 @@ def choose_entrants(learners: object) -> list[Entrant]:
         entrants = [_entrant(learners)]
     chosen: dict[str, Entrant] = {}
     for entrant in entrants:
-        if entrant.source is not None and entrant.name in LEARNERS:
+        if entrant.source is not None and is_reserved(entrant.name):
             raise InputError(f"{entrant.name!r} is a reference learner. Label yours otherwise.")
         if chosen.setdefault(entrant.name, entrant) != entrant:
             raise InputError(
                 f"Two learners are called {entrant.name!r}. Label them: LABEL=FILE.py:train, or "
                 "in Python a dict from labels to functions."
             )
-    return list(chosen.values())
+    grid = combinations(params)
+    if any(grid) and not chosen:
+        raise InputError("--param needs at least one --learner.")
+    return [replace(entrant, params=values) for entrant in chosen.values() for values in grid]
+
+
+def is_reserved(name: str) -> bool:
+    """Whether only a reference learner may have this name."""
+    return name in LEARNERS and name not in _UNRESERVED
 
 
 def _entrant(learner: object, label: str = "") -> Entrant:

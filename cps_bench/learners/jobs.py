@@ -1,21 +1,29 @@
 """One run of a benchmark: train, score, and search for the exploitability."""
 
+import json
 import os
+import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from cps_agents.mixing import with_actions
-from cps_bench.learners.format import FailedRun, LearnerRun, RunId, rounded
+from cps_bench.learners.checkpoints import Checkpoints
+from cps_bench.learners.format import AnyRun, FailedRun, LearnerRun, RunId, rounded
 from cps_bench.learners.learners import LEARNERS
+from cps_bench.learners.params import Params, label_of
 from cps_bench.learners.training import Learner, train
+from cps_bench.runs.code_files import RunFiles
+from cps_bench.runs.current import FOLDER_VARIABLE, CurrentRun, running
 from cps_bench.runs.evaluation_sets import EvaluationSet
 from cps_bench.runs.failures import Failure, failure_from
 from cps_bench.runs.fields import SCORING_REVISION, ActionFormat, When
 from cps_bench.runs.isolated import Request, run_isolated
 from cps_bench.runs.measuring import measure_in_stages
-from cps_bench.runs.provenance import loaded_files
-from cps_bench.runs.sources import Source, load
+from cps_bench.runs.sources import Source, load, share_with_children
 from cps_bench.runs.work import Outcome, alone_in_process
 from cps_env import __version__
 from cps_env.errors import InputError
@@ -24,16 +32,23 @@ Findings = dict[str, Any]
 """Keys of a stored run, as one stage of the work finds them."""
 
 
+_STAGE_FILE = "stage"
+
+
 @dataclass(frozen=True)
 class Job:
     """One seed of one learner at one budget on one task.
 
     Attributes:
+        learner: The name of its row.
         source: Where a user's learner is; None for a reference one.
-        source_hash: What tells the learner from a namesake.
+        known: The keys of the stored run that are known beforehand, such as `source_hash`.
         timeout: The seconds for each stage of a user's learner.
         action_format: How its policy writes its actions.
+        params: The learner's keywords.
         compiled: A folder in which JAX may keep compiled code for the learner's next run.
+        folder, scratch: Where it saves its files, and where it says what it is doing. On a
+            cluster it has neither, and sends its files back.
     """
 
     eval_set: EvaluationSet
@@ -41,38 +56,50 @@ class Job:
     budget: int
     seed: int
     source: Source | None
-    source_hash: str
+    known: Findings
     exploitability: When
     timeout: float
     action_format: ActionFormat = field(default_factory=ActionFormat)
+    params: Params = field(default_factory=dict)
     compiled: str | None = None
+    folder: str | None = None
+    scratch: str | None = None
 
     @property
     def id(self) -> RunId:
         """The name of its run."""
         return RunId(self.eval_set.set_id, self.learner, self.budget, self.seed)
 
-    def perform(self) -> Outcome[LearnerRun | FailedRun]:
+    def perform(self) -> Outcome[AnyRun]:
         """Do the job. A reference learner stays in this process, whose compiled code it reuses."""
+        if self.folder is None or self.scratch is None:
+            with TemporaryDirectory(prefix="cps-run-", ignore_cleanup_errors=True) as root:
+                outcome = replace(self, folder=f"{root}/files", scratch=root).perform()
+                return replace(outcome, files=_contents(Path(root, "files")))
+        for folder in (self.folder, self.scratch):
+            Path(folder).mkdir(parents=True, exist_ok=True)
         if self.source is not None:
+            self._enter("starting")
             stages, failure, printed = run_isolated(Request(self.source, self._own, self.timeout))
             return Outcome(self.record(stages, failure), printed)
         stages, failure = [], None
         with alone_in_process():
             try:
-                for findings in self._stages(lambda: LEARNERS[self.learner].train):
+                ours = LEARNERS[label_of(self.learner, self.params)]
+                for findings in self._stages(lambda: ours.train):
                     stages.append(findings)
             except Exception as error:
                 failure = failure_from(error)
         return Outcome(self.record(stages, failure))
 
-    def record(self, stages: list[Findings], failure: Failure | None) -> LearnerRun | FailedRun:
+    def record(self, stages: list[Findings], failure: Failure | None) -> AnyRun:
         """Make the stored run. One that fails after it was scored lacks only its exploitability."""
         run: Findings = self.id._asdict() | {
             "is_reference": self.source is None,
-            "source_hash": self.source_hash,
+            "params": json.loads(json.dumps(self.params)),
             "package_version": __version__,
             "scoring_revision": SCORING_REVISION,
+            **self.known,
         }
         for findings in stages:
             run |= findings
@@ -87,36 +114,68 @@ class Job:
         """Runs in the isolated process."""
         if self.compiled:
             os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", self.compiled)
-        at_start: dict[str, str] = {}  # in case the user edits a file while the run goes on
+        os.environ[FOLDER_VARIABLE] = str(self.folder)
+        share_with_children(source, Path(str(self.scratch)))
+        files = RunFiles(source)
+        try:
+            for findings in self._stages(lambda: load(source)):
+                yield findings | {"source_files": files.hashes()}
+        except Exception:
+            yield {"source_files": files.hashes()}
+            raise
 
-        def load_and_hash() -> Any:
-            learner = load(source)
-            at_start.update(loaded_files(source))
-            return learner
-
-        for findings in self._stages(load_and_hash):
-            yield findings | {"source_files": loaded_files(source) | at_start}
+    def _enter(self, stage: str) -> None:
+        with suppress(OSError):
+            Path(str(self.scratch), _STAGE_FILE).write_text(f"{os.getpid()} {stage}.")
 
     def _stages(self, load_learner: Callable[[], Learner]) -> Iterator[Findings]:
-        task = self.eval_set.task
-        training = train(load_learner, task, self.budget, self.seed, own=self.source is not None)
+        task, own = self.eval_set.task, self.source is not None
+        checkpoints = Checkpoints(self.eval_set, self.action_format, self.timeout, own)
+
+        def take(policy: Any, steps: int | None) -> None:
+            self._enter("scoring a checkpoint")
+            checkpoints.take(policy, steps)
+            self._enter("training")
+
+        self._enter("training")
+        with running(CurrentRun(Path(str(self.folder)), take)):
+            training = train(
+                load_learner, task, self.budget, self.seed, own, self.params, checkpoints
+            )
         usage = training.usage
         yield {
             "steps_used": usage.steps,
             "steps_counted": usage.steps_counted,
             "replayed_episodes": usage.replayed_episodes,
             "training_seconds": round(training.seconds, 2),
+            **checkpoints.findings,
         }
         if training.policy is None:
             raise InputError(training.fault)
+        self._enter("scoring")
         policy = with_actions(training.policy, task, **self.action_format.model_dump())
         for measures in measure_in_stages(policy, self.eval_set, self.exploitability):
             figures, shares = dict(measures.figures), measures.figures["exploitability"]
             if shares:
                 figures["exploitability"] = dict(zip(shares, rounded(shares.values()), strict=True))
             if self.exploitability == "never":  # as for most runs, which needs no explaining
-                figures["exploitability_note"] = None
+                del figures["exploitability_note"]
             yield figures | {
                 "used_model": usage.used_model or bool(figures["trained_on_model"]),
                 "episode_costs": rounded(measures.result.episodes.total_cost),
             }
+            if self.exploitability != "never":
+                self._enter("searching for exploitability")
+
+
+def read_stage(scratch: Path) -> tuple[int, str] | None:
+    """Give the process in which a job is at work, and what it is doing there."""
+    with suppress(OSError):
+        if found := re.fullmatch(r"(\d+) (.+)\.", (scratch / _STAGE_FILE).read_text()):
+            return int(found[1]), found[2]
+    return None
+
+
+def _contents(folder: Path) -> dict[str, bytes]:
+    files = filter(Path.is_file, folder.rglob("*"))
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}

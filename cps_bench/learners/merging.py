@@ -1,17 +1,19 @@
 """Putting the runs of this command, of other folders and of the package together."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from cps_bench.learners.format import Baselines, FailedRun, LearnerRun, Results, RunId
+from cps_bench.learners.entrants import is_reserved
+from cps_bench.learners.format import AnyRun, Baselines, LearnerRun, Results, RunId
 from cps_bench.learners.learners import LEARNERS
 from cps_bench.runs.fields import SetId
+from cps_bench.runs.folders import Warn
 from cps_env.storage import digest
 
-Attempts = Sequence[LearnerRun | FailedRun]
+Attempts = Sequence[AnyRun]
 
 
 @dataclass
@@ -21,60 +23,82 @@ class _Code:
     source_hash: str
     files: dict[str, str]
 
-    def fits(self, run: LearnerRun | FailedRun) -> bool:
-        agree = all(self.files.get(name, its) == its for name, its in run.source_files.items())
-        return agree and run.source_hash == self.source_hash
 
-
-def merge(own: Results, others: Sequence[Results], shipped: Attempts) -> Results:
+def merge(own: Results, others: Sequence[Results], shipped: Attempts, warn: Warn) -> Results:
     """Keep one run of each name: this command's, else the best of `others`, else a shipped one."""
     from_folders = sorted(
         (run for r in others for run in r.attempts), key=_precedence, reverse=True
     )
-    runs: dict[RunId, LearnerRun | FailedRun] = {}
-    for run in _told_apart([*own.attempts, *from_folders, *shipped]):
-        runs.setdefault(run.id, run)
+    taken = {run.learner for run in (*own.attempts, *from_folders) if not run.is_reference}
+    shipped = [run for run in shipped if is_reserved(run.learner) or run.learner not in taken]
+    runs: dict[RunId, AnyRun] = {}
+    passed_over: dict[tuple[str, str], list[str]] = {}
+    told_apart = [*_told_apart([*own.attempts, *from_folders, *shipped])]
+    for place, run in enumerate(told_apart):
+        shown = runs.setdefault(run.id, run)
+        if place < len(told_apart) - len(shipped) and _differ(shown, run):
+            twins = passed_over.setdefault((run.learner, run.task.name), [])
+            twins.append(f"seed {run.seed} at {run.budget:,} steps")
+    for (learner, task), twins in passed_over.items():
+        warn(
+            f"{learner} on {task} has different runs of {', '.join(sorted({*twins}))}. Only one "
+            "of each is shown: this command's, or else the newest. None is deleted."
+        )
     baselines: dict[SetId, Baselines] = {}
     for results in (own, *sorted(others, key=_newest, reverse=True)):
         for found in results.baselines:
             baselines.setdefault(found.task, found)
     sets = list(dict.fromkeys([*(b.task for b in own.baselines), *sorted(baselines, key=_by_name)]))
-    users = {run.learner for run in runs.values() if not run.is_reference}
     first = (run.learner for run in own.attempts if not run.is_reference)
-    everyone = sorted(run.learner for run in runs.values())
-    names = list(dict.fromkeys([*first, *sorted(users), *LEARNERS, *everyone]))
+    others = in_order(run for run in runs.values() if not run.is_reference)
+    names = list(dict.fromkeys([*first, *others, *LEARNERS, *in_order(runs.values())]))
     order = sorted(runs, key=lambda i: (names.index(i.learner), sets.index(i.task), *i[2:]))
     kept = [runs[run_id] for run_id in order]
     played = {run.task for run in kept}
     return Results.of((_unbeaten(baselines[s], kept) for s in sets if s in played), kept)
 
 
-def _told_apart(runs: Attempts) -> Iterator[LearnerRun | FailedRun]:
+def in_order(runs: Iterable[AnyRun]) -> list[str]:
+    """Name the learners in the order in which they were first asked for."""
+    ordered = sorted(runs, key=lambda run: (run.date, run.place, run.learner))
+    return list(dict.fromkeys(run.learner for run in ordered))
+
+
+def _differ(shown: AnyRun, other: AnyRun) -> bool:
+    """Whether a finished run is passed over for one with another result."""
+    if not isinstance(other, LearnerRun):
+        return False
+    return not isinstance(shown, LearnerRun) or shown.episode_costs != other.episode_costs
+
+
+def _told_apart(runs: Attempts) -> Iterator[AnyRun]:
     """Mark with a hash the names that different code goes by. Ours always keep their names."""
     namesakes: dict[str, list[_Code]] = {}
     codes: list[_Code | None] = []
     for run in runs:
         known = namesakes.setdefault(run.learner, [])
-        code = next((code for code in known if code.fits(run)), None)
+        code = next((code for code in known if run.has_code(code.source_hash, code.files)), None)
         if code is None and not run.is_reference:
             known.append(code := _Code(run.source_hash, {}))
         if code is not None:
             code.files |= run.source_files
         codes.append(code)
+    ours = {run.learner for run in runs if run.is_reference}
     for run, code in zip(runs, codes, strict=True):
-        if code is not None and (len(namesakes[run.learner]) > 1 or run.learner in LEARNERS):
+        is_ours = run.learner in ours or is_reserved(run.learner)
+        if code is not None and (len(namesakes[run.learner]) > 1 or is_ours):
             mark = digest([code.source_hash, code.files])[:6]
-            yield run.model_copy(update={"learner": f"{run.learner} #{mark}"})
+            yield run.model_copy(update={"learner": f"{run.learner} #{mark}", "is_namesake": True})
         else:
             yield run
 
 
-def _precedence(run: LearnerRun | FailedRun) -> tuple[object, ...]:
-    """The newest release wins, then the fullest run. The order of the folders never decides."""
+def _precedence(run: AnyRun) -> tuple[object, ...]:
+    """The newest release wins, then the fullest run, then the latest."""
     release = [*map(int, re.findall("[0-9]{1,9}", run.package_version)[:3])]
     scored = isinstance(run, LearnerRun)
     exploited = len(run.exploitability or ()) if isinstance(run, LearnerRun) else 0
-    return run.scoring_revision, release, scored, exploited, digest(run.model_dump())
+    return run.scoring_revision, release, scored, exploited, run.date, digest(run.model_dump())
 
 
 def _newest(results: Results) -> tuple[object, ...]:

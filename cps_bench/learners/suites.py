@@ -1,12 +1,12 @@
 """The named sets of tasks, budgets and seeds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from cps_bench.learners.format import LARGEST_BUDGET
+from cps_bench.learners.format import LARGEST_BUDGET, LARGEST_SEED, Attempt
 from cps_env.errors import InputError, unknown
-from cps_env.tasks import TaskLike
-from cps_env.tasks.registry import RUNGS
+from cps_env.tasks import TaskLike, load_task
+from cps_env.tasks.registry import RUNGS, TASKS
 from cps_env.validation import whole_number
 
 DEFAULT_SUITE = "paper"
@@ -15,38 +15,69 @@ _MOST_SEEDS = 1000
 
 @dataclass(frozen=True)
 class Suite:
-    """Each learner is trained once for every task, budget and seed. The seeds count from 0."""
+    """Each learner is trained once for every task, budget and seed."""
 
     tasks: tuple[TaskLike, ...]
     budgets: tuple[int, ...] = (1_000, 10_000, 100_000, 1_000_000)
-    seeds: int = 5
+    seeds: Sequence[int] = range(5)
 
 
 SUITES = {
-    "quick": Suite(("harvey", "warning"), (1_000, 10_000, 100_000), seeds=3),
+    "quick": Suite(("harvey", "warning"), (1_000, 10_000, 100_000), seeds=range(3)),
     "paper": Suite(("harvey", "irma")),
     "skills": Suite(("warning", "relay", "crews")),
-    "ladders": Suite(RUNGS, (1_000_000,), seeds=3),
+    "ladders": Suite(RUNGS, (1_000_000,), seeds=range(3)),
 }
 
 
 def choose_suite(
-    name: str | None, tasks: Sequence[TaskLike], budgets: Sequence[object], seeds: object
-) -> Suite | None:
-    """Add tasks to a suite, and replace its budgets and seeds. Give None if nothing is chosen."""
+    name: str | None,
+    tasks: Sequence[TaskLike],
+    budgets: Sequence[object],
+    seeds: object,
+    merged: Sequence[Attempt] = (),
+) -> Suite:
+    """Add tasks to a suite, and replace its budgets and seeds.
+
+    With neither a suite nor a task, it has the tasks and budgets of the `merged` runs, if any.
+    """
     if name is not None and name not in tuple(SUITES):
         raise unknown("suite", name, SUITES)
-    if name is None and not tasks and not budgets and seeds is None:
-        return None
-    suite = Suite(()) if name is None and tasks else SUITES[name or DEFAULT_SUITE]
+    if name is None and tasks:
+        suite = Suite(())
+    else:
+        suite = _suite_of(merged) if merged and name is None else SUITES[name or DEFAULT_SUITE]
     return Suite(
         (*suite.tasks, *tasks),
-        tuple(sorted(set(map(_read_budget, budgets)))) or suite.budgets,
-        suite.seeds if seeds is None else whole_number("seeds", seeds, 1, _MOST_SEEDS),
+        tuple(sorted(set(map(read_budget, budgets)))) or suite.budgets,
+        suite.seeds if seeds is None else _read_seeds(seeds),
     )
 
 
-def _read_budget(budget: object) -> int:
+def _suite_of(runs: Sequence[Attempt]) -> Suite:
+    tasks = {}
+    for set_id in dict.fromkeys(run.task for run in runs):
+        # A name in a file is never taken for a path.
+        task = load_task(set_id.name) if set_id.name in (*TASKS, *RUNGS) else None
+        if task is None or task.digest != set_id.hash:
+            raise InputError(
+                f"The merged runs are on {set_id.name}, which is not one of the built-in tasks as "
+                "they are now. Say with --task what to train on."
+            )
+        tasks[task.name] = task
+    return Suite(tuple(tasks.values()), tuple(sorted({run.budget for run in runs})))
+
+
+def _read_seeds(seeds: object) -> Sequence[int]:
+    """Read how many seeds there are from 0 on, or which."""
+    if isinstance(seeds, str) or not isinstance(seeds, Iterable):
+        return range(whole_number("seeds", seeds, 1, _MOST_SEEDS))
+    chosen = sorted({whole_number("A seed", seed, 0, LARGEST_SEED) for seed in seeds})
+    whole_number("The number of seeds", len(chosen), 1, _MOST_SEEDS)
+    return chosen
+
+
+def read_budget(budget: object) -> int:
     """People write 1e5 and 100_000."""
     if isinstance(budget, str):
         try:

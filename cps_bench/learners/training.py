@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,11 +17,13 @@ import numpy as np
 
 from cps_agents.controller import Policy, act_of
 from cps_agents.registry import resolve
+from cps_bench.learners.checkpoints import Checkpoints
+from cps_bench.learners.params import Params
 from cps_env.engine.usage import Usage, recording
 from cps_env.errors import InputError
 from cps_env.tasks import Task
 
-Learner = Callable[[Task, int, int], Any]
+Learner = Callable[..., Any]
 
 _GRACE_PERCENT = 10
 _HELD_OUT = frozenset({"test", "ood", "real"})
@@ -37,24 +40,36 @@ class Training:
     fault: str | None
 
 
-def train(load: Callable[[], Learner], task: Task, budget: int, seed: int, own: bool) -> Training:
+def train(
+    load: Callable[[], Learner],
+    task: Task,
+    budget: int,
+    seed: int,
+    own: bool,
+    params: Params | None = None,
+    checkpoints: Checkpoints | None = None,
+) -> Training:
     """Load a learner and call it.
 
     One of the user's `own` has this process to itself. So the global generators are seeded for it,
     and it is stopped once it breaks a rule.
     """
     policy, fault, seconds, stopped = None, None, 0.0, threading.Event()
-    with recording(budget) as usage:  # a file may play games as it is imported
+    keywords = deepcopy(dict(params or {}))
+    with (
+        recording(budget) as usage,  # a file may play games as it is imported
+        checkpoints.during(usage) if checkpoints else nullcontext(),
+    ):
         try:
             with _watching(usage, budget, stopped) if own else nullcontext():
                 if own:
                     _seed_generators(seed)
-                learner = _checked(load())
+                learner = _checked(load(), keywords)
                 if own:
                     _seed_generators(seed)  # torch may have been imported only now
                 start = time.perf_counter()
-                policy, fault = _policy_from(learner(task, budget, seed), task)
-                seconds = time.perf_counter() - start
+                policy, fault = _policy_from(learner(task, budget, seed, **keywords), task)
+                seconds = time.perf_counter() - start - (checkpoints.seconds if checkpoints else 0)
         except KeyboardInterrupt:
             if not stopped.is_set():
                 raise
@@ -74,11 +89,12 @@ def _policy_from(returned: Any, task: Task) -> tuple[Policy | None, str | None]:
     return policy, None
 
 
-def _checked(learner: Any) -> Learner:
+def _checked(learner: Any, params: Params) -> Learner:
     try:
-        inspect.signature(learner).bind("task", "steps", "seed")
+        inspect.signature(learner).bind("task", "steps", "seed", **params)
     except TypeError as error:
-        raise InputError(f"A learner is called as train(task, steps, seed): {error}.") from None
+        call = ", ".join(["task, steps, seed", *(f"{name}=..." for name in params)])
+        raise InputError(f"The learner is called as train({call}): {error}.") from None
     except ValueError:  # compiled code may have no signature
         pass
     checked: Learner = learner

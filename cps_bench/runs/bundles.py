@@ -2,12 +2,13 @@
 
 import ast
 import os
+import pickletools
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from cps_bench.runs.provenance import in_library, pickled_parts
+from cps_bench.runs.provenance import in_library
 from cps_bench.runs.sources import Source
 from cps_env.errors import InputError
 from cps_env.storage import write_atomically
@@ -46,16 +47,23 @@ def unpack(source: Source, files: Mapping[Path, bytes], root: Path) -> Source:
 def _code(source: Source) -> set[Path]:
     folders = source.import_folders
     if source.pickled is not None:  # any name in it may be that of a module
-        names = (name.split(".") for name in set(pickled_parts(source.pickled)))
+        values = {value for _, value, _ in pickletools.genops(source.pickled)}
+        names = (value.split(".") for value in values if isinstance(value, str))
         dotted = (parts for parts in names if all(p.isidentifier() and len(p) < 99 for p in parts))
-        waiting = [p for parts in dotted for p in _modules(parts, folders) if not in_library(p)]
+        waiting = [p for parts in dotted for p in module_files(parts, folders) if not in_library(p)]
     elif isinstance(source.place, str):
-        waiting = list(_modules(source.place.split("."), folders))
+        waiting = list(module_files(source.place.split("."), folders))
     elif source.attribute is None:
         return {source.place}
     else:
         packages = source.home.relative_to(source.outside_package).parts
-        waiting = [source.place, *_modules(packages, [source.outside_package])]
+        waiting = [source.place, *module_files(packages, [source.outside_package])]
+    return imported_files(waiting, folders)
+
+
+def imported_files(files: Iterable[Path], folders: list[Path]) -> set[Path]:
+    """Give Python files with all that their import statements would find in `folders`."""
+    waiting = list(files)
     found: set[Path] = set()
     while waiting:
         if (path := waiting.pop()) not in found:
@@ -73,15 +81,15 @@ def _imports(path: Path, folders: list[Path]) -> Iterator[Path]:
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             for alias in node.names:
-                yield from _modules(alias.name.split("."), folders)
+                yield from module_files(alias.name.split("."), folders)
         elif isinstance(node, ast.ImportFrom):
             starts = list(path.parents[node.level - 1 : node.level]) if node.level else folders
             package = node.module.split(".") if node.module else []
             for alias in node.names:
-                yield from _modules([*package, alias.name], starts)
+                yield from module_files([*package, alias.name], starts)
 
 
-def _modules(parts: Iterable[str], folders: list[Path]) -> Iterator[Path]:
+def module_files(parts: Iterable[str], folders: list[Path]) -> Iterator[Path]:
     """Give the files that importing a dotted name from `folders` would run."""
     for part in parts:
         folders = [folder / part for folder in folders]

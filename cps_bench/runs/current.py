@@ -3,15 +3,20 @@
 import atexit
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from cps_env.validation import whole_number
+
+MOST_STEPS = 10**18
+FOLDER_VARIABLE = "CPS_ENV_RUN_FOLDER"
+"""Names the run's folder to the processes that a user's learner starts."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,7 @@ class CurrentRun:
 
     folder: Path
     score: Callable[[Any, int | None], None]
+    process: int = field(default_factory=os.getpid)
 
 
 _runs: list[CurrentRun] = []
@@ -50,9 +56,11 @@ def checkpoint(policy: Any, steps: int | None = None) -> None:
     """
     if isinstance(steps, float) and steps.is_integer():  # people write 3e5
         steps = int(steps)
-    steps = None if steps is None else whole_number("steps", steps, 0)
-    if _runs:
+    steps = None if steps is None else whole_number("steps", steps, 0, MOST_STEPS)
+    if _runs and _runs[-1].process == os.getpid():
         _runs[-1].score(policy, steps)
+    elif _runs or FOLDER_VARIABLE in os.environ:
+        print("checkpoint() works only in the process that train was called in.", file=sys.stderr)
 
 
 def run_folder() -> Path:
@@ -65,11 +73,14 @@ def run_folder() -> Path:
         >>> (cps_bench.run_folder() / "log.txt").write_text("started")
         7
     """
-    return _runs[-1].folder if _runs else _temporary_folder()
+    if _runs:
+        return _runs[-1].folder
+    return Path(os.environ.get(FOLDER_VARIABLE) or temporary_folder())
 
 
 @cache
-def _temporary_folder() -> Path:
+def temporary_folder() -> Path:
+    """Give a folder that lasts as long as this process."""
     folder, owner = tempfile.mkdtemp(prefix="cps-run-"), os.getpid()
     atexit.register(lambda: os.getpid() == owner and shutil.rmtree(folder, ignore_errors=True))
     return Path(folder)

@@ -20,10 +20,18 @@ def read_folder(
     folder: Path, suffix: str, read: Callable[[Path], Content], warn: Warn
 ) -> dict[Path, Content]:
     """Read a folder of `--merge`, at any depth."""
-    found = ((path, read_or_warn(read, path, warn)) for path in sorted(folder.rglob(f"*{suffix}")))
-    if not (files := {path: content for path, content in found if content is not None}):
-        raise InputError(f"--merge: {printable(folder)} holds no readable *{suffix} file.")
+    if not (files := read_files(folder, suffix, read, warn)):
+        raise InputError(f"{printable(folder)} holds no readable *{suffix} file.")
     return files
+
+
+def read_files(
+    folder: Path, suffix: str, read: Callable[[Path], Content], warn: Warn
+) -> dict[Path, Content]:
+    """Read whatever a folder holds, though other commands are adding and moving files."""
+    paths = (Path(top, n) for top, _, names in os.walk(folder) for n in names if n.endswith(suffix))
+    found = ((path, read_or_warn(read, path, warn)) for path in sorted(paths))
+    return {path: content for path, content in found if content is not None}
 
 
 def read_or_warn(read: Callable[[Path], Content], path: Path, warn: Warn) -> Content | None:
@@ -31,7 +39,8 @@ def read_or_warn(read: Callable[[Path], Content], path: Path, warn: Warn) -> Con
     try:
         return read(path)
     except InputError as error:
-        warn(f"{printable(error)} It is left as it is, and not used.")
+        if os.path.lexists(path):
+            warn(f"{printable(error)} It is left as it is, and not used.")
         return None
 
 
@@ -51,7 +60,7 @@ class RunFolder:
 
     def names(self, set_id: SetId, row: str, detail: str, suffix: str) -> Iterator[Path]:
         """Give the path of a run's file, and then those to use if that one is taken."""
-        stem = f"{_slug(set_id.task_id)}.{_slug(row)}{detail}.{mark(set_id, row)}"
+        stem = stem_of(set_id, row, detail)
         for copy in count(1):
             yield self._folder / f"{stem}{f'-{copy}' if copy > 1 else ''}{suffix}"
 
@@ -67,6 +76,11 @@ class RunFolder:
             if content is not None and is_it(content):
                 return path, content
         return path, None
+
+
+def stem_of(set_id: SetId, row: str, detail: str) -> str:
+    """Give the start of a run's file name, which is safe whatever the row is called."""
+    return f"{_slug(set_id.task_id)}.{_slug(row)}{detail}.{mark(set_id, row)}"
 
 
 def mark(set_id: SetId, row: str) -> str:

@@ -20,6 +20,7 @@ from typing import IO, Any, Generic, TypeVar
 from cps_bench.runs.failures import Failure
 from cps_bench.runs.provenance import in_library
 from cps_bench.runs.sources import Source
+from cps_bench.runs.time_limit import ALIVE
 from cps_env.engine.usage import discard
 from cps_env.model import tally
 from cps_env.text import printable
@@ -78,9 +79,9 @@ def run_isolated(request: Request[Answer]) -> tuple[list[Answer], Failure | None
 def _read_answers(output: bytearray) -> tuple[list[Any], bytes]:
     """Give the whole answers, and what follows them."""
     stream, answers = io.BytesIO(output.partition(STARTED)[2]), []
-    while (start := stream.read(len(ANSWERED))) == ANSWERED:
+    while (start := stream.read(len(ANSWERED))) in (ANSWERED, ALIVE):
         try:
-            answers.append(pickle.load(stream))
+            answers += [pickle.load(stream)] if start == ANSWERED else []
         except (EOFError, pickle.UnpicklingError):  # it was killed as it wrote
             return answers, b""
     return answers, start + stream.read()
@@ -108,9 +109,7 @@ def _run_worker(request: Request[Answer]) -> tuple[int | None, bytearray, str]:
     try:
         for thread in threads:
             thread.start()
-        status = worker.wait(_MOST_STAGES * request.timeout + _START_SECONDS)
-    except subprocess.TimeoutExpired:
-        status = None
+        status = _wait(worker, output, _MOST_STAGES * request.timeout + _START_SECONDS)
     finally:
         if sys.platform != "win32":
             with contextlib.suppress(ProcessLookupError, PermissionError):
@@ -123,6 +122,16 @@ def _run_worker(request: Request[Answer]) -> tuple[int | None, bytearray, str]:
     for thread in threads:
         thread.join(_DRAIN_SECONDS)
     return status, output, printed.decode(errors="replace")
+
+
+def _wait(worker: "subprocess.Popen[bytes]", output: bytearray, seconds: float) -> int | None:
+    """Give the worker's status, or None once it has been silent for so long."""
+    heard = -1
+    while len(output) > heard:
+        heard = len(output)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            return worker.wait(seconds)
+    return None
 
 
 def _send(pipe: IO[bytes], content: bytes) -> None:

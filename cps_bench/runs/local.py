@@ -5,11 +5,11 @@ import signal
 import threading
 import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures.process import BrokenProcessPool
 from functools import cache
 from typing import Any
 
 import joblib
-from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from cps_bench.runs.compiling import compile_model
 from cps_bench.runs.work import Outcome, Work
@@ -36,7 +36,7 @@ def run_in_pool(processes: int, jobs: Sequence[Work]) -> Iterator[tuple[int, Out
     )
     try:
         yield from pool(joblib.delayed(_work)(os.getpid(), *item) for item in enumerate(jobs))
-    except TerminatedWorkerError:
+    except BrokenProcessPool:
         raise CpsError("A worker was killed, perhaps for lack of memory. Lower --jobs.") from None
 
 

@@ -1,16 +1,19 @@
 """Sending a function of a script or a notebook to another process."""
 
+import hashlib
 import inspect
 import sys
 from contextlib import ExitStack
 from functools import partial
 from importlib.machinery import PathFinder
+from io import BytesIO
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 
+from cps_bench.runs.fingerprints import fingerprint, is_importable
 from cps_bench.runs.provenance import in_library
 from cps_bench.runs.sources import Source
 from cps_env.errors import InputError
@@ -32,14 +35,45 @@ def source_of(function: Any) -> Source:
             cloudpickle.register_pickle_by_value(module)
             cleanup.callback(cloudpickle.unregister_pickle_by_value, module)
         try:
-            pickled = cloudpickle.dumps(function)
+            pickled = _pickled(function)
         except Exception as error:
             raise InputError(
                 f"{name} runs in a process of its own, and something that it refers to cannot be "
                 f"sent there: {error}. Make that inside the function."
             ) from None
+        parts = _parts(function, name, pickled)
     folders = (Path(folder).absolute() for folder in sys.path)
-    return Source(place, name, here, pickled, tuple(f for f in folders if not in_library(f)))
+    search_path = tuple(folder for folder in folders if not in_library(folder))
+    return Source(place, name, here, pickled, search_path, parts)
+
+
+class _NotingPickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Notes the top-level functions and classes that it sends by value."""
+
+    def __init__(self, file: BytesIO) -> None:
+        super().__init__(file)
+        self.definitions: list[type | FunctionType] = []
+
+    def reducer_override(self, value: Any) -> Any:
+        is_definition = isinstance(value, type | FunctionType)
+        if is_definition and value.__qualname__.isidentifier() and not is_importable(value):
+            self.definitions.append(value)
+        return super().reducer_override(value)
+
+
+def _pickled(function: Any) -> bytes:
+    """Pickle a function and after it, as `load` expects, the definitions that came with it."""
+    pickler = _NotingPickler(file := BytesIO())
+    pickler.dump(function)
+    pickler.dump(pickler.definitions.copy())
+    return file.getvalue()
+
+
+def _parts(function: Any, name: str, pickled: bytes) -> tuple[tuple[str, str], ...]:
+    try:
+        return tuple(sorted(fingerprint(function, name).items()))
+    except Exception:  # such as nesting that is too deep. The bytes err towards a change.
+        return ((name, hashlib.sha256(pickled).hexdigest()),)
 
 
 def _unwrapped(function: Any) -> Any:

@@ -36,7 +36,7 @@ class _LoggedProgress(Progress):
     def _log(self) -> None:
         logged, quiet = None, 0
         while not self._stopped.wait(_LOG_SECONDS):
-            counts, quiet = [task.completed for task in self.tasks], quiet + 1
+            counts, quiet = [(t.completed, t.description) for t in self.tasks], quiet + 1
             if counts != logged or quiet >= _MOST_QUIET_TURNS:
                 logged, quiet = counts, 0
                 for task in self.tasks:

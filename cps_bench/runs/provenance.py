@@ -2,8 +2,6 @@
 
 import hashlib
 import os
-import pickletools
-import re
 import site
 import sys
 import sysconfig
@@ -18,8 +16,6 @@ from cps_env.storage import DATA, digest
 
 _BENCH = Path(__file__).resolve().parents[1]
 _OURS = [*(Path(p.__path__[0]).resolve() for p in (cps_env, cps_agents)), _BENCH, DATA]
-# The random UUID that cloudpickle gives a class, and the file name of a notebook's cell
-_ACCIDENTS = re.compile(r"^[0-9a-f]{12}4[0-9a-f]{3}[89ab][0-9a-f]{15}$|ipykernel_\d+.\d+\.py$")
 
 
 def hash_files(folder: Path, names: Iterable[str]) -> dict[str, str]:
@@ -50,24 +46,22 @@ def source_hash(source: Source | None, files: Mapping[str, str]) -> str:
     """Hash a user's controller by its name and its files, and one of ours by the package."""
     if source is None:
         return package_hash()
-    content = [] if source.pickled is None else [digest(pickled_parts(source.pickled))]
+    content = [] if source.pickled is None else [source.parts]
     return digest([source.label, sorted(files.values()), *content])
 
 
-def pickled_parts(pickled: bytes) -> list[str]:
-    """List the names and values in a pickle, without those that differ from process to process."""
-    values = (value for code, value, _ in pickletools.genops(pickled) if code.name != "FRAME")
-    return [_ACCIDENTS.sub("", v) if isinstance(v, str) else repr(v) for v in values]
-
-
 def loaded_files(source: Source) -> dict[str, str]:
-    """Hash a controller's own file, and the user's modules that this process has imported."""
+    """Hash the `loaded_paths`."""
+    return hash_files(source.home, (name_from(source.home, p) for p in loaded_paths(source)))
+
+
+def loaded_paths(source: Source) -> list[Path]:
+    """Give a controller's own file, and the user's modules that this process has imported."""
     files = [getattr(m, "__dict__", {}).get("__file__") for m in list(sys.modules.values())]
     paths = {Path(file) for file in files if isinstance(file, str)}
     if source.pickled is None:  # or else the pickle holds all that is needed of a script
         paths.add(Path(source.place))
-    own = (path for path in paths if is_own_file(source, path))
-    return hash_files(source.home, (_name_from(source.home, path) for path in own))
+    return [path for path in paths if is_own_file(source, path)]
 
 
 def is_own_file(source: Source, path: Path) -> bool:
@@ -93,7 +87,8 @@ def _libraries() -> list[Path]:
     return [*_OURS, *(form for folder in installed for form in (folder, folder.resolve()))]
 
 
-def _name_from(home: Path, path: Path) -> str:
+def name_from(home: Path, path: Path) -> str:
+    """Give the name under which a file is recorded."""
     try:
         return os.path.relpath(path, home)
     except ValueError:  # on Windows, no relative path leads to another drive

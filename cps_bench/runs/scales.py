@@ -27,6 +27,15 @@ class Scales:
         """Give the skill and the score, or those that exist. The first leads."""
         return [*filter(None, [self.skill(costs, stream), self._score(costs, stream)])]
 
+    def of_each(self, costs: Floats) -> dict[str, Floats]:
+        """Give the same for each row of `costs`, by name and with no interval."""
+        found = {}
+        if self._scale is not None and self._scale.has_room:
+            found["skill"] = self._scale.of_mean_costs(costs.mean(axis=1))
+        if (scores := self.scores(costs)).size:
+            found["score"] = scores.mean(axis=1)
+        return found
+
     def scores(self, costs: Floats) -> Floats:
         """Give the scores of the episodes in which effort can help."""
         scores = scores_between(costs, self.open_loop, self.optimum)

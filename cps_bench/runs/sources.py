@@ -1,18 +1,22 @@
 """Where a user's controller or learner lives, and how it is loaded, which runs its code."""
 
+import os
 import pickle
 import sys
 from dataclasses import dataclass, field
 from functools import reduce
 from importlib import import_module
-from importlib.machinery import SourceFileLoader
+from importlib.machinery import ModuleSpec, SourceFileLoader
 from importlib.util import module_from_spec, spec_from_loader
+from io import BytesIO
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import cps_agents
 from cps_env.errors import unknown
+
+_SCRIPT_VARIABLE = "CPS_ENV_SCRIPT"
 
 
 @dataclass(frozen=True)
@@ -24,8 +28,9 @@ class Source:
         attribute: The object's name, which may be dotted.
         cwd: The folder that the command was run in.
         pickled: For an object that was handed to us in Python, the object itself. It goes from
-            the user's process to its workers, and never into a file.
+            the user's process to its workers, and is never stored.
         search_path: For such an object, the user's own folders in `sys.path`.
+        parts: For such an object, the hash of it and of each global that it refers to, by name.
     """
 
     place: Path | str
@@ -33,6 +38,7 @@ class Source:
     cwd: Path
     pickled: bytes | None = field(default=None, repr=False)
     search_path: tuple[Path, ...] = ()
+    parts: tuple[tuple[str, str], ...] = field(default=(), repr=False)
 
     @property
     def home(self) -> Path:
@@ -67,12 +73,39 @@ def load(source: Source) -> Any:
         return cps_agents.load_policy(source.place)
     sys.path[:0] = map(str, source.import_folders)
     if source.pickled is not None:
-        return pickle.loads(source.pickled)
+        return _unpickle(source.pickled)
     if isinstance(source.place, str):
         module = import_module(source.place)
     else:
         module = _import_file(source.place, source.outside_package)
     return reduce(_member, source.attribute.split("."), module)
+
+
+def share_with_children(source: Source, folder: Path) -> None:
+    """Let processes that start afresh, as under spawn, find what `load` takes from a script."""
+    if source.pickled is not None:
+        (path := folder / "script").write_bytes(source.pickled)
+        os.environ[_SCRIPT_VARIABLE] = str(path)
+
+
+def inherited_script() -> dict[str, Any]:
+    """In such a process, give the script's functions and classes by name."""
+    if path := os.environ.get(_SCRIPT_VARIABLE):
+        _unpickle(Path(path).read_bytes())
+    return {name: v for name, v in vars(sys.modules["__main__"]).items() if name[:2] != "__"}
+
+
+def _unpickle(pickled: bytes) -> Any:
+    """Put a script's definitions back under their names, where `pickle` looks for them."""
+    unpickler = pickle.Unpickler(BytesIO(pickled))
+    loaded, definitions = unpickler.load(), unpickler.load()
+    main = sys.modules["__main__"] = ModuleType("__main__")
+    main.__spec__ = ModuleSpec(f"{__package__}.script_main", None)  # which spawn's children run
+    for definition in definitions:
+        name = str(definition.__module__)
+        module = sys.modules.setdefault(name, ModuleType(name))
+        vars(module).setdefault(definition.__qualname__, definition)
+    return loaded
 
 
 def _import_file(path: Path, root: Path) -> ModuleType:

@@ -1,9 +1,9 @@
 """What a pool or a cluster needs of a job, be it a leaderboard's or a benchmark's."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -18,11 +18,18 @@ _ONE_AT_A_TIME = threading.Lock()
 
 @dataclass(frozen=True)
 class Outcome(Generic[End_co]):
-    """How a job ended, the last of what the user's code printed, and whether `end` was kept."""
+    """How a job ended.
+
+    Attributes:
+        printed: The last of what the user's code printed.
+        confirmed: Whether `end` was kept from before.
+        files: What it saved on another machine, by path from its folder.
+    """
 
     end: End_co | Failure
     printed: str = ""
     confirmed: bool = False
+    files: Mapping[str, bytes] = field(default_factory=dict)
 
 
 class Work(Protocol):

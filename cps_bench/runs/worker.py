@@ -1,6 +1,5 @@
 """The process in which a user's code runs; `isolated` starts it."""
 
-import faulthandler
 import os
 import pickle
 import random
@@ -13,10 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from cps_bench.runs import time_limit
 from cps_bench.runs.compiling import compile_model
 from cps_bench.runs.failures import failure_from
 from cps_bench.runs.isolated import ANSWERED, ENDED, STARTED, Request
 from cps_bench.runs.provenance import is_own_file
+from cps_env.engine.usage import discard
 
 
 def serve() -> None:
@@ -31,17 +32,13 @@ def serve() -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a pool's process ignores it
     answers.write(STARTED)
     answers.flush()
-    # This timer needs no GIL, so it also ends a hang in compiled code.
-    start_timer = partial(
-        faulthandler.dump_traceback_later, request.timeout, file=answers, exit=True
-    )
-    start_timer()
+    time_limit.start(request.timeout, answers)
     for answer in _answers(request):
-        faulthandler.cancel_dump_traceback_later()
+        time_limit.stop()
         answers.write(ANSWERED)
         pickle.dump(answer, answers)
         answers.flush()
-        start_timer()
+        time_limit.start(request.timeout, answers)
     answers.write(ENDED)
     answers.flush()
     os._exit(0)
@@ -59,6 +56,7 @@ def _answers(request: Request[Any]) -> Iterator[Any]:
 def _end_with_parent(lifeline: int) -> None:
     """The parent writes nothing more to this pipe, so a read returns only when it is gone."""
     os.read(lifeline, 1)
+    discard(os.getpid())
     if sys.platform != "win32":
         os.killpg(os.getpid(), signal.SIGKILL)
     os._exit(1)

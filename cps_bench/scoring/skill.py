@@ -39,7 +39,7 @@ class Scale:
     @cached_property
     def _doubt(self) -> str | None:
         """Why these episodes give no skill, or no interval for it."""
-        if not self._has_room:
+        if not self.has_room:
             return "apg does no better than blind on these episodes"
         if len(self.blind) == 1 or not self._room.is_positive:  # the interval would be unbounded
             return "these episodes are too few to tell apg from blind"
@@ -47,7 +47,7 @@ class Scale:
 
     def measure(self, costs: Floats, stream: int = 0) -> Measure | None:
         """Place the costs of the same episodes, (episodes,) or (training seeds, episodes)."""
-        if not self._has_room:
+        if not self.has_room:
             return None
         blind, room = self._blind, self._room
         if self._doubt:  # a room that may be zero would hide every difference between rows
@@ -75,7 +75,8 @@ class Scale:
         return estimate_mean(self.blind - self.apg)
 
     @property
-    def _has_room(self) -> bool:
+    def has_room(self) -> bool:
+        """Whether the reference does better than `blind`, so that there is a skill."""
         return self._room.value > 1e-9 * self._blind.value
 
 

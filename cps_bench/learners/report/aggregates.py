@@ -7,6 +7,7 @@ only the spread of a row's runs. Their centre follows the error of the row's mea
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -40,22 +41,33 @@ class Aggregate:
     def improvement(self, learner: str, other: str) -> Estimate:
         """Give the chance that a run of `learner` beats one of `other` on a random task."""
         chances = []
-        for own, theirs in zip(self._runs(learner), self._runs(other), strict=True):
-            gaps = own[:, :, None] - theirs[:, None, :]
-            wins, losses = (np.mean(sign * gaps > RESOLUTION, axis=(1, 2)) for sign in (1, -1))
+        for own, theirs in zip(self._runs[learner], self._runs[other], strict=True):
+            wins, losses = _share_above(own, theirs), _share_above(theirs, own)
             chances.append(0.5 + (wins - losses) / 2)
         return _estimate(np.mean(chances, axis=0))
 
     def _pooled(self, learner: str) -> tuple[Floats, Floats]:
         """Join the tasks, with how often each run counts so that all tasks weigh the same."""
-        tables = self._runs(learner)
+        tables = self._runs[learner]
         seeds = np.array([table.shape[1] for table in tables])
         return np.hstack(tables), np.repeat(np.lcm.reduce(seeds) / seeds, seeds)
 
-    def _runs(self, learner: str) -> list[Floats]:
-        """For each task, a table of its seeds: as found in the first row, and resampled below."""
-        leads = (point.lead for point in self.points[learner] if point.lead)
-        return [_redrawn(lead, stream_of(learner, task)) for task, lead in enumerate(leads)]
+    @cached_property
+    def _runs(self) -> dict[str, list[Floats]]:
+        """By learner and task, a table of seeds: as found in the first row, and resampled below."""
+        leads = {name: [p.lead for p in points if p.lead] for name, points in self.points.items()}
+        return {
+            name: [_redrawn(lead, stream_of(name, task)) for task, lead in enumerate(own)]
+            for name, own in leads.items()
+        }
+
+
+def _share_above(upper: Floats, lower: Floats) -> Floats:
+    """For each row, give the share of pairs in which `upper` is clearly ahead, by sorting."""
+    is_lower = np.hstack([upper - RESOLUTION, lower]).argsort(axis=1, kind="stable") >= len(upper.T)
+    pairs = is_lower.cumsum(axis=1).sum(axis=1, where=~is_lower)
+    shares: Floats = pairs / (len(upper.T) * len(lower.T))
+    return shares
 
 
 def _redrawn(measure: Measure, stream: int) -> Floats:

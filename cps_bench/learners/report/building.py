@@ -1,7 +1,7 @@
 """All that a benchmark's tables and figures draw on."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from cps_bench.bootstrap import Estimate
@@ -12,14 +12,33 @@ from cps_bench.learners.report.ladders import Ladder, find_ladders
 from cps_bench.learners.report.rows import Row
 from cps_env.tasks.registry import LADDERS
 
+_MOST_PAIRS = 36
+
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """The results of some learners, the user's first, on tasks that may be rungs of ladders."""
+    """The results of some learners, the user's first, on one split of tasks that may be rungs.
+
+    Attributes:
+        roster: The learners of the folder that the runs are in, shown or not, in their order.
+        stored_names: The name in that folder of each learner that has been renamed.
+    """
 
     learners: tuple[str, ...]
     all_tasks: tuple[TaskCurves, ...]
     ladders: tuple[Ladder, ...]
+    roster: Sequence[str] = ()
+    stored_names: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def split(self) -> str:
+        """The episodes that all its runs were scored on."""
+        return self.rows[0].split
+
+    @property
+    def suffix(self) -> str:
+        """What ends the names of its figures, so that none is taken for one of the test set."""
+        return "" if self.split == "test" else "-validation"
 
     @property
     def rows(self) -> list[Row]:
@@ -50,6 +69,33 @@ class Report:
     def improvements(self) -> dict[tuple[str, str], dict[int, Estimate]]:
         """The probability that the first of a pair beats the second, by budget."""
         return improvements(self.aggregates)
+
+    @cached_property
+    def shown_improvements(self) -> dict[tuple[str, str], dict[int, Estimate]]:
+        """The same, but if the pairs would not fit a page, those with the user's best."""
+        if len(pairs := self.improvements) <= _MOST_PAIRS:
+            return pairs
+
+        def standing(learner: str) -> tuple[int, float]:
+            budget = max(self.iqms[learner])
+            return budget, self.iqms[learner][budget].value
+
+        own = {row.learner for row in self.rows if not row.is_reference} & self.iqms.keys()
+        best = max((name for name in self.iqms if name in own or not own), key=standing)
+        return {pair: by_budget for pair, by_budget in pairs.items() if best in pair}
+
+
+def build_reports(
+    results: Results, roster: Sequence[str] = (), new_names: Mapping[str, str] | None = None
+) -> list[Report]:
+    """Make a report of each split, the test set first: their rows never share a table."""
+    stored_names = {new: old for old, new in (new_names or {}).items()}
+    reports = []
+    for split in sorted({run.task.split for run in results.attempts}):
+        runs = [run for run in results.attempts if run.task.split == split]
+        report = build_report(Results.of(results.baselines, runs))
+        reports.append(replace(report, roster=roster, stored_names=stored_names))
+    return reports
 
 
 def build_report(results: Results, ladders: Mapping[str, Sequence[str]] = LADDERS) -> Report:

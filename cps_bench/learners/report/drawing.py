@@ -1,8 +1,6 @@
-"""What a benchmark's figures share: a style for each learner, panels, bands and the legend."""
+"""What a benchmark's figures share: panels, curves, dots and the legend."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import chain, cycle
 from math import ceil
 from typing import Any
 
@@ -12,62 +10,32 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from cps_bench.learners.report.rows import Row
-from cps_env.plotting import COLOURS, GREY, literal, tidy
+from cps_bench.learners.report.styles import Style, Styles
+from cps_env.plotting import GREY, literal, tidy
 
 FONT_SIZE = 8
+BUDGET = "Budget (environment steps)"
 FLOOR = -1.0
 """The lowest skill or score on an axis, so that one collapse does not flatten the other curves."""
 
 _WIDTH = 7.0  # inches: the text of a two-column page
-_LONGEST_NAME = 28
-_MARKERS = "osD^PX*hp<>"
-# These keep their style from one report to the next, whichever of them it has.
-_REFERENCES = "mappo", "mappo-textbook", "nzs-model-free", "ippo-rnn", "ppo", "sac"
-_MORE_COLOURS = "#882255", "#999933", "#332288", "#8C564B", "#44AA99"
+_HEIGHT = 8.5  # and its height, less a caption
+_LINE = 0.17  # inches for a line of text
+_LONGEST_NAME = 40
 
 Interval = tuple[float, float] | None
 
 
-@dataclass(frozen=True)
-class Style:
-    """How one learner is drawn, in every figure. The user's own are drawn on top."""
-
-    colour: str
-    marker: str
-    is_own: bool
-
-    @property
-    def line(self) -> dict[str, Any]:
-        """The same as keywords of matplotlib."""
-        return {
-            "color": self.colour,
-            "marker": self.marker,
-            "markersize": 3.5,
-            "linewidth": 1.7 if self.is_own else 1.2,
-            "zorder": 4 if self.is_own else 3,
-        }
+def only(styles: Styles, learners: Iterable[str]) -> Styles:
+    """Keep the styles of these learners, in their own order."""
+    shown = set(learners)
+    return {learner: style for learner, style in styles.items() if learner in shown}
 
 
-def learner_styles(rows: Iterable[Row]) -> dict[str, Style]:
-    """Give each learner a colour and a marker. The user's first is black."""
-    learners = {row.learner: row.is_reference for row in rows}
-    fixed = {name: i for i, name in enumerate(_REFERENCES) if learners.get(name)}
-    unused = [colour for i, colour in enumerate(COLOURS[:-1]) if i not in fixed.values()]
-    colours = cycle(chain(COLOURS[-1:], unused, _MORE_COLOURS))
-    markers = cycle(_MARKERS[:1] + _MARKERS[1 + len(_REFERENCES) :])
-    return {
-        name: Style(COLOURS[fixed[name]], _MARKERS[1 + fixed[name]], False)
-        if name in fixed
-        else Style(next(colours), next(markers), not learners[name])
-        for name in sorted(learners, key=learners.__getitem__)
-    }
-
-
-def label(name: str) -> str:
+def label(name: str, longest: int = _LONGEST_NAME) -> str:
     """Keep a user's name as text. A long one loses its middle, as names differ at their ends."""
-    half = _LONGEST_NAME // 2
-    return literal(name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}")
+    half = longest // 2
+    return literal(name if len(name) <= longest else f"{name[: half - 1]}…{name[-half:]}")
 
 
 def panels(
@@ -77,7 +45,7 @@ def panels(
     rows = ceil(len(titles) / most)
     columns = ceil(len(titles) / rows)
     width = _WIDTH if columns > 1 else 0.65 * _WIDTH
-    figure = Figure(figsize=(width, rows * height), layout="constrained")
+    figure = Figure(figsize=(width, min(rows * height, _HEIGHT)), layout="constrained")
     grid = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
     for axes in grid[len(titles) :]:
         axes.remove()
@@ -85,6 +53,40 @@ def panels(
         tidy(axes, xlabel, "")
         axes.set_title(label(title))
     return figure, grid[: len(titles)]
+
+
+def lines_of(names: Sequence[str], titles: Sequence[str], xlabel: str) -> tuple[Figure, list[Axes]]:
+    """Lay out panels with a line for each name. Many lines get narrower panels, in fewer rows."""
+    height = 0.8 + 0.2 * len(names)
+    most = max(ceil(len(titles) / max(int(_HEIGHT / height), 1)), 3 + (len(titles) == 4))
+    figure, grid = panels(titles, xlabel, height, most, sharey=True)
+    room = figure.get_figheight() / ceil(len(titles) / most) - 0.8
+    if max(map(len, names)) > _LONGEST_NAME // 2:
+        figure.set_figwidth(_WIDTH)
+    for axes in grid:
+        axes.set_yticks(range(len(names)), names)
+        axes.tick_params("y", labelsize=min(FONT_SIZE, FONT_SIZE * room / len(names) / _LINE))
+        axes.set_ylim(len(names) - 0.4, -0.6)
+    return figure, grid
+
+
+def draw_dots(
+    axes: Axes, lines: Mapping[int, tuple[Style, float, Interval, Sequence[float]]]
+) -> None:
+    """On some of a panel's lines, draw a mean, its interval, and a tick for each seed."""
+    shown = []
+    for place, (style, mean, ends, seeds) in lines.items():
+        axes.hlines(place, *ends or (mean, mean), style.colour, linewidth=6, alpha=0.25)
+        axes.plot(seeds, [place] * len(seeds), "|", color=style.colour, ms=6, mew=0.6)
+        axes.plot(mean, place, **style.line | {"markersize": 5})
+        if mean < FLOOR:
+            edge = axes.get_yaxis_transform()
+            axes.plot(0.02, place, "<", transform=edge, ms=4, c=style.colour, mfc="w")
+        shown += [mean, *seeds]
+    axes.set_xlim(_range(shown))
+    axes.locator_params("x", nbins=4)
+    for level in (0, 1):
+        axes.axvline(level, color=GREY, linewidth=0.6, linestyle=":", zorder=1)
 
 
 def log_axis(axes: Axes, ticks: Mapping[int, str]) -> None:
@@ -97,7 +99,7 @@ def log_axis(axes: Axes, ticks: Mapping[int, str]) -> None:
 
 
 def draw_curve(
-    axes: Axes, points: Mapping[int, tuple[float, Interval]], style: Style, **changes: Any
+    axes: Axes, points: Mapping[Any, tuple[float, Interval]], style: Style, **changes: Any
 ) -> None:
     """Draw means with a band, or a bar for a lone one. NaN leaves a gap."""
     x, means = np.array([*points]), np.array([mean for mean, _ in points.values()])
@@ -114,27 +116,34 @@ def draw_curve(
 
 def fit_levels(axes: Axes, means: Iterable[float], levels: Sequence[float] = (0, 1)) -> None:
     """Fit the y axis to the means and to 1, whatever the bands do, and rule the levels in it."""
-    known = [mean for mean in means if not np.isnan(mean)]
-    low, high = max(min([*known, 0.9]), FLOOR), max([*known, 1.0])
-    margin = 0.07 * (high - low)
-    axes.set_ylim(low - margin, high + margin)
+    axes.set_ylim(_range(means))
     for level in levels:
         axes.axhline(level, color=GREY, linewidth=0.6, linestyle=":", zorder=1)
 
 
-def add_legend(
-    figure: Figure, styles: Mapping[str, Style], more: Mapping[str, Artist] | None = None
-) -> None:
+def _range(values: Iterable[float]) -> tuple[float, float]:
+    known = [value for value in values if not np.isnan(value)]
+    low, high = max(min([*known, 0.9]), FLOOR), max([*known, 1.0])
+    margin = 0.07 * (high - low)
+    return low - margin, high + margin
+
+
+def add_legend(figure: Figure, styles: Styles, more: Mapping[str, Artist] | None = None) -> None:
     """Name the learners under the panels, in room that is added for it."""
     handles: list[Artist] = [Line2D([], [], **style.line) for style in styles.values()]
     handles += (more or {}).values()
-    names = [*map(label, styles), *(more or {})]
+    names = [*(label(style.name) for style in styles.values()), *(more or {})]
     width, height = figure.get_size_inches()
+    if len(names) > 12:
+        width = _WIDTH
     entry = 0.55 + 0.065 * max(map(len, names))  # inches
     rows = ceil(len(names) / max(int(width / entry), 1))
     columns = ceil(len(names) / rows)
+    size = FONT_SIZE * min(1, _HEIGHT / 2 / (_LINE * rows))  # it gets half the page at most
     blank = [" "] * len(names)  # matplotlib would drop a name that starts with an underscore
-    legend = figure.legend(handles, blank, loc="outside lower center", ncols=columns, frameon=False)
+    legend = figure.legend(
+        handles, blank, loc="outside lower center", ncols=columns, fontsize=size, frameon=False
+    )
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set_text(name)
-    figure.set_size_inches(width, height + 0.1 + 0.17 * rows)
+    figure.set_size_inches(width, min(height + 0.1 + _LINE * rows, _HEIGHT))

@@ -1,44 +1,47 @@
 """A benchmark's figures, sized for a paper."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import cycle
+from math import ceil
 
-import numpy as np
 from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import EngFormatter
 from matplotlib.typing import LineStyleType
 
 from cps_bench.learners.report.building import Report
-from cps_bench.learners.report.curves import TaskCurves, budget_label, last_scored, measure_of
+from cps_bench.learners.report.curves import TaskCurves, budget_label, last_scored
 from cps_bench.learners.report.drawing import (
+    BUDGET,
     FLOOR,
     FONT_SIZE,
     Interval,
-    Style,
     add_legend,
     draw_curve,
+    draw_dots,
     fit_levels,
     label,
-    learner_styles,
+    lines_of,
     log_axis,
+    only,
     panels,
 )
 from cps_bench.learners.report.ladders import HOLDS, Ladder
+from cps_bench.learners.report.learning import mean_curve
+from cps_bench.learners.report.over_tasks import improvement_figure, iqm_figure, profiles_figure
 from cps_bench.learners.report.rows import Point
+from cps_bench.learners.report.styles import Styles, learner_styles
 from cps_env.plotting import GREY
 
-Styles = Mapping[str, Style]
-
-_STEPS = "Budget (environment steps)"
 _BANDS = "Bands are 95% intervals."
 _BELOW = f"A hollow triangle marks a mean below {FLOOR:g}."
 _BRACKET = "#BBBBBB"
 _DASHES: tuple[LineStyleType, ...] = "-", "--", "-.", ":"
-_PROFILE_LEVELS = 101
+_MOST_MARKERS = 6
 
 
 def report_figures(report: Report) -> Iterator[tuple[str, str, Figure]]:
@@ -46,14 +49,24 @@ def report_figures(report: Report) -> Iterator[tuple[str, str, Figure]]:
 
     Save a figure before asking for the next: matplotlib reads the font size as it draws.
     """
-    styles = learner_styles(report.rows)
+    styles = learner_styles(report)
     figures = {
-        "curves": (_curves, f"The mean over seeds against the budget. {_BANDS} {_BELOW}"),
+        "curves": (
+            (_ablation, f"Each mean with its 95% interval, and a tick for each seed. {_BELOW}")
+            if len({point.row.budget for task in report.tasks for point in task.points}) == 1
+            else (_curves, f"The mean over seeds against the budget. {_BANDS} {_BELOW}")
+        ),
+        "learning": (
+            _learning,
+            "The mean over seeds at the checkpoints of each learner's largest budget that has any. "
+            "Bands are 95% intervals over seeds.",
+        ),
+        "tradeoff": (_tradeoff, "How well each learner does, against how exploitable it is."),
         "exploitability": (_exploitability, "Exploitability at each learner's largest budget."),
-        "iqm": (_iqm, f"The mean of the middle half of the runs on all tasks. {_BANDS}"),
-        "profiles": (_profiles, f"The share of runs above each level, over tasks. {_BANDS}"),
+        "iqm": (iqm_figure, f"The mean of the middle half of the runs on all tasks. {_BANDS}"),
+        "profiles": (profiles_figure, f"The share of runs above each level, over tasks. {_BANDS}"),
         "improvement": (
-            _improvement,
+            improvement_figure,
             "The chance that a run of X beats one of Y, with 95% intervals, "
             "in the colour of whichever is ahead.",
         ),
@@ -62,6 +75,8 @@ def report_figures(report: Report) -> Iterator[tuple[str, str, Figure]]:
     with rc_context({"font.size": FONT_SIZE, "axes.titlesize": FONT_SIZE + 1}):
         for name, (draw, caption) in figures.items():
             if figure := draw(report, styles):
+                if report.split != "test":
+                    figure.suptitle(f"On {report.split} episodes", color=GREY, size=FONT_SIZE)
                 yield name, caption, figure
 
 
@@ -69,18 +84,13 @@ def _means(points: Mapping[int, Point]) -> dict[int, tuple[float, Interval]]:
     return {x: (p.value, p.lead.interval if p.lead else None) for x, p in points.items()}
 
 
-def _only(styles: Styles, learners: Iterable[str]) -> Styles:
-    shown = set(learners)
-    return {learner: style for learner, style in styles.items() if learner in shown}
-
-
 def _curves(report: Report, styles: Styles) -> Figure | None:
     points = [point for task in report.tasks for point in task.points]
     if not any(point.lead for point in points):
         return None
-    figure, grid = panels([task.title for task in report.tasks], _STEPS, height=2.3)
+    figure, grid = panels([task.title for task in report.tasks], BUDGET, height=2.3)
     draw_budgets(grid, report.tasks, styles)
-    add_legend(figure, _only(styles, (point.row.learner for point in points if point.lead)))
+    add_legend(figure, only(styles, (point.row.learner for point in points if point.lead)))
     return figure
 
 
@@ -95,18 +105,81 @@ def draw_budgets(grid: Sequence[Axes], tasks: Sequence[TaskCurves], styles: Styl
         axes.set_ylabel(task.measure.capitalize())
 
 
-def _exploitability(report: Report, styles: Styles) -> Figure | None:
-    lasts = {t.title: [*filter(None, map(last_scored, t.curves.values()))] for t in report.tasks}
-    measured = {
-        title: rows
-        for title, points in lasts.items()
-        if (rows := [point.row for point in points if point.row.exploitability is not None])
+def _ablation(report: Report, styles: Styles) -> Figure | None:
+    points = [point for task in report.tasks for point in task.points if point.lead]
+    if not points:
+        return None
+    learners = [*only(styles, (point.row.learner for point in points))]
+    names = [label(styles[learner].name) for learner in learners]
+    figure, grid = lines_of(names, [task.title for task in report.tasks], "")
+    for axes, task in zip(grid, report.tasks, strict=True):
+        leads = {point.row.learner: point.lead for point in task.points if point.lead}
+        dots = {
+            learners.index(name): (styles[name], lead.mean.value, lead.interval, [*lead.by_seed])
+            for name, lead in leads.items()
+        }
+        draw_dots(axes, dots)
+        axes.set_xlabel(f"{task.measure.capitalize()} at {budget_label(points[0].row.budget)}")
+    return figure
+
+
+def _learning(report: Report, styles: Styles) -> Figure | None:
+    latest = {
+        task: own
+        for task in report.all_tasks
+        if (own := {p.row.learner: p.histories for p in task.points if p.lead and p.histories})
     }
+    if not latest:
+        return None
+    figure, grid = panels([task.title for task in latest], "Environment steps", height=2.3)
+    for axes, (task, own) in zip(grid, latest.items(), strict=True):
+        shown = []
+        for learner, histories in own.items():
+            steps, means, margins = mean_curve(histories)
+            bands = zip(means, zip(means - margins, means + margins, strict=True), strict=True)
+            every = ceil(len(steps) / _MOST_MARKERS)
+            draw_curve(axes, dict(zip(steps, bands, strict=True)), styles[learner], markevery=every)
+            shown += [*means]
+        fit_levels(axes, shown)
+        axes.set_xlim(left=0)
+        axes.locator_params("x", nbins=4)
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        axes.set_ylabel(task.measure.capitalize())
+    add_legend(figure, only(styles, (learner for own in latest.values() for learner in own)))
+    return figure
+
+
+def _exploited(report: Report) -> dict[TaskCurves, list[Point]]:
+    """Give each learner's point at its largest budget, where that has an exploitability."""
+    lasts = {task: filter(None, map(last_scored, task.curves.values())) for task in report.tasks}
+    found = {t: [p for p in own if p.row.exploitability is not None] for t, own in lasts.items()}
+    return {task: points for task, points in found.items() if points}
+
+
+def _tradeoff(report: Report, styles: Styles) -> Figure | None:
+    if not (measured := _exploited(report)):
+        return None
+    figure, grid = panels([task.title for task in measured], "Exploitability (%)", height=2.3)
+    for axes, (task, points) in zip(grid, measured.items(), strict=True):
+        percents = [100 * (point.row.exploitability or 0.0) for point in points]
+        for percent, point in zip(percents, points, strict=True):
+            means = {percent: (point.value, point.lead and point.lead.interval)}
+            draw_curve(axes, means, styles[point.row.learner], markersize=5)
+        top = max(*percents, 1.0)
+        axes.set_xlim(-0.04 * top, 1.08 * top)
+        fit_levels(axes, (point.value for point in points))
+        axes.set_ylabel(task.measure.capitalize())
+    add_legend(figure, only(styles, (p.row.learner for own in measured.values() for p in own)))
+    return figure
+
+
+def _exploitability(report: Report, styles: Styles) -> Figure | None:
+    measured = {task.title: [p.row for p in own] for task, own in _exploited(report).items()}
     if not measured:
         return None
-    learners = [*_only(styles, (row.learner for rows in measured.values() for row in rows))]
-    height = 0.8 + 0.2 * len(learners)
-    figure, grid = panels([*measured], "Exploitability (%)", height, sharey=True)
+    learners = [*only(styles, (row.learner for rows in measured.values() for row in rows))]
+    names = [label(styles[learner].name) for learner in learners]
+    figure, grid = lines_of(names, [*measured], "Exploitability (%)")
     top = 100 * max(row.exploitability or 0.0 for rows in measured.values() for row in rows)
     for axes, rows in zip(grid, measured.values(), strict=True):
         percents = [100 * (row.exploitability or 0.0) for row in rows]
@@ -117,72 +190,6 @@ def _exploitability(report: Report, styles: Styles) -> Figure | None:
         axes.set_xlim(0, 1.9 * max(top, 0.5))
         for place in set(range(len(learners))) - set(places):
             axes.text(0, place, " not measured", va="center", color=GREY, size=FONT_SIZE - 1)
-        axes.set_yticks(range(len(learners)), map(label, learners))
-        axes.set_ylim(len(learners) - 0.4, -0.6)
-    return figure
-
-
-def _iqm(report: Report, styles: Styles) -> Figure | None:
-    if not report.iqms:
-        return None
-    count = len(report.tasks)
-    title = f"Over {count} tasks" if count > 1 else report.tasks[0].title
-    figure, (axes,) = panels([title], _STEPS, height=2.6)
-    budgets = {at.budget: budget_label(at.budget) for at in report.aggregates}
-    log_axis(axes, budgets)
-    for learner, by_budget in report.iqms.items():
-        means: dict[int, tuple[float, Interval]] = dict.fromkeys(budgets, (np.nan, None))
-        means |= {budget: (iqm.value, iqm.interval) for budget, iqm in by_budget.items()}
-        draw_curve(axes, means, styles[learner])
-    fit_levels(axes, (iqm.value for own in report.iqms.values() for iqm in own.values()))
-    axes.set_ylabel(f"IQM of {measure_of(report.tasks).lower()}")
-    add_legend(figure, _only(styles, report.iqms))
-    return figure
-
-
-def _profiles(report: Report, styles: Styles) -> Figure | None:
-    if not report.aggregates:
-        return None
-    titles = [f"{budget_label(at.budget)} steps" for at in report.aggregates]
-    measure = measure_of(report.tasks)
-    figure, grid = panels(titles, f"{measure} τ", most=2 if len(titles) == 4 else 3, sharey=True)
-    for axes, at in zip(grid, report.aggregates, strict=True):
-        runs = np.concatenate([p.lead.by_seed for own in at.points.values() for p in own if p.lead])
-        low, high = max(min(runs.min(), 0.9), FLOOR), max(runs.max(), 1.0)
-        margin = 0.03 * (high - low)
-        levels = np.linspace(low - margin, high + margin, _PROFILE_LEVELS)
-        for learner in at.points:
-            shares, style = at.profile(learner, levels), styles[learner]
-            band = np.array([share.interval or (share.value,) * 2 for share in shares]).T
-            axes.fill_between(levels, *band, color=style.colour, alpha=0.15, linewidth=0)
-            found = np.array([share.value for share in shares])
-            marked = [int(np.argmax(found <= share)) for share in (0.25, 0.5, 0.75)]
-            axes.plot(levels, found, markevery=marked, **style.line)
-        axes.locator_params("x", nbins=5)
-        axes.set(xlim=(levels[0], levels[-1]), ylim=(-0.03, 1.03))
-        if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
-            axes.set_ylabel("Share of runs above τ")
-    add_legend(figure, _only(styles, report.iqms))
-    return figure
-
-
-def _improvement(report: Report, styles: Styles) -> Figure | None:
-    if not (pairs := report.improvements):
-        return None
-    budgets = sorted({budget for by_budget in pairs.values() for budget in by_budget})
-    titles = [f"{budget_label(budget)} steps" for budget in budgets]
-    figure, grid = panels(titles, "P(X > Y)", 0.8 + 0.19 * len(pairs), most=4, sharey=True)
-    for axes, budget in zip(grid, budgets, strict=True):
-        axes.axvline(0.5, color=GREY, linewidth=0.6, linestyle=":")
-        for place, ((learner, other), by_budget) in enumerate(pairs.items()):
-            if chance := by_budget.get(budget):
-                style = styles[learner if chance.value >= 0.5 else other]
-                ends = chance.interval or (chance.value, chance.value)
-                axes.hlines(place, *ends, style.colour, linewidth=5, alpha=0.3)
-                axes.plot(chance.value, place, **style.line)
-        axes.set_yticks(range(len(pairs)), [f"{label(x)} > {label(y)}" for x, y in pairs])
-        axes.set(xlim=(-0.06, 1.06), ylim=(len(pairs) - 0.4, -0.6))
-        axes.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
     return figure
 
 
@@ -192,7 +199,7 @@ def _ladders(report: Report, styles: Styles) -> Figure | None:
     figure, grid = panels([one.name for one in report.ladders], "Rung", height=2.7, sharey=True)
     more = draw_ladders(grid, report.ladders, styles)
     learners = (climb.learner for ladder in report.ladders for climb in ladder.climbs)
-    add_legend(figure, _only(styles, learners), more)
+    add_legend(figure, only(styles, learners), more)
     return figure
 
 

@@ -1,14 +1,16 @@
 """The figures of one learner at one budget on one task: what `--json` prints."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from statistics import fmean
+from typing import Any
 
 import numpy as np
 
 from cps_agents.controller import Access, highest_access
 from cps_bench.bootstrap import Measure, stream_of
 from cps_bench.learners.format import Attempt, FailedRun, LearnerRun
+from cps_bench.learners.report.learning import History, history_of
 from cps_bench.runs.scales import Scales
 
 
@@ -48,6 +50,10 @@ class Row:
     is_reference: bool = False
     package_version: str = ""
     scoring_revision: int = 0
+    params: dict[str, Any] = field(default_factory=dict)
+    checkpoints: list[dict[str, Any]] = field(default_factory=list)
+    checkpoint_note: str | None = None
+    folders: list[str | None] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +63,7 @@ class Point:
     row: Row
     runs: tuple[LearnerRun, ...] = ()
     lead: Measure | None = None
+    histories: tuple[History, ...] = ()
 
     @property
     def value(self) -> float:
@@ -90,7 +97,21 @@ def make_point(attempts: Sequence[LearnerRun | FailedRun], scales: Scales) -> Po
     measures = scales.measures(costs, stream_of(row.learner, row.task, row.budget))
     for measure in measures:
         row = replace(row, **measure.keys)
-    return Point(row, runs, measures[0] if measures else None)
+    histories = {i: found for i, run in enumerate(runs) if (found := history_of(run, scales))}
+    row = replace(
+        row,
+        checkpoints=[line for i, one in histories.items() for line in _checkpoints(runs[i], one)],
+        checkpoint_note=next(filter(None, (run.checkpoint_note for run in runs)), None),
+    )
+    return Point(row, runs, measures[0] if measures else None, tuple(histories.values()))
+
+
+def _checkpoints(run: LearnerRun, history: History) -> Iterator[dict[str, Any]]:
+    taken = {point.steps for point in run.checkpoints}
+    for place, steps in enumerate(history.steps.tolist()):
+        if steps in taken:
+            figures = {name: float(values[place]) for name, values in history.measures.items()}
+            yield {"seed": run.seed, "steps": steps, "score": None, "skill": None} | figures
 
 
 def _named_row(attempts: Sequence[Attempt]) -> Row:
@@ -108,6 +129,8 @@ def _named_row(attempts: Sequence[Attempt]) -> Row:
         is_reference=oldest.is_reference,
         package_version=oldest.package_version,
         scoring_revision=oldest.scoring_revision,
+        params=dict(oldest.params),
+        folders=[attempt.folder for attempt in attempts],
     )
 
 

@@ -64,7 +64,17 @@ def report_tables(report: Report, brief: bool = False) -> dict[str, Table]:
     if report.ladders:
         tables |= {f"ladder-{ladder.name}": _ladder_table(ladder) for ladder in report.ladders}
         tables["ladders"] = _headline_table(report.ladders)
+    if report.split != "test":
+        return {name: _off_the_test_set(table, report) for name, table in tables.items()}
     return tables
+
+
+def _off_the_test_set(table: Table, report: Report) -> Table:
+    notes = [f"These rows are scored on {report.split} episodes. Publish those of the test set."]
+    if fixed := dict.fromkeys(row.task for row in report.rows if row.episodes == 1):
+        notes.append(f"Nothing is random on {', '.join(fixed)}, so that is the test episode too.")
+    title = f"{table.title}, on {report.split} episodes"
+    return replace(table, title=title, notes=(*notes, *table.notes))
 
 
 def _table(title: str, lines: Sequence[Line], notes: Iterable[str]) -> Table:
@@ -119,7 +129,12 @@ def _listed(budgets: Iterable[int]) -> str:
 
 
 def _row_notes(points: Iterable[Point]) -> Iterator[str]:
-    """Explain the seeds and the marks, and give every caveat."""
+    """Name the releases and tasks, explain the seeds and the marks, and give every caveat."""
+    points = list(points)
+    releases = sorted({run.package_version for point in points for run in point.runs})
+    tasks = ", ".join(dict.fromkeys(point.row.task_id for point in points))
+    releases = releases or [points[0].row.package_version]
+    yield f"Run with cps-env {' and '.join(releases)} on {tasks}."
     rows = [point.row for point in points if point.runs]
     if any(row.seeds == 1 for row in rows):
         yield ONE_SEED
@@ -171,6 +186,7 @@ def _budget_table(report: Report) -> Table:
     if not report.aggregates:
         notes.append("No learner has every task at one budget, so there are no figures over tasks.")
     notes += [*_row_notes(points), *_failures(points)]
+    notes += _remarks("Checkpoints of", ((p.row, p.row.checkpoint_note) for p in points))
     return _table(f"{measure_of(tasks)} by task and budget of steps", lines, notes)
 
 
@@ -247,11 +263,13 @@ def _iqm_table(report: Report) -> Table:
 
 
 def _improvement_table(report: Report) -> Table:
-    figures = report.improvements.items()
+    figures = report.shown_improvements.items()
     meaning = (
         "The chance that a run of the learner beats a run of the other on a random task, "
         "with its 95% interval."
     )
+    if len(figures) < len(report.improvements):
+        meaning += " These pairs have the learner of highest IQM. summary.json has all."
     return _aggregate_table(report, "Probability of improvement", figures, _chance_cell, meaning)
 
 

@@ -117,7 +117,7 @@ def test_a_full_disk_anywhere_is_one_message(monkeypatch):
 def test_a_file_on_another_drive_is_named_by_its_whole_path(monkeypatch):
     monkeypatch.setattr(os.path, "relpath", ntpath.relpath)
     home, near, far = map(PureWindowsPath, ["D:/agent", "D:/agent/near.py", "C:/tools/far.py"])
-    assert [home / provenance._name_from(home, path) for path in (near, far)] == [near, far]
+    assert [home / provenance.name_from(home, path) for path in (near, far)] == [near, far]
 
 
 def test_a_bundle_keeps_two_drives_apart(tmp_path):

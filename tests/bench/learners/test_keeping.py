@@ -34,10 +34,12 @@ def toy(as_reference):
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_the_sample_opens(benchmark_command, version):
     shutil.copy(SAMPLE.with_name(f"runs_v{version}.benchmark.json"), ".")
+    name = "mine" if version == 1 else "mine (effort=0.2)"
     scored, failed = benchmark_command("--merge", ".", task=None).rows
-    assert (scored["learner"], scored["budget"], scored["seeds"]) == ("mine", 100, 2)
+    assert (scored["learner"], scored["budget"], scored["seeds"]) == (name, 100, 2)
     assert scored["score"] == pytest.approx(0.76, abs=5e-3)
     assert (failed["budget"], failed["steps_used"]) == (1000, 2000)
+    assert [point["steps"] for point in scored["checkpoints"]] == [0, 0] * (version > 1)
 
 
 def test_a_key_from_a_later_release_is_passed_over(tmp_path):
@@ -64,7 +66,7 @@ def test_a_rerun_trains_only_what_is_missing_or_failed(benchmark_command, toy):
     ("spoil", "cause"),
     [
         (lambda text: text[:100], "damaged"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "Upgrade"),
+        (lambda text: text.replace('"format_version": 2', '"format_version": 3'), "Upgrade"),
         (lambda text: text.replace('"episode_costs": [', '"episode_costs": [1, '), "episode_costs"),
         (lambda text: json.dumps(json.loads(text) | {"baselines": []}), "baselines lacks"),
     ],
@@ -86,7 +88,8 @@ def test_shipped_runs_are_shown_with_no_training(benchmark_command, toy, as_refe
     toy.calls, toy.effort = [], 0.0
     assert benchmark_command(budgets=(10, 100, 1000), seeds=3).rows == made
     assert benchmark_command(*toy.flags, "--only", budgets=(10, 100), seeds=3).rows == made
-    assert [(row["budget"], row["seeds"]) for row in benchmark_command(seeds=2).rows] == [(100, 2)]
+    assert [(row["budget"], row["seeds"]) for row in benchmark_command(seeds=2).rows] == [(100, 3)]
+    assert [row["seeds"] for row in benchmark_command(*toy.flags, seeds=2).rows] == [2]
     other = as_reference(lambda *_: Constant(0.2), "other")
     assert [row["learner"] for row in benchmark_command(*other, "--only").rows] == ["other"]
     assert not toy.calls

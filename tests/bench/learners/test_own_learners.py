@@ -153,7 +153,7 @@ def test_the_function_takes_labels_and_gives_a_data_frame():
 @pytest.mark.long
 def test_a_run_does_not_count_into_a_recording_beside_it():
     (eval_set,) = choose_sets(["harvey"], [], [], None)
-    job = Job(eval_set, "steady", 10, 0, source_of(steady), "0" * 64, "never", 60)
+    job = Job(eval_set, "steady", 10, 0, source_of(steady), {"source_hash": "0" * 64}, "never", 60)
     with recording() as usage:
         assert job.perform().end.episode_costs
     assert (usage().steps, usage().splits) == (0, set())

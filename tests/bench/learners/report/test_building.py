@@ -8,7 +8,7 @@ import pytest
 from rich.console import Console
 from scipy import stats
 
-from cps_bench.learners.report import build_report, print_report, rows_json
+from cps_bench.learners.report import build_report, print_reports, rows_json
 from cps_bench.learners.report.tables import report_tables
 from learner_results import results, runs
 
@@ -24,7 +24,7 @@ def test_a_row_averages_its_seeds():
     shares = {"exploitability": {"comm_0": 0.01, "ems_0": 0.03}}
     first = runs("mine", "a", 100, [0.2], used_model=True, caveats=["It peeks."], **shares)
     report = build_report(results(runs("mine", "a", 100, [0.2, 0.5, 0.8])[:0:-1], first))
-    (row,) = json.loads(rows_json(report))
+    (row,) = json.loads(rows_json([report]))
     assert row["skill_by_seed"] == pytest.approx([0.2, 0.5, 0.8])
     assert row["skill_interval"] == pytest.approx([0.5 - 0.7452, 0.5 + 0.7452], abs=1e-3)
     assert (row["skill"], row["score"]) == pytest.approx((0.5, 0.6))
@@ -53,7 +53,7 @@ def test_the_table_shows_gaps_failures_and_marks():
     steps = [(line["To 0.5"], line["To 0.9"]) for line in cells(report, "steps")]
     assert steps == [("1k", "20k"), ("> 1k", "> 1k")]
     assert (report.rows[2].skill, report.rows[2].error) == (None, "Seeds 1, 2: It broke.")
-    print_report(report, Console(file=(out := io.StringIO())))
+    print_reports([report], Console(file=(out := io.StringIO())))
     assert "Failed: mine on a (1M): Seeds 1, 2: It broke." in out.getvalue()
     assert "speaks of one policy" in out.getvalue()
 

@@ -6,7 +6,7 @@ import json
 import pytest
 from matplotlib.colors import to_hex
 
-from cps_bench.learners.report import build_report, write_report
+from cps_bench.learners.report import build_report, write_reports
 from cps_bench.learners.report.figures import report_figures
 from cps_bench.learners.report.marl_eval import marl_eval_files
 from leaderboards import ODD_NAMES
@@ -32,7 +32,8 @@ def test_marl_eval_gets_full_blocks_of_learners_seeds_and_budgets():
 def test_a_learner_keeps_its_colour_in_every_figure_and_report():
     def colours(*learners):
         groups = [
-            runs(name, task, 10, [0.4, 0.5], is_reference=name != "mine")
+            runs(name, task, budget, [0.4, 0.5], is_reference=name != "mine")
+            for budget in (10, 100)
             for task, names in {"a": learners, "up-1": learners[-1:], "up-2": learners[-1:]}.items()
             for name in names
         ]
@@ -49,7 +50,7 @@ def test_a_learner_keeps_its_colour_in_every_figure_and_report():
 
 
 def test_a_report_of_nothing_but_failures_is_written(tmp_path):
-    page = write_report(build_report(results(runs("mine", "a", 10, ["It broke."]))), tmp_path)
+    page = write_reports([build_report(results(runs("mine", "a", 10, ["It broke."])))], tmp_path)
     assert "It broke." in page.read_text() and not (tmp_path / "figures").exists()
 
 
@@ -57,8 +58,8 @@ def test_a_report_of_nothing_but_failures_is_written(tmp_path):
 def test_every_file_is_written_and_names_stay_text(browser, tmp_path):
     groups = [runs(name, "$a", 10, [0.1, -5.0], exploitability={"ems_0": 0.1}) for name in NAMES]
     groups += [runs(NAMES[0], rung, 10, [0.7]) for rung in ("up-1", "up-2")]
-    page = write_report(build_report(results(*groups), {"up": ("up-1", "up-2")}), tmp_path)
-    stems = "curves", "exploitability", "iqm", "profiles", "improvement", "ladders"
+    page = write_reports([build_report(results(*groups), {"up": ("up-1", "up-2")})], tmp_path)
+    stems = "curves", "tradeoff", "exploitability", "iqm", "profiles", "improvement", "ladders"
     figures = {f"{stem}.{suffix}" for stem in stems for suffix in ("png", "pdf")}
     assert {path.name for path in (tmp_path / "figures").iterdir()} == figures
     rows = list(csv.DictReader((tmp_path / "benchmark.csv").read_text().splitlines()))
@@ -75,7 +76,7 @@ def test_every_file_is_written_and_names_stay_text(browser, tmp_path):
     assert [name.get_property("textContent") for name in names] == list(NAMES)
     assert (
         browser.execute_script("return [...document.images].filter(i => i.naturalWidth).length")
-        == 6
+        == 7
     )
     assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
     assert browser.execute_script("return [...document.images].every(i => i.width <= 360)")
