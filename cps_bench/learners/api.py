@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from cps_bench.runs.arguments import paths, several
 from cps_env.storage import PathLike
 from cps_env.tasks import Task, TaskLike
 
@@ -90,17 +90,17 @@ def benchmark(
 
     options = Options(
         suite=suite,
-        tasks=_several(tasks),
-        budgets=_several(budgets),
+        tasks=several(tasks),
+        budgets=several(budgets),
         seeds=seeds,
         split=split,
         only=only,
         out=None if out is None else Path(out),
-        merge=_paths(merge),
+        merge=paths(merge),
         redo=redo,
         exploitability=exploitability,
         timeout=timeout,
-        machines=Machines(jobs, scheduler, _paths(attach)),
+        machines=Machines(jobs, scheduler, paths(attach)),
         action_levels=action_levels,
         message_levels=message_levels,
         normalize_actions=normalize_actions,
@@ -109,14 +109,3 @@ def benchmark(
     if options.out is not None:
         write_reports(reports, options.out)
     return pd.DataFrame([asdict(row) for report in reports for row in report.rows])
-
-
-def _several(value: Any) -> list[Any]:
-    if value is None:
-        return []
-    is_one = isinstance(value, str | os.PathLike | Task) or not isinstance(value, Iterable)
-    return [value] if is_one else list(value)
-
-
-def _paths(value: PathLike | Iterable[PathLike] | None) -> list[Path]:
-    return [Path(path) for path in _several(value)]

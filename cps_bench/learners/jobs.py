@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -26,6 +27,7 @@ from cps_bench.runs.measuring import measure_in_stages
 from cps_bench.runs.sources import Source, load, share_with_children
 from cps_bench.runs.work import Outcome, alone_in_process
 from cps_env import __version__
+from cps_env.engine.usage import recording
 from cps_env.errors import InputError
 
 Findings = dict[str, Any]
@@ -154,14 +156,20 @@ class Job:
             raise InputError(training.fault)
         self._enter("scoring")
         policy = with_actions(training.policy, task, **self.action_format.model_dump())
-        for measures in measure_in_stages(policy, self.eval_set, self.exploitability):
+        stages = measure_in_stages(policy, self.eval_set, self.exploitability)
+        with recording() as in_play:  # a policy may plan with a model that it kept from training
+            scored = next(stages)
+        plans = in_play().used_model and scored.result.access == "model-free"
+        for measures in chain([scored], stages):
             figures, shares = dict(measures.figures), measures.figures["exploitability"]
+            if plans:
+                figures["access"] = "model-based"
             if shares:
                 figures["exploitability"] = dict(zip(shares, rounded(shares.values()), strict=True))
             if self.exploitability == "never":  # as for most runs, which needs no explaining
                 del figures["exploitability_note"]
             yield figures | {
-                "used_model": usage.used_model or bool(figures["trained_on_model"]),
+                "used_model": usage.used_model or plans or bool(figures["trained_on_model"]),
                 "episode_costs": rounded(measures.result.episodes.total_cost),
             }
             if self.exploitability != "never":

@@ -39,7 +39,7 @@ _MARGIN = "± the longer side of its 95% interval"
 _MEANS = f"A figure is the mean over seeds {_MARGIN}."
 _MARKS: dict[str, tuple[Callable[[Row], object], str | None]] = {
     "declared": (lambda row: row.steps_counted is False, "declared: its steps were not counted."),
-    "model": (lambda row: row.used_model, "model: it used the game's model in training."),
+    "model": (lambda row: row.used_model, "model: it used the game's model."),
     "replay": (lambda row: row.replayed_episodes, "replay: it played episodes more than once."),
     "model-based": (
         lambda row: row.access == "model-based",

@@ -109,7 +109,7 @@ def test_a_cluster_worker_names_its_full_temporary_folder(tmp_path, monkeypatch)
 
 
 def test_a_full_disk_anywhere_is_one_message(monkeypatch):
-    monkeypatch.setattr(command, "choose_sets", no_room)
+    monkeypatch.setattr(command, "run_leaderboard", no_room)
     call = leaderboard()
     assert (call.status, "No space left on device" in call.err) == (1, True)
 
