@@ -147,7 +147,7 @@ def initial_learner(task: Task, settings: Settings, seed: int, effort: float = 0
     last["bias"][:, 0] = 2.0 * effort - 1.0
     if task.budget is not None:  # that effort would drain it, and leave nothing to learn from
         spends = np.isin(AGENCIES, task.budget_agencies)
-        most = spends.sum() * task.communities * task.horizon * task.dt * task.max_effort
+        most = spends.sum() * task.communities * task.horizon * task.timing.dt * task.max_effort
         last["bias"][spends, 0] = min(task.budget / most, 2.0 * effort) - 1.0
 
     seen, memory = (np.zeros((1, N_AGENCIES, task.communities, n)) for n in (features, width))

@@ -72,7 +72,7 @@ def make_learner(
             **common,
         )
     if (task := env.task).budget is not None:  # spend evenly, or later steps would teach nothing
-        even = task.budget / (len(task.agents) * task.horizon * task.dt * task.max_effort)
+        even = task.budget / (len(task.agents) * task.horizon * task.timing.dt * task.max_effort)
         effort = min(max(even, 0.01), effort or 0.5)
     if effort is not None:
         _start_at(model, 2.0 * effort - 1.0)
