@@ -43,7 +43,8 @@ def chosen_starts(options: Mapping[str, Any], games: int, communities: int) -> F
         raise InputError(
             f"The option `state` gives {STATES[where[-1]]} as {states[where]}, outside [0, 1]."
         )
-    return states.copy()
+    starts: Floats = states.copy()
+    return starts
 
 
 def spread_starts(xp: Any, states: Any, games: int, communities: int) -> Any:

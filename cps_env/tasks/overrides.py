@@ -41,7 +41,7 @@ def with_overrides(base: Task, overrides: dict[str, Any]) -> Task:
 
 def _has_daily_rows(task: Task) -> bool:
     """A scenario keeps no dates, so this is known only of the shipped events and of regions."""
-    return task.region is not None or task.scenario in map(load_event, EVENTS)
+    return task.region is not None or any(task.scenario == load_event(name) for name in EVENTS)
 
 
 def _with_consequences(base: Task, overrides: dict[str, Any]) -> dict[str, Any]:
