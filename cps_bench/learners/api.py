@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from cps_bench.runs.arguments import paths, several
 from cps_env.storage import PathLike
-from cps_env.tasks import Task, TaskLike
+from cps_env.tasks import TaskLike
 
 if TYPE_CHECKING:
     import pandas as pd
