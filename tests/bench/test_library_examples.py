@@ -12,6 +12,7 @@ import cps_env
 from cps_env.engine.usage import recording
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
+QUICK = {"only": True, "exploitability": "never", "jobs": 1}
 
 
 @pytest.fixture
@@ -89,9 +90,33 @@ def test_the_flax_learner_beats_blind_on_warning():
     assert train_as_a_learner("learner_flax.py", "warning", 100_000).skill_interval[0] > 0
 
 
-@pytest.mark.parametrize("name", ["learner_sb3.py", "learner_flax.py"])
-def test_the_learners_use_only_public_names(name):
-    source = (EXAMPLES / name).read_text()
+@pytest.mark.long
+def test_the_torch_learner_beats_blind_on_warning_and_keeps_its_curve_and_weights(tmp_path):
+    pytest.importorskip("torch")
+    example = EXAMPLES / "learner_torch.py"
+    row = cps_bench.benchmark(
+        f"{example}:train", "warning", [30_000], 1, out=tmp_path, **QUICK
+    ).iloc[0]
+    assert row.error is None and row.skill_interval[0] > 0
+    assert not (row.replayed_episodes or row.used_model or row.pools_observations or row.caveats)
+    assert len(row.checkpoints) >= 10 and row.checkpoints[0]["skill"] < 0
+    reloaded = runpy.run_path(str(example))["load"](row.folders[0])
+    assert cps_bench.evaluate(reloaded, "warning").skill == pytest.approx(row.skill, abs=1e-4)
+
+
+@pytest.mark.long
+def test_the_benchmarl_learner_enters_any_algorithm():
+    pytest.importorskip("benchmarl")
+    learner, params = f"{EXAMPLES}/learner_benchmarl.py:train", {"algorithm": ["maddpg", "qmix"]}
+    rows = cps_bench.benchmark(learner, "harvey", [2000], 1, params=params, **QUICK)
+    assert rows.error.tolist() == [None, None]
+    assert rows.steps_used.tolist() == [1989, 1989] and not rows.used_model.any()
+    assert rows.score.min() > 0.3 and rows.score[0] != rows.score[1]
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("learner_*.py")), ids=lambda path: path.name)
+def test_the_learners_use_only_public_names(path):
+    source = path.read_text()
     used = re.findall(r"\b(cps_[a-z]+)\.(\w+)", source)
     assert used and "from cps_" not in source
     assert all(member in import_module(package).__all__ for package, member in used)
