@@ -37,7 +37,7 @@ class Call:
 def leaderboard(*arguments, agents=(), command="leaderboard"):
     """Run the command in this process, serially unless the arguments say otherwise."""
     words = [*map(str, arguments), *(word for agent in agents for word in ("--agent", agent))]
-    if not {"--jobs", "--scheduler", "--help"} & {*words}:
+    if command != "report" and not {"--jobs", "--scheduler", "--help"} & {*words}:
         words += ["--jobs", "1"]
     out, err = io.StringIO(), io.StringIO()
     streams = contextlib.redirect_stdout(out), contextlib.redirect_stderr(err)

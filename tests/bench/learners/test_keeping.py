@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from cps_agents.controllers.constant import Constant
-from cps_bench.learners import store
+from cps_bench.learners import schedule, store
 from cps_bench.learners.format import FORMAT_VERSION, Results, read_results, write_results
 from cps_bench.learners.suites import SUITES
 from cps_env import load_task
@@ -139,6 +139,68 @@ def test_of_two_runs_of_one_name_the_corrected_one_is_shown(benchmark_command):
     for first, second in ("ab", "ba"):
         (row,) = benchmark_command("--merge", first, "--merge", second, task=None).rows
         assert (row["total_cost"], row["score"]) == (5.0, 1.0)  # it has beaten the best known
+
+
+def test_two_different_runs_of_one_name_are_both_kept_and_named(benchmark_command):
+    write_changed("a", 0)
+    write_changed("b", 0, episode_costs=[15.0])
+    write_changed("c", 0, training_seconds=9.0)
+    assert "different runs" not in benchmark_command("--merge", "a", "--merge", "c", task=None).err
+    call = benchmark_command("--merge", "a", "--merge", "b", "--out", "out", task=None)
+    assert "mine on harvey has different runs of seed 0 at 100 steps" in call.err
+    assert len([*Path("out/runs").iterdir()]) == 2
+    assert benchmark_command("--merge", "out", task=None).rows == call.rows
+
+
+def test_a_learner_added_to_a_folder_gets_its_tasks_and_budgets(benchmark_command, toy):
+    benchmark_command(*toy.flags, "--out", "a", task="commons", budgets=(30,))
+    rows = benchmark_command("--merge", "a", *toy.flags, "--seeds", 2, task=None).rows
+    assert [(row["task"], row["budget"], row["seeds"]) for row in rows] == [("commons", 30, 2)]
+    Path("short.toml").write_text('base = "harvey"\nname = "harvey"\nmax_cycles = 5')
+    benchmark_command(*toy.flags, "--out", "b", task="short.toml")
+    assert "Say with --task" in benchmark_command("--merge", "b", *toy.flags, task=None).err
+
+
+def test_older_code_is_set_aside_and_comes_back(benchmark_command, toy, monkeypatch):
+    def run(code, seeds):
+        monkeypatch.setattr(schedule, "package_hash", lambda: code * 64)
+        return benchmark_command(*toy.flags, "--out", "out", seeds=seeds)
+
+    def shown(folder="out"):
+        return benchmark_command("--merge", folder, task=None).rows
+
+    first = run("a", 3).rows
+    toy.failing = range(9)
+    assert run("b", 4).status == 1
+    assert shown() == first
+    toy.effort, toy.failing = 0.0, ()
+    second = run("c", 2)
+    assert "toy is trained again. Changed: cps-env's code." in second.err
+    assert shown() == second.rows and second.rows[0]["score_by_seed"] == [0, 0]
+    assert shown("out/runs/older")[0]["training_seeds"] == [0, 1, 2, 3]
+    toy.calls = []
+    assert (run("a", 1).rows[0]["seeds"], shown(), toy.calls) == (1, first, [])
+
+
+def test_a_failed_redo_keeps_the_finished_run(benchmark_command, toy):
+    rows = benchmark_command(*toy.flags, "--out", "out").rows
+    toy.failing = (0,)
+    assert benchmark_command(*toy.flags, "--out", "out", "--redo").status == 1
+    assert benchmark_command("--merge", "out", task=None).rows == rows
+
+
+def test_auto_trains_nothing_again_for_an_exploitability(benchmark_command, toy):
+    benchmark_command(*toy.flags, "--out", "out")
+    call = benchmark_command(*toy.flags, "--out", "out", search="auto")
+    assert (len(toy.calls), "--exploitability always" in call.err) == (1, True)
+
+
+def test_a_users_learner_may_keep_a_name_that_became_ours(benchmark_command, toy, as_reference):
+    benchmark_command(*as_reference(toy, "nzs"), "--out", "out")
+    ship(Path("out"))
+    write_changed("a", 0, learner="nzs")
+    (row,) = benchmark_command("--merge", "a", task=None).rows
+    assert (row["learner"], row["is_reference"]) == ("nzs", False)
 
 
 def test_the_shipped_runs_are_small_and_belong_to_the_tasks_as_they_are():

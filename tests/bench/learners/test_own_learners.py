@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 from functools import partial
+from multiprocessing import get_all_start_methods
 from pathlib import Path
 
 import pytest
@@ -14,10 +15,10 @@ import pytest
 import cps_bench
 from cps_agents.controllers.constant import Constant
 from cps_bench.learners.jobs import Job
+from cps_bench.learners.store import read_stored
 from cps_bench.runs.bundles import pack
 from cps_bench.runs.evaluation_sets import choose_sets
 from cps_bench.runs.objects import source_of
-from cps_bench.runs.provenance import source_hash
 from cps_env.engine.usage import recording
 from leaderboards import is_running, wait_until
 
@@ -89,9 +90,78 @@ def test_a_run_is_kept_until_a_file_that_it_imported_changes(benchmark_command):
     Path("near.py").write_text("NAME = 'open-loop'")
     rerun = partial(benchmark_command, "--learner", "mine.py:train", "--out", "out")
     assert rerun().rows[0]["score"] == 0
+    Path("near.py").write_text("NAME = 'open-loop")
+    assert "SyntaxError" in rerun().rows[0]["error"]
+    Path("near.py").write_text('NAME = "open-loop"  # mended')
     assert "Still to do: 0" in rerun().err
     Path("near.py").write_text("NAME = 'optimum'")
-    assert rerun().rows[0]["score"] == pytest.approx(1)
+    call = rerun()
+    assert (call.rows[0]["score"], "Changed: near.py." in call.err) == (pytest.approx(1), True)
+
+
+LAUNCHING = """
+import os, subprocess, sys
+import cps_bench
+
+def train(task, steps, seed):
+    (made := cps_bench.run_folder() / "made.py").write_text("")
+    subprocess.run([sys.executable, made])
+    subprocess.run([sys.executable, "my job.py"], cwd="jobs")
+    os.system(f'"{sys.executable}" -m module')
+    return "open-loop"
+"""
+
+
+@pytest.mark.long
+def test_launched_scripts_are_hashed_with_what_they_import(benchmark_command):
+    Path("jobs").mkdir()
+    files = {
+        "mine.py": LAUNCHING,
+        "jobs/my job.py": "import near",
+        "jobs/near.py": "",
+        "module.py": "",
+    }
+    for name, text in (files | {"unused.py": ""}).items():
+        Path(name).write_text(text)
+    benchmark_command("--learner", "mine.py:train", "--out", "out")
+    (stored,) = read_stored([Path("out")], pytest.fail)
+    assert {*map(Path, stored.run.source_files)} == {*map(Path, files)}
+
+
+POOLED = """
+import multiprocessing, pickle
+import cps_bench, cps_env
+
+class Team:
+    effort = 0.2
+
+    def act(self, seen):
+        return dict.fromkeys(seen, [self.effort])
+
+def start(task):
+    global ENV
+    ENV = cps_env.parallel_env(task)
+
+def play(team):
+    ENV.step(team.act(ENV.reset()[0]))
+    (cps_bench.run_folder() / "team").write_bytes(pickle.dumps(team))
+    return team
+
+def train(task, steps, seed):
+    team = Team()
+    for method in multiprocessing.get_all_start_methods():
+        with multiprocessing.get_context(method).Pool(1, start, [task]) as pool:
+            (team,) = pool.map(play, [team])
+    assert type(team) is Team
+    return pickle.loads((cps_bench.run_folder() / "team").read_bytes())
+"""
+
+
+@pytest.mark.long
+def test_a_notebooks_learner_can_use_pools_and_pickle():
+    exec(POOLED, cell := {"__name__": "__main__"})
+    rows = cps_bench.benchmark(cell["train"], "harvey", 9, 1, only=True, exploitability="never")
+    assert (rows.error[0], rows.steps_used[0]) == (None, len(get_all_start_methods()))
 
 
 @pytest.mark.long
@@ -123,22 +193,29 @@ def train(task, steps, seed):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.long
-def test_ctrl_c_keeps_finished_runs_and_the_same_command_resumes(benchmark_command):
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_stop_keeps_finished_runs_and_leaves_nothing_else(benchmark_command, stop):
+    (temporary := Path("temporary").resolve()).mkdir()
     Path("stuck.py").write_text(STUCK)
     flags = "--learner", "stuck.py:train", "--only", "--out", "out", "--jobs", "2"
     grid = "--task", "harvey", "--budget", "100", "--seeds", "2", "--exploitability", "never"
     command = sys.executable, "-c", "from cps_bench.cli import main; main()", "benchmark"
     process = subprocess.Popen(
-        [*command, *flags, *grid], stderr=subprocess.PIPE, text=True, start_new_session=True
+        [*command, *flags, *grid],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        env=os.environ | {"TMPDIR": str(temporary)},
     )
     try:
         wait_until(lambda: Path("pid").exists() and [*Path().glob("out/runs/*.json")])
-        os.killpg(process.pid, signal.SIGINT)
+        os.killpg(process.pid, stop)
         said = process.communicate(timeout=60)[1]
     finally:
         process.kill()
     assert (process.returncode, "Traceback" in said, "resumes" in said) == (130, False, True)
     wait_until(lambda: not is_running(int(Path("pid").read_text())), 30)
+    assert not [*temporary.glob("cps-*"), *Path("out/files").iterdir()]
     call = benchmark_command(*flags, seeds=2)
     assert (call.rows[0]["seeds"], "before: 1. Still to do: 1" in call.err) == (2, True)
 
@@ -167,12 +244,6 @@ def test_a_kept_run_holds_for_one_meaning_of_the_actions(benchmark_command):
     (row,) = rerun("--action-levels", 11).rows
     expected = cps_bench.evaluate(Constant(0.2), "warning").skill
     assert (row["skill"], row["caveats"]) == (pytest.approx(expected, abs=1e-5), [])
-
-
-def test_other_settings_make_another_learner():
-    sources = (source_of(partial(steady, effort=effort)) for effort in (0.1, 0.1, 0.2))
-    first, same, other = (source_hash(source, {}) for source in sources)
-    assert first == same != other
 
 
 def test_a_notebooks_function_is_packed_with_the_modules_that_it_uses(tmp_path, monkeypatch):

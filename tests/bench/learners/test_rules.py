@@ -1,5 +1,6 @@
 """What is counted and recorded, and what fails a run."""
 
+import time
 from functools import partial
 
 import numpy as np
@@ -9,8 +10,8 @@ import cps_agents
 import cps_bench
 import cps_env
 from cps_agents.controllers.constant import Constant
-from cps_bench.learners import schedule, training
-from cps_bench.runs import measuring
+from cps_bench.learners import performing, schedule, training
+from cps_bench.runs import measuring, progress
 
 
 def spend(task, steps, episode=None, **settings):
@@ -154,6 +155,22 @@ def test_exploitability_is_searched_for_at_the_largest_budget(
     assert (small["exploitability"], large["budget"]) == (None, 20)
     assert large["exploitability_by_seed"] == [0.5 if seed in searched else None for seed in (0, 1)]
     assert "toy stops at 20 steps" in call.err
+
+
+@pytest.mark.parametrize(("task", "split"), [("chain-8", "test"), ("harvey", "validation")])
+def test_auto_skips_ladders_and_tuning(benchmark_command, as_reference, task, split):
+    flags = *as_reference(lambda *_: Constant(0.1)), "--split", split
+    (row,) = benchmark_command(*flags, task=task, search="auto").rows
+    assert row["exploitability"] is None and "--exploitability always" in row["exploitability_note"]
+
+
+def test_progress_names_the_stage(benchmark_command, as_reference, monkeypatch):
+    monkeypatch.setattr(performing, "_POLL_SECONDS", 0.01)
+    monkeypatch.setattr(progress, "_LOG_SECONDS", 0.01)
+    monkeypatch.setattr(measuring, "exploit", lambda *_, **__: time.sleep(0.5))
+    learner = as_reference(lambda *_: time.sleep(0.5) or Constant(0.1))
+    said = benchmark_command(*learner, search="auto").err
+    assert "Runs (1 training): 0/1" in said and "(1 searching for exploitability)" in said
 
 
 def test_a_failed_search_for_exploitability_keeps_the_score(

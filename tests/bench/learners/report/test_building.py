@@ -2,6 +2,7 @@
 
 import io
 import json
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -89,6 +90,19 @@ def test_figures_over_tasks_are_those_of_their_definitions():
     assert shares == pytest.approx([(x > 0.25).mean(), (x > 0.75).mean()])
     wins = stats.mannwhitneyu(x, y, axis=1).statistic
     assert found.improvement("x", "y").value == pytest.approx(wins.mean() / 25)
+
+
+def test_the_memory_of_a_comparison_is_linear_in_the_seeds():
+    def peak(seeds):
+        found = over_tasks(x=[np.linspace(0, 1, seeds)], y=[np.linspace(0, 1, seeds)])
+        tracemalloc.start()
+        try:
+            assert found.improvement("x", "y").value == 0.5
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    assert peak(80) < 5 * peak(20)
 
 
 def test_tasks_weigh_the_same_whatever_their_seeds():

@@ -2,13 +2,18 @@
 
 import csv
 import json
+from itertools import product
 
 import pytest
 from matplotlib.colors import to_hex
 
-from cps_bench.learners.report import build_report, write_reports
+from cps_bench.learners.report import build_report, build_reports, write_reports
 from cps_bench.learners.report.figures import report_figures
 from cps_bench.learners.report.marl_eval import marl_eval_files
+from cps_bench.learners.report.styles import learner_styles
+from cps_bench.learners.report.tables import report_tables
+from cps_bench.learners.selection import renamed, select
+from cps_bench.tables import to_latex
 from leaderboards import ODD_NAMES
 from learner_results import EPISODES, results, runs
 
@@ -47,6 +52,46 @@ def test_a_learner_keeps_its_colour_in_every_figure_and_report():
         ]
 
     assert colours("mine", "mappo", "ppo") == 4 * colours("ppo")[:1]
+
+
+def test_choosing_and_renaming_change_no_colour():
+    found = results(*(runs(name, "a", 10, [0.5]) for name in "xyz"))
+    whole = learner_styles(*build_reports(found, "xyz"))
+    chosen = renamed(select(found, ["z"], [], []), {"z": "best"})
+    (style,) = learner_styles(*build_reports(chosen, "xyz", {"z": "best"})).values()
+    assert style.colour == whole["z"].colour != whole["x"].colour
+
+
+def test_only_our_own_outdated_files_are_removed(tmp_path):
+    def write(*groups):
+        write_reports([build_report(results(*groups))], tmp_path)
+        return {path.name for path in tmp_path.rglob("*.*")}
+
+    first = write(runs("x", "a", 10, [0.5]) + runs("x", "a", 20, [0.5]), runs("y", "a", 10, [0.5]))
+    assert {"improvement.pdf", "marl-eval-10.json"} <= first
+    theirs = "figures/iqm.png", "figures/ladders.pdf", "figures/mine.png", "marl-eval-5.json"
+    for name in theirs:
+        (tmp_path / name).write_text("mine")
+    left = write(runs("x", "a", 10, ["It broke."]))
+    assert not left & {"improvement.pdf", "curves.png", "marl-eval.json", "marl-eval-10.json"}
+    assert all((tmp_path / name).read_text() == "mine" for name in theirs)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("budgets", [(10,), (10, 100)])
+def test_thirty_learners_fit_a_page(budgets):
+    shares = {"exploitability": {"ems_0": 0.1}}
+    groups = [
+        runs(f"a learner with a long name (rate={n})", task, budget, [n / 40, n / 30], **shares)
+        for n, task, budget in product(range(30), "abcd", budgets)
+    ]
+    report = build_report(results(*groups))
+    for _, _, figure in report_figures(report):
+        assert (figure.get_size_inches() <= (7, 8.5)).all()
+    floats = to_latex(report_tables(report).values()).split(r"\begin{table}")
+    assert max(text.count("\\\\\n") for text in floats) == 31
+    assert (len(report.shown_improvements), len(report.improvements)) == (29, 435)
+    assert len({(s.colour, s.marker) for s in learner_styles(report).values()}) == 30
 
 
 def test_a_report_of_nothing_but_failures_is_written(tmp_path):
