@@ -21,7 +21,7 @@ def runs(learner, task, budget, skills, **changes):
     made = []
     for seed, skill in enumerate(skills):
         names = {"task": _set_id(task), "learner": learner, "budget": budget, "seed": seed}
-        names |= _SOURCE | {"is_reference": False, "steps_used": budget - seed}
+        names |= _SOURCE | {"is_reference": False, "steps_used": max(budget - seed, 0)}
         if isinstance(skill, str):
             made.append(FailedRun.build(names | changes | {"cause": skill}))
         else:

@@ -39,13 +39,17 @@ def fingerprint(value: Any, name: str) -> dict[str, str]:
 def is_importable(definition: type | FunctionType) -> bool:
     """Whether a class or function goes to another process by name, and not by value."""
     module = str(definition.__module__)
-    if module == "__main__" or module in cloudpickle.list_registry_pickle_by_value():
+    if module == "__main__" or _goes_by_value(module):
         return False
     try:
         found: object = reduce(getattr, definition.__qualname__.split("."), sys.modules[module])
-    except (AttributeError, KeyError):
+    except AttributeError:
         return module == "builtins"
     return found is definition
+
+
+def _goes_by_value(module: str) -> bool:
+    return module not in sys.modules or module in cloudpickle.list_registry_pickle_by_value()
 
 
 class _Walk:
@@ -76,6 +80,8 @@ class _Walk:
             yield from ((self.hash(key), self.hash(item)) for key, item in value.items())
         elif isinstance(value, ModuleType):
             yield value.__name__
+            if _goes_by_value(value.__name__):
+                yield self.hash({name: v for name, v in vars(value).items() if name[:2] != "__"})
         elif isinstance(value, type | FunctionType) and is_importable(value):
             yield value.__module__, value.__qualname__
         elif isinstance(value, FunctionType):
@@ -133,5 +139,5 @@ def _state(value: Any) -> object:
     reducer = cloudpickle.Pickler.dispatch_table.get(kind)
     reduced = reducer(value) if reducer else value.__reduce_ex__(4)
     if isinstance(reduced, str):
-        return reduced
+        return getattr(value, "__module__", None), reduced
     return [[*part] if isinstance(part, Iterator) else part for part in reduced]

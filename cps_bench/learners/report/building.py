@@ -82,7 +82,11 @@ class Report:
 
         own = {row.learner for row in self.rows if not row.is_reference} & self.iqms.keys()
         best = max((name for name in self.iqms if name in own or not own), key=standing)
-        return {pair: by_budget for pair, by_budget in pairs.items() if best in pair}
+        found: dict[tuple[str, str], dict[int, Estimate]] = {}
+        for at in (at for at in self.aggregates if best in at.points):
+            for other in (name for name in at.points if name != best):
+                found.setdefault((best, other), {})[at.budget] = at.improvement(best, other)
+        return found
 
 
 def build_reports(

@@ -19,7 +19,7 @@ FLOOR = -1.0
 """The lowest skill or score on an axis, so that one collapse does not flatten the other curves."""
 
 _WIDTH = 7.0  # inches: the text of a two-column page
-_HEIGHT = 8.5  # and its height, less a caption
+_HEIGHT = 8.3  # and its height, less a caption and a heading
 _LINE = 0.17  # inches for a line of text
 _LONGEST_NAME = 40
 
@@ -82,7 +82,7 @@ def draw_dots(
         if mean < FLOOR:
             edge = axes.get_yaxis_transform()
             axes.plot(0.02, place, "<", transform=edge, ms=4, c=style.colour, mfc="w")
-        shown += [mean, *seeds]
+        shown += [mean, *seeds, *np.clip(ends or [], None, 1)]
     axes.set_xlim(_range(shown))
     axes.locator_params("x", nbins=4)
     for level in (0, 1):
@@ -126,6 +126,12 @@ def _range(values: Iterable[float]) -> tuple[float, float]:
     low, high = max(min([*known, 0.9]), FLOOR), max([*known, 1.0])
     margin = 0.07 * (high - low)
     return low - margin, high + margin
+
+
+def add_heading(figure: Figure, text: str) -> None:
+    """Put a line above the panels, in room that is added for it."""
+    figure.suptitle(text, color=GREY, size=FONT_SIZE)
+    figure.set_figheight(figure.get_figheight() + _LINE)
 
 
 def add_legend(figure: Figure, styles: Styles, more: Mapping[str, Artist] | None = None) -> None:

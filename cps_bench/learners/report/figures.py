@@ -20,6 +20,7 @@ from cps_bench.learners.report.drawing import (
     FLOOR,
     FONT_SIZE,
     Interval,
+    add_heading,
     add_legend,
     draw_curve,
     draw_dots,
@@ -76,7 +77,7 @@ def report_figures(report: Report) -> Iterator[tuple[str, str, Figure]]:
         for name, (draw, caption) in figures.items():
             if figure := draw(report, styles):
                 if report.split != "test":
-                    figure.suptitle(f"On {report.split} episodes", color=GREY, size=FONT_SIZE)
+                    add_heading(figure, f"On {report.split} episodes")
                 yield name, caption, figure
 
 
@@ -180,12 +181,14 @@ def _exploitability(report: Report, styles: Styles) -> Figure | None:
     learners = [*only(styles, (row.learner for rows in measured.values() for row in rows))]
     names = [label(styles[learner].name) for learner in learners]
     figure, grid = lines_of(names, [*measured], "Exploitability (%)")
+    budgets = {row.budget for rows in measured.values() for row in rows}
+    at = {budget: f" at {budget_label(budget)}" * (len(budgets) > 1) for budget in budgets}
     top = 100 * max(row.exploitability or 0.0 for rows in measured.values() for row in rows)
     for axes, rows in zip(grid, measured.values(), strict=True):
         percents = [100 * (row.exploitability or 0.0) for row in rows]
         places = [learners.index(row.learner) for row in rows]
         bars = axes.barh(places, percents, 0.65, color=[styles[row.learner].colour for row in rows])
-        texts = [f"{row.exploitability:.1%} at {budget_label(row.budget)}" for row in rows]
+        texts = [f"{row.exploitability:.1%}{at[row.budget]}" for row in rows]
         axes.bar_label(bars, texts, padding=2, fontsize=FONT_SIZE - 1)
         axes.set_xlim(0, 1.9 * max(top, 0.5))
         for place in set(range(len(learners))) - set(places):

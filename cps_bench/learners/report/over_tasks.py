@@ -8,6 +8,7 @@ from cps_bench.learners.report.curves import budget_label, measure_of
 from cps_bench.learners.report.drawing import (
     BUDGET,
     FLOOR,
+    FONT_SIZE,
     Interval,
     add_legend,
     draw_curve,
@@ -87,7 +88,12 @@ def improvement_figure(report: Report, styles: Styles) -> Figure | None:
     budgets = sorted({budget for by_budget in pairs.values() for budget in by_budget})
     titles = [f"{budget_label(budget)} steps" for budget in budgets]
     names = [" > ".join(label(styles[name].name, _HALF_A_LINE) for name in pair) for pair in pairs]
+    firsts = {styles[first].name for first, _ in pairs}
+    if len(firsts) == 1:
+        names = [label(styles[other].name) for _, other in pairs]
     figure, grid = lines_of(names, titles, "P(X > Y)")
+    if len(firsts) == 1:
+        figure.supxlabel(f"X is {label(min(firsts))}", size=FONT_SIZE)
     for axes, budget in zip(grid, budgets, strict=True):
         axes.axvline(0.5, color=GREY, linewidth=0.6, linestyle=":")
         for place, ((learner, other), by_budget) in enumerate(pairs.items()):

@@ -269,7 +269,7 @@ def _improvement_table(report: Report) -> Table:
         "with its 95% interval."
     )
     if len(figures) < len(report.improvements):
-        meaning += " These pairs have the learner of highest IQM. summary.json has all."
+        meaning += " This is the learner of highest IQM, and summary.json has every pair."
     return _aggregate_table(report, "Probability of improvement", figures, _chance_cell, meaning)
 
 

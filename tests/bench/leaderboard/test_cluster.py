@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -104,6 +105,10 @@ CELL = """
 def train(task, steps, seed):
     from near import SPREAD
     level = float(open("weights/level.txt").read()) + SPREAD * seed
+    import cps_bench
+    (logs := cps_bench.run_folder() / "logs").mkdir()
+    (logs / "seed.txt").write_text(str(seed))
+    cps_bench.checkpoint("open-loop")
     return lambda observations: dict.fromkeys(observations, [level])
 """
 
@@ -119,6 +124,8 @@ def test_a_notebooks_learner_gets_the_same_numbers_on_a_cluster(home, cluster, m
     )
     assert there.error.isna().tolist() == [True, True]
     assert there.score_by_seed.tolist() == here.score_by_seed.tolist()
+    assert there.checkpoints[0] == here.checkpoints[0] != []
+    assert [Path(folder, "logs/seed.txt").read_text() for folder in there.folders[0]] == ["0", "1"]
 
 
 @pytest.mark.parametrize(("flags", "cause"), [([], "Cannot reach"), (["--jobs", 2], "without")])

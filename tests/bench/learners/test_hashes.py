@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from functools import partial
+from types import ModuleType
 
 import pytest
 
@@ -75,6 +76,14 @@ def test_a_change_is_found_and_named(old, new, name, tmp_path):
 def test_values_that_look_alike_differ():
     values = True, False, None, 0, 1, 1.0, "1", (), [], {}, (1,), [1], {1}, ((1,), 2), (1, (2,))
     assert len({source_of(partial(print, value)).parts for value in values}) == len(values)
+
+
+def test_a_module_that_was_loaded_from_a_path_counts_with_its_values():
+    def hashed(rate):
+        (settings := ModuleType("settings")).rate = rate
+        return source_of(partial(print, settings)).parts
+
+    assert hashed(1) == hashed(1) != hashed(2)
 
 
 def test_a_docstring_counts_where_the_code_reads_it(tmp_path):
