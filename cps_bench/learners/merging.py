@@ -50,8 +50,8 @@ def merge(own: Results, others: Sequence[Results], shipped: Attempts, warn: Warn
             baselines.setdefault(found.task, found)
     sets = list(dict.fromkeys([*(b.task for b in own.baselines), *sorted(baselines, key=_by_name)]))
     first = (run.learner for run in own.attempts if not run.is_reference)
-    others = in_order(run for run in runs.values() if not run.is_reference)
-    names = list(dict.fromkeys([*first, *others, *LEARNERS, *in_order(runs.values())]))
+    users = in_order(run for run in runs.values() if not run.is_reference)
+    names = list(dict.fromkeys([*first, *users, *LEARNERS, *in_order(runs.values())]))
     order = sorted(runs, key=lambda i: (names.index(i.learner), sets.index(i.task), *i[2:]))
     kept = [runs[run_id] for run_id in order]
     played = {run.task for run in kept}

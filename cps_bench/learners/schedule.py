@@ -106,7 +106,7 @@ def resume(jobs: Sequence[Job], store: Store | None, shipped: Iterable[LearnerRu
     """Take the runs that are kept or shipped, and say why any other is trained again."""
     kept: Ends = {}
     taken: Ends = {}
-    ours, remarks = {run.id: run for run in shipped}, {}
+    ours, say_once = {run.id: run for run in shipped}, cache(say)
     for job in jobs:
         finished = store.finished(job.id) if store else []
         holding = [run for run in finished if not what_changed(run, job)]
@@ -115,15 +115,13 @@ def resume(jobs: Sequence[Job], store: Store | None, shipped: Iterable[LearnerRu
             store.make_current(runs[0])
             kept[job.id] = runs[0]
             if job.exploitability == "auto" and runs[0].exploitability_setting == "never":
-                remarks[f"Kept runs of {name} {_NO_SEARCH}"] = None
+                say_once(f"Kept runs of {name} {_NO_SEARCH}")
         elif (run := ours.get(job.id)) and _suffices(run, job):
             taken[job.id] = run
         elif store and finished:
             changed = f"Changed: {', '.join(what_changed(finished[0], job))}."
             cause = "Its runs lack the exploitability." if holding else changed
-            remarks[f"{name} is trained again. {cause} The old runs go to {store.older}."] = None
-    for remark in remarks:
-        say(remark)
+            say_once(f"{name} is trained again. {cause} The old runs go to {store.older}.")
     if kept or taken:
         counts = {"Runs kept from before": kept, "Shipped runs": taken}
         known = " ".join(f"{what}: {len(runs)}." for what, runs in counts.items() if runs)

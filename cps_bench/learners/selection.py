@@ -71,7 +71,7 @@ def _chosen(
     names_of: Callable[[AnyRun], Sequence[Name]],
 ) -> list[AnyRun]:
     named = [(run, names_of(run)) for run in runs]
-    known = {name: None for _, names in named for name in names}
+    known = dict.fromkeys(name for pair in named for name in pair[1])
     for name in wanted:
         if name not in known:
             raise unknown(kind, str(name), map(str, known))

@@ -82,5 +82,10 @@ def run_folder() -> Path:
 def temporary_folder() -> Path:
     """Give a folder that lasts as long as this process."""
     folder, owner = tempfile.mkdtemp(prefix="cps-run-"), os.getpid()
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(folder, ignore_errors=True))
+
+    @atexit.register
+    def remove() -> None:
+        if os.getpid() == owner:  # and not a fork of it
+            shutil.rmtree(folder, ignore_errors=True)
+
     return Path(folder)

@@ -17,6 +17,7 @@ import cloudpickle
 from cps_env.storage import digest
 
 _PLAIN = type(None), bool, int, float, complex, str, TypeVar
+_HEAP_TYPE = 1 << 9  # a flag of every class but those built in, such as that of None
 _LAYOUT = {"NOP", "EXTENDED_ARG", "NOT_TAKEN"}
 """Instructions that come and go with line breaks, or with the numbering of constants."""
 _BOOKKEEPING = {
@@ -44,7 +45,7 @@ def is_importable(definition: type | FunctionType) -> bool:
     try:
         found: object = reduce(getattr, definition.__qualname__.split("."), sys.modules[module])
     except AttributeError:
-        return module == "builtins"
+        return isinstance(definition, type) and not definition.__flags__ & _HEAP_TYPE
     return found is definition
 
 
@@ -115,7 +116,8 @@ def _global_names(code: CodeType) -> Iterator[str]:
 def _code(code: CodeType) -> Iterator[object]:
     """Give the arguments and the instructions, with each jump as a count of instructions."""
     bytecode = dis.Bytecode(code)
-    kept, places = [], {}
+    kept: list[dis.Instruction] = []
+    places = {}
     for instruction in bytecode:
         places[instruction.offset] = len(kept)
         if instruction.opname not in _LAYOUT:

@@ -78,7 +78,7 @@ def draw_dots(
     for place, (style, mean, ends, seeds) in lines.items():
         axes.hlines(place, *ends or (mean, mean), style.colour, linewidth=6, alpha=0.25)
         axes.plot(seeds, [place] * len(seeds), "|", color=style.colour, ms=6, mew=0.6)
-        axes.plot(mean, place, **style.line | {"markersize": 5})
+        axes.plot(mean, place, **style.line)[0].set_markersize(5)
         if mean < FLOOR:
             edge = axes.get_yaxis_transform()
             axes.plot(0.02, place, "<", transform=edge, ms=4, c=style.colour, mfc="w")

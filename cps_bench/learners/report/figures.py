@@ -164,7 +164,7 @@ def _tradeoff(report: Report, styles: Styles) -> Figure | None:
     for axes, (task, points) in zip(grid, measured.items(), strict=True):
         percents = [100 * (point.row.exploitability or 0.0) for point in points]
         for percent, point in zip(percents, points, strict=True):
-            means = {percent: (point.value, point.lead and point.lead.interval)}
+            means = {percent: (point.value, point.lead.interval if point.lead else None)}
             draw_curve(axes, means, styles[point.row.learner], markersize=5)
         top = max(*percents, 1.0)
         axes.set_xlim(-0.04 * top, 1.08 * top)
