@@ -49,7 +49,7 @@ class Baselines(Frozen):
     def _check_lengths(self) -> Self:
         ends = self.skill_ends
         series = [self.open_loop_costs, self.optimum_costs]
-        series += [] if ends.note else [ends.blind, ends.apg]
+        series += [ends.blind, ends.apg] if ends.blind or not ends.note else []
         if any(len(costs) != self.task.episodes for costs in series):
             raise ValueError("each list of costs should have one entry for each episode.")
         return self

@@ -102,7 +102,7 @@ def _precedence(run: AnyRun) -> tuple[object, ...]:
 
 
 def _newest(results: Results) -> tuple[object, ...]:
-    has_skill = sum(not baselines.skill_ends.note for baselines in results.baselines)
+    has_skill = sum(bool(baselines.skill_ends.blind) for baselines in results.baselines)
     return has_skill > 0, max(map(_precedence, results.attempts), default=())
 
 

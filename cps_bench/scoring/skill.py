@@ -72,7 +72,9 @@ class Scale:
 
     @cached_property
     def _room(self) -> Estimate:
-        return estimate_mean(self.blind - self.apg)
+        return self._blind - estimate_mean(
+            self.apg
+        )  # as a row's gain is, so that apg has exactly 1
 
     @property
     def has_room(self) -> bool:

@@ -72,3 +72,14 @@ def test_an_environment_in_place_of_a_task_is_pointed_to_the_settings():
     ):
         with pytest.raises(cps_env.InputError, match="extra_costs"):
             call()
+
+
+@pytest.mark.long
+def test_a_benchmark_says_whose_scale_a_variant_is_on(tmp_path):
+    def train(task, steps, seed):
+        return lambda observations: dict.fromkeys(observations, 0.05)
+
+    noisy = cps_env.load_task("relay", messages={"noise": 0.3})
+    rows = cps_bench.benchmark(train, noisy, [10], seeds=1, out=tmp_path)
+    assert rows.skill[0] < 0 and "that of relay-v0" in rows.skill_note[0]
+    assert "Skill on relay: the scale is that of" in (tmp_path / "benchmark.md").read_text()

@@ -40,7 +40,10 @@ def origin_of(task: Task) -> Task | None:
     """Give the built-in task that `task` varies, by its name, its region's base or its settings."""
     name = task.region.base if task.region else task.id
     is_built_in = name in {f"{n}-v{v}" for n, v in REGISTERED_IDS.values()}  # and no user's path
-    return load_task(name) if is_built_in else parent_of(task)
+    if is_built_in:
+        return load_task(name)
+    parent = parent_of(task)
+    return parent if parent and parent.digest != task.digest else None  # a copy is no variant
 
 
 def _files(algorithm: str, task: Task) -> dict[int, Path]:
