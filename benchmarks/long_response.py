@@ -15,7 +15,7 @@ import optax
 from jax_teams import Team, no_memory
 
 import cps_env
-from cps_bench.scoring.playing import Deviation
+from cps_agents.hosting.playing import Deviation
 from cps_env.engine.spaces import action_bounds
 
 UNITS, UPDATES, EPISODES, REGION_EPISODES = 32, 1000, 48, 16

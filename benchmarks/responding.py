@@ -17,7 +17,6 @@ from long_response import deviation, trainer
 import cps_agents
 import cps_bench
 import cps_env
-from cps_agents.copying import clone
 from cps_agents.learned.references import stored_reference
 from cps_bench.scoring.evaluation import default_episodes
 from cps_bench.scoring.exploitability import sampled_agents
@@ -65,7 +64,7 @@ def _long_trained_cost(policy: Any, task: cps_env.Task, agent: int, nets: Iterab
     """Choose a network on training episodes, and give the agent's cost with it on the test set."""
 
     def cost(net: Any, split: str, episodes: range) -> float:
-        match = play(clone(policy), task, split, episodes, deviation=deviation(net, agent, task))
+        match = play(policy, task, split, episodes, deviation=deviation(net, agent, task))
         return float(match.episodes.costs[:, agent].mean())
 
     best = min(nets, key=lambda net: cost(net, "train", _CHOOSING))
@@ -93,7 +92,7 @@ def _require_same_actions(policy: Any, team: Team, task: cps_env.Task) -> None:
         both = np.clip([twins, actions], 0.0, bounds)
         np.testing.assert_allclose(*both, atol=1e-3)
 
-    play(clone(policy), task, "train", storms, deviation=check)
+    play(policy, task, "train", storms, deviation=check)
 
 
 if __name__ == "__main__":

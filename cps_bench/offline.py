@@ -11,12 +11,12 @@ import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from cps_agents.controller import NotApplicableError, Policy, seed_from
-from cps_agents.copying import clone
+from cps_agents.controller import NotApplicableError, Policy
+from cps_agents.hosting.copying.streams import seed_from
 from cps_agents.mixing import mix
 from cps_agents.registry import resolve
 from cps_bench.scoring.evaluation import default_episodes, evaluate
-from cps_bench.scoring.independence import independent, play_independently
+from cps_bench.scoring.playing import play
 from cps_env.engine.spaces import action_bounds, read_action
 from cps_env.envs.gym import GymGame
 from cps_env.errors import InputError, require_extra
@@ -86,11 +86,11 @@ def write_minari(
     name = policy if isinstance(policy, str) else getattr(policy, "__name__", type(policy).__name__)
     policy = resolve(policy, task)
     if agent is None:  # messages change no state and no cost, so the efforts are all that counts
-        played = play_independently(policy, task, split, storms, seed=seed).episodes
+        played = play(policy, task, split, storms, seed=seed).episodes
         plans = [iter(requests / task.max_effort) for requests in played.requests]
     else:  # live, since `others` may draw random numbers
         seat: dict[str, Any] = {agent: policy}
-        team = independent(mix(task=task, **seat), task, "train", seed=seed)
+        team = mix(task=task, **seat)
         plans = [_live(team, env, agent, seed_from(seed, storm)) for storm in storms]
     buffers = [
         _record(env, plan, seed + storm, {"split": split, "storm": storm})
@@ -163,7 +163,7 @@ def _new_folder(dataset_id: str) -> Any:
 
 
 def _live(team: Any, env: GymGame, agent: str, seed: int) -> _Actions:
-    team, task = clone(team), env.task
+    task = env.task
     team.join(env.game, (agent,), seed)
     highs = action_bounds(task.max_effort, task.message_width)
     while True:

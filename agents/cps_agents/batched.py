@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cps_agents.controller import Access, Actions, Briefing, Seen, initial_memory_of
+from cps_agents.controller import Access, Actions, Briefing, Seen
 from cps_env.names import N_AGENCIES, Array, Floats, Observations, agency_index
 
 
@@ -33,11 +33,11 @@ class Recurrent(ABC):
 
     access: Access = "model-free"
     max_effort = 1.0
-    _begun, _seed = False, 0
+    _begun = False
 
     def reset(self, briefing: Briefing) -> None:
         """Learn the bound on efforts, and forget the last episode."""
-        self.max_effort, self._begun, self._seed = briefing.max_effort, False, briefing.seed
+        self.max_effort, self._begun = briefing.max_effort, False
 
     @abstractmethod
     def initial_memory(self, games: int) -> Any:
@@ -49,7 +49,7 @@ class Recurrent(ABC):
 
     def act(self, observations: Seen) -> Actions:
         """Give an action to each agent in `observations`; those not there are seen as zeros."""
-        memory = self._memory if self._begun else initial_memory_of(self, 1, self._seed)
+        memory = self._memory if self._begun else self.initial_memory(1)
         actions, memory = self.act_batch(as_batch(observations), memory)
         self._memory: Any = memory
         self._begun = True

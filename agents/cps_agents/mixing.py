@@ -1,34 +1,26 @@
 """Teams: my agency with your other two."""
 
+import copy
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from cps_agents.controller import (
-    Actions,
-    Briefing,
-    CaveatWarning,
-    Policy,
-    Seen,
-    access_of,
-    highest_access,
-    is_batched,
-    is_central,
-    is_decentralised,
-    seed_from,
-)
-from cps_agents.copying import Isolated
+from cps_agents.controller import Actions, Briefing, CaveatWarning, Policy, Seen, highest_access
+from cps_agents.hosting.caveats import Caveat
+from cps_agents.hosting.copying.streams import seed_from
+from cps_agents.hosting.description import describe, runs_users_code
+from cps_agents.hosting.players import Coding, Player, player_for
+from cps_agents.hosting.playing import Schedule
+from cps_agents.hosting.verdict import Verdict, caveats_of, judge
 from cps_agents.learned.torch_modules import TorchPolicy
-from cps_agents.plain_loop import compared
-from cps_agents.players import Coding, Player
 from cps_agents.registry import resolve
 from cps_env.engine.discrete_actions import levels_for
 from cps_env.envs.parallel import ParallelGame, model_of
 from cps_env.errors import InputError, unknown
-from cps_env.model import tally
 from cps_env.names import AGENCIES, Floats, Observations, agency_index
 from cps_env.tasks import Task, TaskLike, load_task
 from cps_env.tasks.observation import feature_names
@@ -38,21 +30,22 @@ class Team:
     """Controllers side by side. Make one with `mix`."""
 
     def __init__(self, task: Task, members: Sequence[Player]) -> None:
-        self._task, self._members, self._playing = task, list(members), list(members)
-        self._agents, policies = task.agents, [member.policy for member in members]
-        self.access = highest_access(map(access_of, policies))
-        self.central = any(is_central(policy, task) for policy in policies)
-        self.plans = any(getattr(policy, "plans", False) for policy in policies)
+        self._task, self._members, self._agents = task, tuple(members), task.agents
+        self._caveats: tuple[Caveat, ...] = ()
+        described = [member.description for member in members]
+        self.access = highest_access(member.access for member in described)
+        self.central = any(member.is_central for member in described)
+        self.plans = any(member.plans for member in described)
         self.rowwise = task.decentralised and not self.central  # it keeps its members apart itself
         self.sees_all = any(len(member.sees) > len(member.plays) for member in members)
-        steps = [getattr(policy, "training_steps", None) for policy in policies]
+        steps = [getattr(member.policy, "training_steps", None) for member in members]
         self.training_steps = steps[0] if steps.count(steps[0]) == len(steps) else None
-        # The evaluator goes by whether these exist.
-        if all(map(is_batched, policies)):
+        # The adapters go by whether these exist.
+        if all(member.batches for member in described):
             self.act_batch: Any = self._act_without_memory
-            if any(hasattr(policy, "initial_memory") for policy in policies):
+            if any(hasattr(member.policy, "initial_memory") for member in members):
                 self.act_batch, self.initial_memory = self._act_batch, self._initial_memory
-        if any(hasattr(policy, "frozen") for policy in policies):
+        if any(member.freezes for member in described):
             self.frozen = self._frozen
 
     def reset(self, briefing: Briefing) -> None:
@@ -61,56 +54,79 @@ class Team:
         if briefing.features != feature_names(task) or not {*briefing.agents} <= {*task.agents}:
             raise self._wrong_task()
         self._agents = briefing.agents
-        self._playing = [m for m in self._members if not {*m.plays}.isdisjoint(briefing.agents)]
-        for member in self._playing:
-            seed = seed_from(briefing.seed, task.agents.index(member.plays[0]))
-            member.reset(replace(briefing, seed=seed))
+        for player in self._playing():
+            seed = seed_from(briefing.seed, task.agents.index(player.plays[0]))
+            player.reset(replace(briefing, seed=seed))
 
     def join(self, env: ParallelGame, agents: tuple[str, ...], seed: int) -> None:
         """Play `agents` in an episode that has begun; the Gymnasium adapters call it."""
         if (env.task.fog is None) != (self._task.fog is None):
             raise InputError(f"This team was mixed for {self._task.id}, whose fog differs.")
-        for caveat in caveats_of(self):
-            warnings.warn(caveat, CaveatWarning, stacklevel=2)
         model = model_of(env, future=self.access == "clairvoyant")
         self.reset(replace(Briefing.for_task(env.task, seed, model), agents=agents))
+        for caveat in self._caveats:
+            warnings.warn(caveat.value, CaveatWarning, stacklevel=2)
 
     def act(self, observations: Seen) -> Actions:
         """Ask each member, and keep the actions of the agents that it plays."""
-        actions = {}
-        for member in self._playing:
-            if not all(agent in observations for agent in member.sees):
+        actions: dict[str, Any] = {}
+        for player in self._playing():
+            if not all(agent in observations for agent in player.sees):
                 raise self._wrong_task()
-            chosen = member.act(observations)
-            for agent in member.plays:
-                if not isinstance(chosen, Mapping) or agent not in chosen:
-                    raise InputError(f"The team's member for {agent} gave no action for it.")
-                actions[agent] = chosen[agent]
+            actions |= player.act(observations)
         return {agent: actions[agent] for agent in self._agents}
 
     __call__ = act
 
     def observe(self, rewards: Mapping[str, float]) -> None:
         """Pass on the rewards of the agents whom each member sees."""
-        for member in self._playing:
-            member.observe(rewards)
+        for player in self._playing():
+            player.observe(rewards)
+
+    def __copy__(self) -> "Team":
+        """Give an environment a team of its own, of copies that have proved to play as these do."""
+        verdicts, twin = self._for_copies, Team(self._task, self._members)
+        twin._players = [player for verdict in verdicts for player in verdict.lineup(fresh=True)]
+        twin._members, twin._caveats = tuple(twin._players), caveats_of(verdicts)
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Team":
+        twin = Team(self._task, copy.deepcopy(self._players, memo))
+        twin._players, twin._agents, twin._caveats = [*twin._members], self._agents, self._caveats
+        return twin
+
+    @cached_property
+    def _players(self) -> list[Player]:
+        """Its members in a loop of the user's, with a player for each agent of one that pools."""
+        verdicts = [judge(member, Schedule(self._task, "train", [0])) for member in self._members]
+        self._caveats = caveats_of(verdicts)
+        return [player for verdict in verdicts for player in verdict.lineup()]
+
+    @cached_property
+    def _for_copies(self) -> list[Verdict]:
+        schedule = Schedule(self._task, "train", [0])
+        return [judge(member, schedule, side_by_side=True) for member in self._members]
+
+    def _playing(self) -> list[Player]:
+        agents = {*self._agents}
+        return [player for player in self._players if not agents.isdisjoint(player.plays)]
 
     def _initial_memory(self, games: int) -> list[Any]:
-        return [member.initial_memory(games) for member in self._playing]
+        return [player.initial_memory(games) for player in self._playing()]
 
     def _act_batch(self, observations: Observations, memory: list[Any]) -> tuple[Floats, list[Any]]:
         width, later = self._task.message_width, []
         actions = np.zeros((*observations.shape[:2], 1 + width))
-        for member, own in zip(self._playing, memory, strict=True):
-            actions[:, member.rows], own = member.act_batch(observations, own)
+        for player, own in zip(self._playing(), memory, strict=True):
+            actions[:, player.rows], own = player.act_batch(observations, own)
             later.append(own)
         return actions if width else actions[..., 0], later
 
     def _act_without_memory(self, observations: Observations) -> Floats:
-        return self._act_batch(observations, [None] * len(self._playing))[0]
+        return self._act_batch(observations, [None] * len(self._playing()))[0]
 
     def _frozen(self) -> Policy:
-        return with_members(self, lambda m: m.frozen() if hasattr(m, "frozen") else m)
+        return Team(self._task, [player.frozen() for player in self._players])
 
     def _wrong_task(self) -> InputError:
         return InputError(f"This team was mixed for {self._task.id}: give `mix` the task it plays.")
@@ -152,14 +168,12 @@ def mix(
         policy = policies.get(agent, policies.get(AGENCIES[agency_index(agent)], others))
         given.setdefault(id(policy), (policy, []))[1].append(agent)
     coding = Coding(levels, normalize_actions) if levels or normalize_actions else None
-    seats = [
-        Player(_coded(resolve(policy, task), coding), task, tuple(agents), task.agents, coding)
-        for policy, agents in given.values()
-    ]
-    # Who may see what has to be settled now, since the adapters play a team as it is.
-    choose = compared if task.decentralised else lambda seat: seat.policy
-    with tally.paused():
-        return Team(task, [member for seat in seats for member in seat.seated(choose(seat))])
+    members = []
+    for policy, agents in given.values():
+        for member in members_of(resolve(policy, task), task):
+            if plays := tuple(agent for agent in member.plays if agent in agents):
+                members.append(replace(_coded(member, coding), plays=plays, is_member=True))
+    return Team(task, members)
 
 
 def with_actions(
@@ -182,58 +196,19 @@ def with_actions(
     )
 
 
-def _coded(policy: Policy, coding: Coding | None) -> Policy:
-    """Pass a coding on to the members of a team, or to a torch module, that have none yet."""
-    if coding is None:
-        return policy
-    if isinstance(policy, Isolated):
-        inner = _coded(policy.policy, coding)
-        return policy if inner is policy.policy else Isolated(inner, policy.way)
-    if isinstance(policy, TorchPolicy):
-        return policy.expecting(coding.levels, coding.normalized)
-    if not isinstance(policy, Team):
-        return policy
-    members = [
-        m if m.coding else Player(_coded(m.policy, coding), m.task, m.plays, m.sees, coding)
-        for m in policy._members
-    ]
-    return Team(policy._task, members)
+def members_of(policy: Policy, task: Task) -> list[Player]:
+    """Give the members of a team, or one player for all agents."""
+    if type(policy) is not Team or runs_users_code(policy):
+        return [player_for(policy, task)]
+    if (policy._task.agents, feature_names(policy._task)) != (task.agents, feature_names(task)):
+        raise policy._wrong_task()
+    return [replace(m, task=task, description=describe(m.policy, task)) for m in policy._members]
 
 
-def as_in_plain_loop(policy: Policy, task: Task) -> Policy:
-    """Compare a policy, or each member of a team, with the plain loop; see `compared`."""
-    return _reseated(Player(policy, task, task.agents, task.agents), compared)
-
-
-def caveats_of(policy: Policy) -> tuple[str, ...]:
-    """Give what that comparison has found doubtful."""
-    ways = [member.way for member in members_of(policy) if isinstance(member, Isolated)]
-    return tuple(dict.fromkeys(caveat for way in ways for caveat in way.caveats or ()))
-
-
-def members_of(policy: Policy) -> list[Policy]:
-    """Give the policies that a team is made of, through any teams within it, or `policy` itself."""
-    if not isinstance(policy, Team):
-        return [policy]
-    return [inner for member in policy._members for inner in members_of(member.policy)]
-
-
-def with_members(policy: Policy, change: Callable[[Any], Policy]) -> Policy:
-    """Give the same team with each of `members_of` changed."""
-    if not isinstance(policy, Team):
-        return change(policy)
-    task = policy._task
-    return _reseated(Player(policy, task, task.agents, task.agents), lambda m: change(m.policy))
-
-
-def _reseated(seat: Player, change: Callable[[Player], Policy]) -> Policy:
-    if not isinstance(team := seat.policy, Team):
-        return change(seat)
-    return Team(team._task, [new for m in team._members for new in m.seated(_reseated(m, change))])
-
-
-def lone_agents(policy: Policy, task: Task) -> list[str]:
-    """Name the agents whose actions must not depend on what any other agent observes."""
-    if not isinstance(policy, Team):
-        return list(task.agents) if is_decentralised(policy, task) else []
-    return [a for m in policy._members for a in lone_agents(m.policy, task) if a in m.plays]
+def _coded(member: Player, coding: Coding | None) -> Player:
+    """Pass a coding on to a member that has none yet, and so to a torch module."""
+    if coding is None or member.coding is not None:
+        return member
+    if isinstance(member.policy, TorchPolicy):
+        member = member.holding(member.policy.expecting(coding.levels, coding.normalized))
+    return replace(member, coding=coding)

@@ -15,7 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from cps_agents.controller import Policy, act_of
+from cps_agents.controller import Policy
+from cps_agents.hosting.description import describe
 from cps_agents.registry import resolve
 from cps_bench.learners.checkpoints import Checkpoints
 from cps_bench.learners.params import Params
@@ -82,8 +83,7 @@ def _policy_from(returned: Any, task: Task) -> tuple[Policy | None, str | None]:
     """Give what a learner returned as a policy, or say why it is none."""
     try:
         policy = resolve(returned, task)
-        if not hasattr(policy, "act_batch"):
-            act_of(policy)
+        describe(policy, task)
     except InputError as error:
         return None, f"It returned no policy. {error}"
     return policy, None

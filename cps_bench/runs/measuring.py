@@ -2,21 +2,21 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
 from cps_agents.controller import CaveatWarning, Policy
-from cps_agents.copying import Isolated, clone
+from cps_agents.hosting.playing import Schedule
 from cps_agents.learned.loading import StoredPolicy
 from cps_agents.mixing import members_of
 from cps_bench.runs.evaluation_sets import EvaluationSet
 from cps_bench.runs.fields import When
 from cps_bench.scoring.evaluation import Result, evaluate
 from cps_bench.scoring.exploitability import exploit, sampled_agents, why_expensive
-from cps_bench.scoring.independence import independent
+from cps_bench.scoring.playing import Verdicts, copiable
 from cps_env.errors import InputError
 from cps_env.names import Floats
+from cps_env.tasks import Task
 from cps_env.validation import whole_number
 
 _MODEL_ALGORITHMS = ("apg", "blind")
@@ -59,13 +59,12 @@ def measure_in_stages(
 
 def spare_copy(
     policy: Policy, eval_set: EvaluationSet, when: When
-) -> tuple[Policy | None, str | None]:
+) -> tuple[Verdicts | None, str | None]:
     """Give a copy to find the exploitability of, or else the reason why there is to be none."""
     if note := _why_not(policy, eval_set, when):
         return None, note
     try:
-        with _caveats_unsaid():
-            return independent(clone(policy), eval_set.task, eval_set.set_id.split), None
+        return copiable(policy, Schedule(eval_set.task, eval_set.set_id.split, [0])), None
     except InputError as error:
         return None, str(error)
 
@@ -75,7 +74,8 @@ def play_and_describe(
 ) -> Measures:
     """Score a policy, and read what it declares. `note` says why it has no exploitability."""
     task, set_id = eval_set.task, eval_set.set_id
-    with _caveats_unsaid():
+    # The run keeps its caveats, and the tables show them.
+    with warnings.catch_warnings(action="ignore", category=CaveatWarning):
         result = evaluate(policy, task, episodes=set_id.episodes, split=set_id.split)
     steps = getattr(policy, "training_steps", None)
     if isinstance(steps, float) and steps.is_integer():  # people write 3e5
@@ -84,7 +84,7 @@ def play_and_describe(
         "access": result.access,
         "pools_observations": result.pools_observations,
         "caveats": result.caveats,
-        "trained_on_model": _trained_on_model(policy),
+        "trained_on_model": _trained_on_model(policy, task),
         "training_steps": None if steps is None else whole_number("training_steps", steps, 0),
         "exploitability": None,
         "exploitability_note": note,
@@ -94,27 +94,24 @@ def play_and_describe(
     return Measures(result, figures)
 
 
-def _caveats_unsaid() -> AbstractContextManager[None]:
-    """The run keeps its caveats, and the tables show them."""
-    return warnings.catch_warnings(action="ignore", category=CaveatWarning)
-
-
-def _trained_on_model(policy: Policy) -> bool | None:
+def _trained_on_model(policy: Policy, task: Task) -> bool | None:
     """Read this from a policy file, or from what a controller declares; None if neither says."""
 
     def of(member: Policy) -> bool | None:
-        member = member.policy if isinstance(member, Isolated) else member
         if isinstance(member, StoredPolicy) and "algorithm" in member.training:
             return member.training["algorithm"] in _MODEL_ALGORITHMS
         declared = getattr(member, "trained_on_model", None)
         return None if declared is None else bool(declared)
 
-    answers = {*map(of, members_of(policy))}
+    answers = {of(member.policy) for member in members_of(policy, task)}
     return True if True in answers else None if None in answers else False
 
 
 def with_exploitability(
-    measures: Measures, policy: Policy | None, eval_set: EvaluationSet, reference: str | None = None
+    measures: Measures,
+    policy: Verdicts | None,
+    eval_set: EvaluationSet,
+    reference: str | None = None,
 ) -> Measures:
     """Add the exploitability of `policy`, if there is one to search against."""
     if policy is None:
@@ -123,8 +120,7 @@ def with_exploitability(
     episodes = set_id.episodes if task.random else None
     agents, is_asked_for = task.agents, measures.figures["exploitability_setting"] == "always"
     agents = agents if is_asked_for else sampled_agents(task, measures.result.open_loop)
-    with _caveats_unsaid():
-        found = exploit(policy, task, set_id.split, episodes, agents, reference=reference)
+    found = exploit(policy, task, set_id.split, episodes, agents, reference=reference)
     nash_conv = found.nash_conv if agents == task.agents else None
     return measures.adding(exploitability=dict(found), nash_conv=nash_conv)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,19 +9,21 @@ from typing import Any
 import numpy as np
 
 from cps_agents.answer_store.caching import read_only
-from cps_agents.controller import Access, CaveatWarning, Policy, access_of
+from cps_agents.controller import Access, Policy, highest_access
 from cps_agents.controllers.clairvoyant import Clairvoyant
 from cps_agents.controllers.constant import Constant
+from cps_agents.hosting.playing import Schedule
+from cps_agents.hosting.verdict import caveats_of
 from cps_agents.mixing import with_actions
 from cps_agents.registry import resolve
 from cps_agents.solvers.nash import Equilibrium, solve_nash
 from cps_agents.solvers.optimum import Optimum, polish, solve_optima, solve_optimum
 from cps_bench.scoring.action_range import range_caveats
-from cps_bench.scoring.independence import play_independently
-from cps_bench.scoring.playing import play
+from cps_bench.scoring.playing import play, play_itself, warn
 from cps_bench.scoring.skill import Skill, skill_of
 from cps_env.engine.rollout import begin_episodes
 from cps_env.episode import Episode
+from cps_env.model import tally
 from cps_env.model.problem import Problem
 from cps_env.names import Floats
 from cps_env.scenarios.events import recorded_event, recorded_events
@@ -94,8 +95,8 @@ class Result:
 
     @property
     def effort(self) -> float:
-        """Σu² over steps and agents."""
-        return float(self.episodes.effort.mean())
+        """Σu² over agents and the scenario's steps, however those are refined."""
+        return float(self.episodes.effort.mean()) / self.task.refine
 
     @property
     def mean_fear(self) -> float:
@@ -155,6 +156,7 @@ class Result:
         return self._skill.note
 
     @cached_property
+    @tally.paused()
     def _skill(self) -> Skill:
         return skill_of(self.task, self.split, self.episodes.total_cost)
 
@@ -179,9 +181,9 @@ def evaluate(
 ) -> Result:
     """Play a function, a controller or a reference controller's name on a task.
 
-    The object that you pass plays the first episode itself; fresh copies of it play the others.
-    A few episodes are compared with a plain loop over `parallel_env`. Where the figures may differ
-    from that loop's, `Result.caveats` says why, and so does a warning.
+    The object that you pass plays one episode after another, as in a loop of your own, or all in a
+    batch where that changes nothing. Where a figure is in doubt, `Result.caveats` says why, and so
+    does a warning.
 
     Args:
         policy: What to evaluate.
@@ -204,7 +206,8 @@ def evaluate(
     storms = range(
         whole_number("episodes", default_episodes(task, split) if episodes is None else episodes, 1)
     )
-    open_loop = play(Constant(0.0), task, split, storms).episodes
+    with tally.paused():
+        open_loop = play(Constant(0.0), task, split, storms).episodes
     policy = resolve(policy, task)
     if isinstance(policy, Clairvoyant):
         policy.prepare(problems(task, split, len(storms)))
@@ -215,12 +218,19 @@ def evaluate(
         message_levels=message_levels,
         normalize_actions=normalize_actions,
     )
-    match = play_independently(policy, task, split, storms, seed=seed)
-    caveats = *match.caveats, *range_caveats(match.sent, task, normalize_actions)
-    for caveat in caveats:
-        warnings.warn(caveat, CaveatWarning, stacklevel=2)
-    played = match.episodes, open_loop, match.decision_seconds
-    return Result(task, split, access_of(policy), *played, match.pools_observations, caveats)
+    match, verdicts = play_itself(policy, Schedule(task, split, storms, seed))
+    caveats = *map(str, caveats_of(verdicts)), *range_caveats(match.chosen, task, normalize_actions)
+    warn(caveats)
+    return Result(
+        task=task,
+        split=split,
+        access=highest_access(verdict.player.description.access for verdict in verdicts),
+        episodes=match.episodes,
+        open_loop=open_loop,
+        decision_seconds=match.decision_seconds,
+        pools_observations=any(verdict.pools_observations for verdict in verdicts),
+        caveats=caveats,
+    )
 
 
 def problems(task: Task, split: str = "test", episodes: int = 1) -> list[Problem]:

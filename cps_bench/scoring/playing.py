@@ -1,47 +1,26 @@
-"""Playing a policy on a batch of episodes, with no more knowledge than it declares."""
+"""Playing a policy as the verdicts on its members say."""
 
 import copy
-import time
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 
-import numpy as np
-
-from cps_agents.controller import Briefing, Policy, access_of, is_batched, is_ours, seed_from
-from cps_agents.copying import borrowed_globals
-from cps_agents.mixing import as_in_plain_loop, members_of
-from cps_agents.players import Player, assign
-from cps_env.engine.games import Games
-from cps_env.engine.rollout import begin_episodes, play_episodes
-from cps_env.engine.spaces import read_actions
-from cps_env.episode import Episode
-from cps_env.names import Floats, Observations
+from cps_agents.controller import CaveatWarning, Policy
+from cps_agents.hosting.caveats import Caveat
+from cps_agents.hosting.players import Player
+from cps_agents.hosting.playing import Deviation, Match, Schedule, play_at_once, play_in_turn
+from cps_agents.hosting.verdict import Verdict, caveats_of, confirmed, judge
+from cps_agents.mixing import members_of
+from cps_env.errors import InputError
+from cps_env.model import tally
 from cps_env.tasks import Task
 
-Deviation = Callable[[int, Observations, Floats | None, Floats], None]
-"""Given the step, the observations and the last rewards, changes a batch's actions in place."""
-
-
-@dataclass(frozen=True)
-class Match:
-    """Episodes that a policy has played.
-
-    Attributes:
-        decision_seconds: The time that it took for a decision.
-        sent: Its actions before they were clipped, shape (episodes, steps, agents, 1 + width).
-        caveats, pools_observations: See `Result`.
-    """
-
-    episodes: Episode
-    decision_seconds: float
-    sent: Floats
-    caveats: tuple[str, ...] = ()
-    pools_observations: bool = False
+Verdicts = tuple[Verdict, ...]
+"""One for each member of a team."""
 
 
 def play(
-    policy: Policy,
+    policy: Policy | Verdicts,
     task: Task,
     split: str = "test",
     storms: Sequence[int] = (0,),
@@ -49,93 +28,63 @@ def play(
     seed: int = 0,
     deviation: Deviation | None = None,
 ) -> Match:
-    """Play the numbered episodes of a set: the first with `policy` itself, the rest with copies.
-
-    This does not check that the copies are independent; `independence` does.
-    """
-    is_users = not all(map(is_ours, members_of(policy)))
-    if is_users and task.decentralised:  # it may need all agents before it, to play at all
-        policy = as_in_plain_loop(policy, task)
-    games, observations = begin_episodes(task, split, storms)
-    sent: list[Floats] = []
-    with borrowed_globals(seed) if is_users else nullcontext():
-        lineup = (_Together if is_batched(policy) else _Apart)(policy, games, storms, seed)
-        start = time.perf_counter()
-        lineup.reset()
-        seconds = time.perf_counter() - start
-
-        def decide(seen: Observations, rewards: Floats | None) -> Floats:
-            nonlocal seconds
-            actions = np.empty((*seen.shape[:2], 1 + task.message_width))
-            start = time.perf_counter()
-            if rewards is not None:
-                lineup.observe(rewards)
-            lineup.act(seen, actions)
-            seconds += time.perf_counter() - start
-            if deviation is not None:
-                deviation(len(sent), seen, rewards, actions)
-            sent.append(actions)
-            return actions
-
-        episodes = play_episodes(games, observations, decide)
-        lineup.observe(-episodes.step_costs[:, -1])
-    return Match(episodes, seconds / (games.count * task.horizon), np.stack(sent, axis=1))
+    """Play the numbered episodes of a set. With a deviation or with verdicts, copies play."""
+    schedule = Schedule(task, split, storms, seed)
+    if deviation is None and not isinstance(policy, tuple):
+        return play_itself(policy, schedule)[0]
+    verdicts = copiable(policy, schedule)
+    batched = all(verdict.batched for verdict in verdicts)
+    lineups = [_fresh(verdicts) for _ in range(1 if batched else len(storms))]
+    return play_at_once(lineups, schedule, deviation, batched=batched)
 
 
-class _Together:
-    """Players that each serve all games in one call."""
-
-    def __init__(self, policy: Policy, games: Games, _storms: Sequence[int], seed: int) -> None:
-        self._games, self._seed = games, seed
-        self._players = assign(policy, games.task)
-
-    def reset(self) -> None:
-        _brief(self._players, self._games, None, (self._seed, 0))
-        self._memory = [player.initial_memory(self._games.count) for player in self._players]
-
-    def act(self, observations: Observations, actions: Floats) -> None:
-        for i, player in enumerate(self._players):
-            actions[:, player.rows], self._memory[i] = player.act_batch(
-                observations, self._memory[i]
-            )
-
-    def observe(self, rewards: Floats) -> None:
-        """`act_batch` takes no rewards."""
+def play_itself(policy: Policy, schedule: Schedule) -> tuple[Match, Verdicts]:
+    """Play the user's own object: in a batch where that changes nothing, and otherwise in turn."""
+    verdicts = tuple(judge(member, schedule) for member in members_of(policy, schedule.task))
+    match = _once(verdicts, schedule)
+    if not all(verdict.batched for verdict in verdicts):
+        verdicts = tuple(replace(verdict, batched=False) for verdict in verdicts)
+    final = tuple(confirmed(verdict, schedule, match) for verdict in verdicts)
+    if [(v.batched, v.apart) for v in final] != [(v.batched, v.apart) for v in verdicts]:
+        with tally.paused():  # these episodes have been counted
+            match = _once(final, schedule)
+    return match, final
 
 
-class _Apart:
-    """Players of its own for each game."""
-
-    def __init__(self, policy: Policy, games: Games, storms: Sequence[int], seed: int) -> None:
-        self._games, self._storms, self._seed, task = games, storms, seed, games.task
-        first, self._agents = assign(policy, task), task.agents
-        self._players = [first, *(copy.deepcopy(first) for _ in storms[1:])]
-
-    def reset(self) -> None:
-        for game, storm in enumerate(self._storms):
-            _brief(self._players[game], self._games, game, (self._seed, storm))
-
-    def act(self, observations: Observations, actions: Floats) -> None:
-        agents, width = self._agents, self._games.task.message_width
-        for game, players in enumerate(self._players):
-            seen = dict(zip(agents, observations[game], strict=True))
-            for player in players:
-                actions[game, player.rows] = read_actions(player.plays, player.act(seen), width)
-
-    def observe(self, rewards: Floats) -> None:
-        if hasattr(self._players[0][0].policy, "observe"):
-            for players, row in zip(self._players, rewards.tolist(), strict=True):
-                by_agent = dict(zip(self._agents, row, strict=True))
-                for player in players:
-                    player.observe(by_agent)
+def copiable(policy: Policy | Verdicts, schedule: Schedule) -> Verdicts:
+    """Check and copy a policy as it is now, for a measure that plays copies many times."""
+    if isinstance(policy, tuple):
+        return policy
+    members = members_of(policy, schedule.task)
+    verdicts = tuple(judge(member, schedule, side_by_side=True) for member in members)
+    if Caveat.UNCOPIABLE in caveats_of(verdicts):
+        raise InputError(f"This measure plays many games side by side. {Caveat.UNCOPIABLE}")
+    return tuple(replace(v, player=copy.deepcopy(v.player)) if v.copies else v for v in verdicts)
 
 
-def _brief(players: list[Player], games: Games, game: int | None, entropy: tuple[int, int]) -> None:
-    """Reset the players of one game or, if `game` is None, those that serve all."""
-    policy = players[0].policy
-    access, model = access_of(policy), None
-    if access != "model-free":
-        model = games.model(game, games.foresee(game) if access == "clairvoyant" else None)
-    briefing = Briefing.for_task(games.task, 0, model)
-    for part, player in enumerate(players):
-        player.reset(replace(briefing, seed=seed_from(*entropy, part)))
+def warn(caveats: Sequence[str]) -> None:
+    """Give a warning for each caveat, at the line that called a public function."""
+    for caveat in caveats:
+        warnings.warn(str(caveat), CaveatWarning, stacklevel=3)
+
+
+def _once(verdicts: Verdicts, schedule: Schedule) -> Match:
+    lineups = [verdict.lineup() for verdict in verdicts]
+
+    def players() -> list[Player]:
+        found: list[Player] = []
+        for verdict, kept in zip(verdicts, lineups, strict=True):
+            found += verdict.lineup() if verdict.plays_once else kept
+        return found
+
+    if all(verdict.batched for verdict in verdicts):
+        return play_at_once([players()], schedule, batched=True)
+    if all(verdict.player.description.is_trusted for verdict in verdicts):  # copies are quicker
+        return play_at_once(
+            [players(), *(_fresh(verdicts) for _ in schedule.numbers[1:])], schedule
+        )
+    return play_in_turn(players, schedule)
+
+
+def _fresh(verdicts: Verdicts) -> list[Player]:
+    return [player for verdict in verdicts for player in verdict.lineup(fresh=True)]

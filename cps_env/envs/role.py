@@ -45,7 +45,7 @@ class Role:
         self._rest = () if agent is None else tuple(a for a in task.agents if a != agent)
         others = named_team(others, task) if isinstance(others, str) else others
         is_team = callable(others) and hasattr(others, "join")
-        self.team: Any = copy.deepcopy(others) if is_team else None
+        self.team: Any = copy.copy(others) if is_team else None
         self._others = self.team or others
         if not self.team and others is not None and not _is_plain(others):
             raise InputError(

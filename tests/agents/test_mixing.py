@@ -1,3 +1,6 @@
+import copy
+
+import cloudpickle
 import gymnasium
 import numpy as np
 import pytest
@@ -113,21 +116,45 @@ def test_mistakes_are_named():
         cps_bench.evaluate(mix(ems=lambda _: {}, task="harvey"))
 
 
-@pytest.mark.parametrize("task", ["storms", "fog"])
-def test_a_function_with_memory_is_copied_for_each_game_and_agent(task):
-    def ramp():
-        calls = []
+class Counting:
+    """Its explicit memory is the number of steps so far."""
 
-        def policy(observations):
-            calls.append(None)
-            return dict.fromkeys(observations, len(calls) / 100)
+    def initial_memory(self, games):
+        return np.zeros((games, 1))
 
-        return policy
+    def act_batch(self, observations, memory):
+        return np.repeat(0.04 * memory, observations.shape[1], axis=1), memory + 1
 
-    efforts = cps_bench.evaluate(mix(ramp(), task=task), task, episodes=3).episodes.efforts
-    np.testing.assert_allclose(
-        efforts, np.broadcast_to(np.arange(1, 21)[:, None] / 100, (3, 20, 3))
-    )
+
+class Wandering:
+    """It has a generator of its own, one for the episode, and the model of the running game."""
+
+    access = "model-based"
+
+    def __init__(self):
+        self.own = np.random.default_rng(0)
+
+    def reset(self, briefing):
+        self.rng, self.model = np.random.default_rng(briefing.seed), briefing.model
+
+    def act(self, observations):
+        return dict.fromkeys(
+            observations, self.own.random() * self.rng.random() * self.model.drivers[0]
+        )
+
+
+@pytest.mark.parametrize("others", ["nzs", "mappo", Counting, Wandering])
+def test_a_copy_of_a_running_game_goes_on_as_the_original(others):
+    task = "relay" if others == "mappo" else "storms"
+    env = gymnasium.make(f"cps/{task.title()}-v0", agent="power_0", others=mix(others, task=task))
+    env.reset(seed=5)
+
+    def rewards(env, steps):
+        return [env.step(np.zeros(env.action_space.shape, np.float32))[1] for _ in range(steps)]
+
+    rewards(env, 3)
+    copied, pickled = copy.deepcopy(env), cloudpickle.loads(cloudpickle.dumps(env))
+    assert rewards(env, 9) == rewards(copied, 9) == rewards(pickled, 9)
 
 
 @pytest.mark.parametrize("mode", ["sync", "vector_entry_point"])
@@ -152,5 +179,6 @@ def test_a_random_team_in_a_vector_follows_the_seed(mode):
 
 def test_the_trial_plays_of_a_mix_do_not_count_against_a_learner():
     with recording() as usage:
-        mix(lambda seen: dict.fromkeys(seen, 1), task="warning", action_levels=11)
+        team = mix(lambda seen: dict.fromkeys(seen, 1), task="warning", action_levels=11)
+        gymnasium.make("cps/Warning-v0", agent="ems_0", others=team)
         assert (usage().steps, usage().replayed_episodes) == (0, False)

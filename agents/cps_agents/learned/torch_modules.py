@@ -13,7 +13,9 @@ import numpy as np
 
 from cps_agents.batched import as_batch, by_agent
 from cps_agents.controller import Access, Actions, Briefing, NotApplicableError, Seen
-from cps_agents.copying import borrowed_globals, clone
+from cps_agents.hosting.caveats import Caveat
+from cps_agents.hosting.copying.instances import copy_of
+from cps_agents.hosting.copying.streams import borrowed_globals
 from cps_agents.learned.loading import refuse_pickle
 from cps_agents.learned.torchrl_transforms import Transforms
 from cps_env.engine.discrete_actions import Levels, read_levels
@@ -28,10 +30,6 @@ _View = Callable[[Observations], Observations]
 _NOT_GIVEN: Any = object()
 _SHAPE_ERRORS = RuntimeError, ValueError, IndexError, AssertionError, TypeError, AttributeError
 _TRIAL_GAMES = 2
-_IN_TRAINING_MODE = (
-    "This module is in training mode, where it acts otherwise, as with batch norm or dropout. "
-    "These figures are those of evaluation mode. Call module.eval(), in a loop of your own too."
-)
 
 
 def _with_agencies(seen: Observations) -> Observations:
@@ -80,7 +78,7 @@ class _Wrapped:
     """What both kinds of module share: they run without gradients, in evaluation mode."""
 
     access: Access = "model-free"
-    one_game_a_call = False  # its presence has the evaluator check this as a user's code
+    runs_users_code = True
 
     def __init__(self, module: Any, recurrent: bool, central: bool) -> None:
         self._module, self.central, self._memory = module, central, None
@@ -105,10 +103,10 @@ class _Wrapped:
         actions = actions[..., 0] if actions.shape[-1] == 1 else actions
         return actions if memory is _NOT_GIVEN else (actions, later)
 
-    def caveats(self, task: Task) -> list[str]:
+    def caveats(self, task: Task) -> list[Caveat]:
         """Say so if the mode that the module was left in changes what it does."""
         seen = _trial_observations(len(task.agents), observation_size(task))
-        as_left, evaluating = clone(self), clone(self)
+        as_left, evaluating = copy_of(self), copy_of(self)
         with suppress(Exception), borrowed_globals(0):  # what fails here also fails when it plays
             for twin in (as_left, evaluating):
                 twin.reset(Briefing.for_task(task))
@@ -116,7 +114,7 @@ class _Wrapped:
                 expected = evaluating._decide(seen, None)[0]
             with sys.modules["torch"].no_grad(), borrowed_globals(0):
                 if not np.allclose(as_left._decide(seen, None)[0], expected, atol=1e-5):
-                    return [_IN_TRAINING_MODE]
+                    return [Caveat.TRAINING_MODE]
         return []
 
     def _decide(self, observations: Observations, memory: Any) -> tuple[Floats, Any]:
@@ -213,7 +211,7 @@ class TorchPolicy(_Wrapped):
         trial, causes = _trial_observations(agents, features), dict[tuple[int, ...], str]()
         for first_memory, view in itertools.product(self._first_memories(), _VIEWS):
             if first_memory is _no_memory_yet:  # with zeros, the memory is all that it keeps
-                module = clone(self._module)
+                module = copy_of(self._module)
             try:
                 outputs, memory = self._run(module, view(trial), None, first_memory)
                 levels = self._levels(outputs.reshape(len(trial), -1), agents)

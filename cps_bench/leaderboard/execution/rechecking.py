@@ -5,12 +5,11 @@ import hashlib
 import numpy as np
 
 from cps_agents.controller import Policy
-from cps_agents.copying import clone
 from cps_bench.leaderboard.results.format import Run
 from cps_bench.runs.evaluation_sets import EvaluationSet
 from cps_bench.runs.fields import When
 from cps_bench.runs.measuring import Measures, play_and_describe, spare_copy, with_exploitability
-from cps_bench.scoring.playing import play
+from cps_bench.scoring.playing import Verdicts, play
 from cps_env.engine.spaces import action_bounds
 from cps_env.names import Floats, Observations
 from cps_env.tasks import Task
@@ -47,16 +46,12 @@ def _plays_as(kept: Run, measures: Measures) -> bool:
     return same_claims and kept.actions == tuple(map(tuple, measures.actions.tolist()))
 
 
-def _probe(policy: Policy, task: Task) -> str:
+def _probe(policy: Verdicts, task: Task) -> str:
     """Hash how a policy answers deviations, which decides its exploitability but not its score.
 
     In each of some training episodes, one agent leaves the policy at some step for a constant
-    action. A learner is probed as it stands after training, which is how it is exploited.
+    action.
     """
-    player = clone(policy)
-    if hasattr(player, "frozen"):
-        play(player, task, "train")
-        player = player.frozen()
     rng, games = np.random.default_rng(0), np.arange(_PROBES)
     agents = games % len(task.agents)
     starts = rng.integers(-task.horizon // 2, task.horizon, _PROBES)  # a third from the outset
@@ -67,5 +62,5 @@ def _probe(policy: Policy, task: Task) -> str:
         begun = starts <= step
         actions[games[begun], agents[begun]] = levels[begun]
 
-    episodes = play(player, task, "train", range(_PROBES), deviation=deviation).episodes
+    episodes = play(policy, task, "train", range(_PROBES), deviation=deviation).episodes
     return hashlib.sha256(episodes.actions.tobytes()).hexdigest()

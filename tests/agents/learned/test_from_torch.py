@@ -112,7 +112,8 @@ def test_memory_lasts_for_one_episode():
 
     expected = played(choose, "warning")
     assert evaluated(from_torch(module, recurrent=True), "warning") == expected
-    assert evaluated(from_torch(Secretive(module)), "warning") == expected
+    with pytest.warns(UserWarning, match="from one episode to the next"):
+        assert evaluated(from_torch(Secretive(module)), "warning") == expected
 
 
 @pytest.mark.parametrize(

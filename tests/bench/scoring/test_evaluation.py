@@ -8,6 +8,8 @@ import cps_agents
 import cps_bench
 import cps_env
 from cps_bench.scoring import evaluation
+from cps_bench.scoring.playing import play
+from cps_env.engine.usage import recording
 
 
 def steady(observations):
@@ -79,15 +81,30 @@ def test_a_controller_gets_the_access_that_it_declares_and_no_more():
         cps_bench.evaluate(Spy("model_based"))
 
 
-def test_under_fog_each_agency_has_a_copy_of_its_own():
-    alone, pooled = Spy(), Spy()
-    pooled.central = True
-    for spy in (alone, pooled):
-        cps_bench.evaluate(spy, "fog", episodes=3)
-        assert len(spy.seen) == len(spy.rewards) == 20
-    assert {tuple(seen) for seen in alone.seen + alone.rewards} == {("comm_0",)}
-    assert alone.briefing.agents == ("comm_0",)
-    assert len(pooled.seen[0]) == 3
+@pytest.mark.parametrize("task", ["storms", "fog"])
+def test_the_object_sees_what_it_would_in_a_loop_of_your_own_and_nothing_else(task):
+    cps_bench.evaluate(spy := Spy(), task, episodes=3)
+    env, shown = cps_env.parallel_env(task, split="test"), []
+    for _ in range(3):
+        seen, _ = env.reset()
+        while env.agents:
+            shown.append(seen)
+            seen, *_ = env.step(steady(seen))
+    np.testing.assert_equal(spy.seen, shown)
+    assert len(spy.rewards) == len(shown)
+
+
+def test_a_learner_is_charged_the_episodes_that_it_asked_for():
+    with recording() as usage:
+        result = cps_bench.evaluate(steady, "warning", split="validation", episodes=4)
+        assert result.skill < 0
+    assert usage().steps == 4 * result.task.horizon
+    assert not usage().replayed_episodes and not usage().used_model
+
+
+def test_a_first_step_that_compiles_does_not_count_as_a_decision():
+    match = play(steady, cps_env.load_task("harvey", max_cycles=4))
+    assert dataclasses.replace(match, seconds=[1, 900, 2, 3, 1]).decision_seconds == 10 / 4
 
 
 def test_under_fog_a_batched_policy_sees_one_agency_at_a_time():

@@ -1,4 +1,4 @@
-"""However a policy keeps memory or draws numbers, each episode is played as if alone.
+"""However a policy keeps memory or draws numbers, its copies share neither.
 
 Each case is the source of a user's module, which defines `policy` and may import `helper`.
 """
@@ -13,11 +13,10 @@ import pytest
 import cps_bench
 import cps_env
 from cps_agents import mix
-from cps_agents.controller import CaveatWarning, is_batched
-from cps_agents.copying import clone
-from cps_agents.plain_loop import POOLS, UNREPEATABLE
-from cps_bench.scoring.independence import independent
-from cps_bench.scoring.playing import play
+from cps_agents.controller import CaveatWarning
+from cps_agents.hosting.caveats import Caveat
+from cps_agents.hosting.playing import Schedule
+from cps_bench.scoring.playing import copiable, play
 
 HELPER = """
 import numpy as np
@@ -173,7 +172,7 @@ CHANCE = {
     "scipy": "import scipy.stats" + OWN.format("scipy.stats.uniform()", ".rvs()"),
     "a space": "import gymnasium"
     + OWN.format("gymnasium.spaces.Box(0, 1, (), seed=0)", ".sample()"),
-    "with memory": FUNCTION.format("", "helper.smooth(helper.draw() * random.random())"),
+    "two sources": FUNCTION.format("", "helper.draw() * random.random()"),
     "act_batch": """
 class Rule:
     rng = np.random.default_rng(0)
@@ -222,30 +221,42 @@ def requests(policy, task, episodes=3, seed=0):
     return result.episodes.requests
 
 
+def checked(policy, task):
+    task = cps_env.load_task(task, **SHORT)
+    policy = policy() if isinstance(policy, type) else policy
+    return copiable(policy, Schedule(task, "test", [0]))
+
+
+def is_batched(policy, task):
+    return all(verdict.batched for verdict in checked(policy, task))
+
+
+class SmoothingForEver(Smoothing):
+    level = 0.0
+
+    def reset(self, briefing):
+        pass
+
+
+@pytest.mark.parametrize(("task", "in_team"), [("fog", False), ("storms", True)])
 @pytest.mark.parametrize("name", MEMORY)
-def test_memory_stays_in_its_episode_and_with_its_agent(name, load):
+def test_memory_stays_with_its_agent_and_lasts_as_in_the_plain_loop(name, task, in_team, load):
     policy = load(MEMORY[name])
-    for task, episodes, in_team in [
-        ("fog", 3, 0),
-        ("storms", 3, 1),
-        ("fog", 1, 1),
-        ("harvey", 1, 0),
-    ]:
-        found = requests(mix(policy, task=task) if in_team else policy, task, episodes)
-        np.testing.assert_allclose(found, requests(Smoothing(), task, episodes), atol=1e-6)
+    found = requests(mix(policy, task=task) if in_team else policy, task)
+    expected = requests(Smoothing() if "reset" in name else SmoothingForEver(), task)
+    np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", MEMORY)
 def test_one_check_serves_many_plays(name, load):
-    task, policy = cps_env.load_task("harvey", **SHORT), load(MEMORY[name])
-    safe = independent(policy() if isinstance(policy, type) else policy, task)
+    task, safe = cps_env.load_task("harvey", **SHORT), checked(load(MEMORY[name]), "harvey")
 
     def deviation(step, seen, rewards, actions):
         actions[:, 0, 0] = [0.0, 1.0]
 
     for _ in range(2):
         found, expected = (
-            play(clone(p), task, storms=[0, 0], deviation=deviation).episodes.requests
+            play(p, task, storms=[0, 0], deviation=deviation).episodes.requests
             for p in (safe, Smoothing())
         )
         np.testing.assert_allclose(found, expected, atol=1e-6)
@@ -285,9 +296,7 @@ class policy:
         self.step += 1
         return every(seen, self.first.setdefault(self.step, fear(seen)))
 """)
-    episodes = cps_bench.evaluate(policy, "storms", episodes=3, **SHORT).episodes
-    np.testing.assert_allclose(episodes.requests[..., 0], episodes.states[:, :-1, 0], atol=1e-6)
-    assert not policy.first
+    assert cps_bench.evaluate(policy, "storms", episodes=3, **SHORT).caveats == (Caveat.REMEMBERS,)
 
 
 def test_act_batch_cannot_mix_games():
@@ -296,7 +305,7 @@ def test_act_batch_cannot_mix_games():
             return 0.3 + seen[..., 0] - seen[..., 0].mean(axis=0)
 
     np.testing.assert_allclose(requests(Centred(), "storms"), 0.3, atol=1e-6)
-    assert not is_batched(independent(Centred(), cps_env.load_task("harvey")))
+    assert not is_batched(Centred(), "harvey")
 
 
 def test_an_honest_act_batch_stays_batched():
@@ -315,11 +324,11 @@ def test_an_honest_act_batch_stays_batched():
             return np.random.default_rng().random(seen.shape[:2])
 
     requests(Squeezing(), "fog", 8)
-    assert 8 in sizes and is_batched(independent(Squeezing(), cps_env.load_task("fog")))
-    assert is_batched(independent(Noisy(), cps_env.load_task("fog")))
+    assert 8 in sizes and is_batched(Squeezing(), "fog")
+    assert is_batched(Noisy(), "fog")
 
 
-def test_a_function_that_only_takes_notes_plays_the_first_episode_itself():
+def test_a_function_that_only_takes_notes_plays_each_episode_once():
     notes = []
 
     def policy(seen):
@@ -329,7 +338,7 @@ def test_a_function_that_only_takes_notes_plays_the_first_episode_itself():
     for episodes in (1, 3):
         notes.clear()
         requests(policy, "storms", episodes)
-        assert len(notes) == SHORT["max_cycles"]
+        assert len(notes) == episodes * SHORT["max_cycles"]
 
 
 BLACKBOARD = """
@@ -351,9 +360,23 @@ def test_a_blackboard_that_cannot_be_copied_is_marked_as_pooling(load, monkeypat
     monkeypatch.setenv("TEST_POWER", "0")
     policy = load(BLACKBOARD.format("os.environ"))
     result = cps_bench.evaluate(policy, "fog", episodes=3, **SHORT)
-    assert result.pools_observations and result.caveats == (POOLS,)
+    assert result.pools_observations and result.caveats == (Caveat.POOLS,)
+    assert checked(policy, "fog")[0].caveats == (Caveat.POOLS,)
+
+
+def test_memory_that_cannot_be_copied_is_scored_but_cannot_be_exploited(load, monkeypatch):
+    monkeypatch.setenv("TEST_LEVEL", "0")
+    policy = load("""
+class policy:
+    def reset(self, briefing):
+        os.environ["TEST_LEVEL"] = "0"
+    def act(self, seen):
+        os.environ["TEST_LEVEL"] = str(0.8 * float(os.environ["TEST_LEVEL"]) + 0.2 * fear(seen))
+        return every(seen, os.environ["TEST_LEVEL"])
+""")
+    np.testing.assert_allclose(requests(policy, "storms"), requests(Smoothing(), "storms"))
     with pytest.raises(cps_env.InputError, match="share memory that cannot be copied"):
-        independent(policy(), cps_env.load_task("fog", **SHORT))
+        cps_bench.exploitability(policy, **SHORT)
 
 
 @pytest.mark.parametrize(
@@ -368,9 +391,29 @@ def test_what_does_not_repeat_itself_is_scored_with_a_caveat(source, load):
     policy = load(source)
     with pytest.warns(CaveatWarning, match="does not repeat itself"):
         result = cps_bench.evaluate(policy, "fog", episodes=3, **SHORT)
-    assert result.caveats == (UNREPEATABLE,) and result.effort and not result.pools_observations
-    with pytest.warns(CaveatWarning, match="does not repeat itself"):
-        independent(policy, result.task)
+    assert (
+        result.caveats == (Caveat.UNREPEATABLE,) and result.effort and not result.pools_observations
+    )
+    assert checked(policy, "fog")[0].caveats == result.caveats
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "numpy.random.bit_generator.randbits",
+        "torch.cuda.default_generators",
+        "torch.xpu",
+        "torch.mps._get_default_mps_generator",
+    ],
+)
+def test_no_private_name_of_a_library_is_needed(name, load, monkeypatch):
+    if name.startswith("torch"):
+        monkeypatch.setattr(pytest.importorskip("torch").backends.mps, "is_available", lambda: True)
+        monkeypatch.delattr("torch.mps._get_default_mps_generator")
+    policy = load(CHANCE["RandomState"])
+    monkeypatch.delattr(name, raising=False)
+    result = cps_bench.evaluate(policy, "fog", episodes=3, **SHORT)
+    assert not result.caveats and len(np.unique(result.episodes.requests)) == 45
 
 
 def test_the_generators_of_gpus_are_seeded_and_put_back(monkeypatch):

@@ -11,6 +11,7 @@ import random
 import threading
 import warnings
 
+import gymnasium
 import numpy as np
 import pytest
 
@@ -19,6 +20,8 @@ import cps_bench
 import cps_env
 from cps_agents import Briefing, from_torch, mix
 from cps_agents.controller import CaveatWarning
+from cps_agents.hosting.caveats import Caveat
+from cps_agents.hosting.copying.streams import seed_from
 from cps_bench.scoring.playing import play
 
 EPISODES = 3
@@ -137,6 +140,51 @@ class StackedFrames:
         for agent, row in seen.items():
             self.frames[agent].append(row[0])
         return {agent: np.mean(self.frames[agent]) for agent in seen}
+
+
+@style
+class FramesWrittenThroughViews:
+    def __init__(self, task):
+        self.rows, self.frames = dict(zip(task.agents, range(3), strict=True)), np.zeros((3, 2))
+        self.now, self.last = self.frames[:, 0], self.frames[:, 1]
+
+    def reset(self, briefing):
+        self.frames[:] = 0
+
+    def act(self, seen):
+        for agent, row in seen.items():
+            i = self.rows[agent]
+            self.last[i], self.now[i] = self.now[i], row[0]
+        return {agent: self.frames[self.rows[agent]].mean() for agent in seen}
+
+
+@style
+class ChangedByCopying(StackedFrames):
+    gain = 1.0
+
+    def __deepcopy__(self, _memo):
+        twin = ChangedByCopying(None)
+        twin.gain = 0.5
+        return twin
+
+    def act(self, seen):
+        return {agent: self.gain * effort for agent, effort in super().act(seen).items()}
+
+
+@style
+def batch_that_copying_changes(task):
+    class Policy:
+        def __init__(self):
+            gains[id(self)] = 0.7
+
+        def act(self, seen):
+            return {agent: gains.get(id(self), 0.0) * row[0] for agent, row in seen.items()}
+
+        def act_batch(self, seen):
+            return gains.get(id(self), 0.0) * seen[..., 0]
+
+    gains = {}
+    return Policy()
 
 
 @style
@@ -308,6 +356,117 @@ def test_a_team_by_place_is_as_exploitable_as_one_by_name():
     assert play(by_place, task).episodes.total_cost == pytest.approx(own_loop(by_name, task, 1))
 
 
+def as_on_a_gpu(rows, networks):
+    """Several rows are rounded to ten bits before they are multiplied, and one is not."""
+    rows = np.asarray(rows, np.float16 if rows.ndim > 1 else np.float32)
+    return squash((rows * networks).sum(axis=-1))
+
+
+class Rounding:
+    def __init__(self, task):
+        self.network, self.calls = weights(task)[0], []
+
+    def act(self, seen):
+        return {agent: as_on_a_gpu(row, self.network) for agent, row in seen.items()}
+
+    def act_batch(self, seen):
+        self.calls.append(len(seen))
+        return as_on_a_gpu(seen, self.network) + 1e-3 * np.sin(len(seen))
+
+
+@both_tasks
+def test_rounding_is_no_caveat_and_costs_no_calls(name):
+    policy = Rounding(task := short(name))
+    result = scored(policy, task, 8)
+    assert not result.caveats and policy.calls == [8] * task.horizon
+    assert result.episodes.total_cost == pytest.approx(own_loop(policy, task, 8), rel=5e-3)
+
+    def stacked(seen):
+        return dict(zip(seen, as_on_a_gpu(np.array([*seen.values()]), policy.network), strict=True))
+
+    assert not scored(stacked, task).caveats
+
+
+@pytest.mark.parametrize(("name", "axis"), [(SHARED, 0), (DECENTRALISED, 1)])
+def test_a_dependence_as_small_as_rounding_is_found(name, axis):
+    class Leaning:
+        def act_batch(self, seen):
+            own = seen.mean(axis=-1)
+            return own + 0.01 * (own.mean(axis=axis, keepdims=True) - own)
+
+    def unmixed(seen):
+        return {agent: row.mean() for agent, row in seen.items()}
+
+    result = scored(Leaning(), task := short(name))
+    if axis == 0:
+        assert result.episodes.total_cost == pytest.approx(own_loop(unmixed, task), rel=1e-6)
+    else:
+        assert result.caveats == (Caveat.KEPT_APART,)
+
+
+@pytest.mark.parametrize(("reader", "source"), [(1, 4), (14, 9), (0, 23), (22, 1), (7, 6)])
+def test_one_agent_who_reads_one_other_is_found_in_a_region(reader, source):
+    class Reader:
+        def act_batch(self, seen):
+            efforts = seen.mean(axis=-1)
+            efforts[:, reader] = efforts[:, source]
+            return efforts
+
+    assert scored(Reader(), "chain-8").caveats == (Caveat.KEPT_APART,)
+
+
+def test_calls_do_not_grow_with_the_number_of_agents():
+    calls = collections.Counter()
+
+    class Counted:
+        def __deepcopy__(self, _memo):
+            return self
+
+        def act_batch(self, seen):
+            calls[seen.shape[1]] += 1
+            return seen[..., 0]
+
+    for name in ("chain-2", "chain-16"):
+        assert not scored(Counted(), cps_env.load_task(name, max_cycles=6)).caveats
+    assert calls[6] == calls[48]
+
+
+def test_what_all_agents_see_may_be_read_from_any_of_them():
+    def by_the_first_ones_clock(seen):
+        return {agent: row[0] * seen["comm_0"][-1] for agent, row in seen.items()}
+
+    task = short(DECENTRALISED)
+    assert task.clock and not scored(by_the_first_ones_clock, task).caveats
+
+
+def test_draws_whose_number_depends_on_an_observation_are_no_pooling():
+    rng = np.random.default_rng(0)
+
+    def policy(seen):
+        return {agent: rng.beta(0.2 + 9 * row[-4:].mean(), 2) for agent, row in seen.items()}
+
+    assert not scored(policy, DECENTRALISED).caveats
+
+
+def test_copies_are_refused_where_they_depart_and_views_stay_views():
+    task = cps_env.load_task("harvey", max_cycles=4)
+    with pytest.raises(cps_env.InputError, match="Copies of this policy do not play as it does"):
+        cps_bench.exploitability(ChangedByCopying(task), task)
+    found = cps_bench.exploitability(FramesWrittenThroughViews(task), task, agents="comm_0")
+    own = scored(FramesWrittenThroughViews(task), task, 1)
+    assert found.costs["comm_0"] == pytest.approx(own.costs["comm_0"])
+
+
+@pytest.mark.parametrize("make", [ChangedByCopying, FramesWrittenThroughViews])
+def test_a_teammate_in_gymnasium_plays_as_the_object_does(make):
+    task = cps_env.load_task("harvey")
+    env = gymnasium.make("cps/Harvey-v0", agent="ems_0", others=mix(make(task), task=task))
+    env.reset(seed=0)
+    cost = -sum(env.step(np.float32([-1]))[1] for _ in range(task.horizon))
+    team = mix(make(task), ems="open-loop", task=task)
+    assert cost == pytest.approx(scored(team, task, 1).costs["ems_0"])
+
+
 def keeping_an_activation(nn, inputs):
     class Module(nn.Linear):
         def forward(self, x):
@@ -468,11 +627,37 @@ def test_memory_that_is_never_reset_is_named(name):
             self.effort *= 0.9
             return dict.fromkeys(seen, self.effort)
 
-    task, policy = short(name), Tiring()
-    (caveat,) = (result := scored(policy, task)).caveats
-    assert "from one episode to the next" in caveat and policy.effort == 0.9
-    assert result.episodes.total_cost[0] == pytest.approx(own_loop(Tiring(), task)[0])
+    task, policy, twin = short(name), Tiring(), Tiring()
+    assert (result := scored(policy, task)).caveats == (Caveat.REMEMBERS,)
+    assert result.episodes.total_cost == pytest.approx(own_loop(twin, task))
+    assert policy.effort == twin.effort
     assert not scored(policy, task, 1).caveats
+
+
+@both_tasks
+def test_a_policy_that_can_play_only_once_has_a_copy_for_each_episode(name):
+    def planned():
+        plan = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6]
+        return lambda seen: dict.fromkeys(seen, plan.pop())
+
+    result = scored(planned(), short(name))
+    assert result.caveats == (Caveat.REMEMBERS,)
+    assert result.episodes.requests[..., 0].tolist() == [[0.6, 0.5, 0.4, 0.3, 0.2, 0.1]] * EPISODES
+
+
+def test_a_change_too_slow_for_the_first_episodes_is_named():
+    class Ageing:
+        episodes = 0
+
+        def reset(self, briefing):
+            self.episodes += 1
+
+        def act(self, seen):
+            return dict.fromkeys(seen, 0.1 * (self.episodes // 7))
+
+    result = scored(Ageing(), task := short(SHARED), 8)
+    assert result.caveats == (Caveat.REMEMBERS,)
+    assert result.episodes.total_cost == pytest.approx(own_loop(Ageing(), task, 8))
 
 
 def test_a_policy_that_pools_is_kept_apart_or_marked():
@@ -581,13 +766,15 @@ def test_a_key_in_the_memory_follows_the_seed_or_is_named(library, name):
 def test_reading_another_agent_only_at_times_is_explained():
     class Late:
         def reset(self, briefing):
-            self.is_trial = briefing.seed < EPISODES
+            self.is_late = briefing.seed in late_seeds
 
         def act(self, seen):
-            return dict.fromkeys(seen, 0.0 if self.is_trial else seen["comm_0"][0])
+            return {a: seen["comm_0"][0] if self.is_late else random.random() for a in seen}
+
+    late_seeds = [seed_from(0, 5, row) for row in range(3)]
 
     with pytest.raises(cps_env.InputError, match=r"looks for comm_0 .* `central = True`"):
-        scored(Late(), short(DECENTRALISED))
+        scored(Late(), short(DECENTRALISED), 6)
 
 
 @both_tasks

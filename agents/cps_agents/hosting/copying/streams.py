@@ -1,11 +1,11 @@
-"""Random numbers of its own for each copy of a policy, whichever generator it draws from.
+"""Random numbers of its own for each episode of a policy, whichever generator it draws from.
 
 They repeat under one seed, and do not depend on which other episodes are played.
 
-- `briefing.seed`, and the `seed` of `initial_memory`, differ from copy to copy.
+- `briefing.seed`, and the `seed` of `initial_memory`, differ from episode to episode.
 - The global generators of `random`, NumPy and torch, on the CPU or a GPU, are seeded and put back.
-- A generator of those libraries that the policy holds or names gets a state for each copy, however
-  it was seeded, and is put back.
+- A generator of those libraries that the policy holds or names gets a state for each episode,
+  however it was seeded, and is put back.
 - A NumPy generator or `random.Random` that is made during play with no seed is seeded.
 - A generator or JAX key that the policy makes from a constant in each episode is left alone, so
   every episode draws the same. For an `act_batch` that is a caveat.
@@ -21,16 +21,19 @@ from typing import Any
 
 import numpy as np
 
-from cps_agents.controller import seed_from
-
 _BORROWED = ContextVar("borrowed", default=False)
 _ONE_BORROWER = threading.RLock()
 
 
-class Streams:
-    """One copy's states of the generators that it can reach. They hold only while it is called."""
+def seed_from(*entropy: int) -> int:
+    """Make a seed of the numbers that tell one use of a policy from the others."""
+    return int(np.random.SeedSequence(entropy).generate_state(1)[0])
 
-    def __init__(self, seed: int, seeds_globals: bool) -> None:
+
+class Streams:
+    """One episode's states of the generators that a policy can reach, which hold in its calls."""
+
+    def __init__(self, seed: int, seeds_globals: bool = True) -> None:
         self._seed, self._seeds_globals, self._calls = seed, seeds_globals, 0
         self._states: dict[int, Any] = {}
 
@@ -52,32 +55,23 @@ class Streams:
 
 
 @contextmanager
-def borrowed_globals(seed: int) -> Iterator[Callable[[], bool]]:
-    """Let `Streams` seed the global generators, and any that is made without a seed.
-
-    It gives a function that tells whether they have been used since. Afterwards all is put back.
-    """
+def borrowed_globals(seed: int) -> Iterator[None]:
+    """Let `Streams` seed the global generators, and any made without a seed. Then put all back."""
     with _ONE_BORROWER, ExitStack() as restore:
-        generators = global_generators()
-        for generator in generators:
-            restore.callback(_exchange, generator, _state(generator))
-        entropy: Any = np.random.bit_generator
+        restore.callback(random.setstate, random.getstate())
+        restore.callback(np.random.set_state, np.random.get_state(legacy=False))  # noqa: NPY002
+        for generator in _of_torch():
+            restore.callback(generator.set_state, generator.get_state())
         for owner, name, seeded in (
-            (entropy, "randbits", random.getrandbits),
+            (np.random.bit_generator, "randbits", random.getrandbits),
             (random.Random, "__init__", _start_random),
         ):
-            restore.callback(setattr, owner, name, getattr(owner, name))
-            setattr(owner, name, seeded)
+            if hasattr(owner, name):  # without it, a policy that leaves out the seed gets a caveat
+                restore.callback(setattr, owner, name, getattr(owner, name))
+                setattr(owner, name, seeded)
         restore.callback(_BORROWED.reset, _BORROWED.set(True))
         _seed_globals(seed, 0)
-        fresh = _next_draws()
-        _seed_globals(seed, 0)
-        yield lambda: _next_draws() != fresh
-
-
-def global_generators() -> list[Any]:
-    """Give the generators behind `random.random`, `numpy.random.rand` and `torch.rand`."""
-    return [random.seed.__self__, np.random.rand.__self__, *_of_torch()]  # type: ignore[attr-defined]
+        yield
 
 
 def is_generator(kind: type) -> bool:
@@ -87,19 +81,22 @@ def is_generator(kind: type) -> bool:
     return issubclass(kind, (random.Random, *numpy, *([torch.Generator] if torch else [])))
 
 
+def is_shared(generator: Any) -> bool:
+    """Whether it is the system's, or a global one of Python, NumPy or torch."""
+    behind = [getattr(function, "__self__", None) for function in (random.seed, np.random.rand)]
+    return isinstance(generator, random.SystemRandom) or generator in (*behind, *_of_torch())
+
+
 def _of_torch() -> list[Any]:
-    """Give the CPU's generator, and that of each GPU once torch has begun to use GPUs."""
+    """Give the CPU's generator, and that of each GPU that torch has begun to use and tells of."""
     if (torch := sys.modules.get("torch")) is None:
         return []
-    gpus = [*torch.cuda.default_generators, *torch.xpu.default_generators]
-    if torch.backends.mps.is_available():
-        gpus.append(torch.mps._get_default_mps_generator())
-    return [torch.default_generator, *gpus]
-
-
-def _next_draws() -> list[Any]:
-    python, numpy, *torch = global_generators()
-    return [python.random(), numpy.rand(), *(g.get_state().numpy().tobytes() for g in torch)]
+    generators = [torch.default_generator]
+    for device in ("cuda", "xpu"):
+        generators += getattr(getattr(torch, device, None), "default_generators", ())
+    if torch.backends.mps.is_available() and hasattr(torch.mps, "_get_default_mps_generator"):
+        generators.append(torch.mps._get_default_mps_generator())
+    return generators
 
 
 def _start_random(self: random.Random, x: Any = None) -> None:
@@ -123,7 +120,8 @@ def _seeded(generator: Any, seed: int) -> Any:
     if isinstance(generator, random.Random):
         return random.Random(seed).getstate()
     if isinstance(generator, np.random.RandomState):
-        return _state(np.random.RandomState(type(generator._bit_generator)(seed)))
+        source = getattr(np.random, _state(generator)["bit_generator"])
+        return _state(np.random.RandomState(source(seed)))
     if isinstance(bits := getattr(generator, "bit_generator", generator), np.random.BitGenerator):
         return type(bits)(seed).state
     return sys.modules["torch"].Generator(generator.device).manual_seed(seed).get_state()

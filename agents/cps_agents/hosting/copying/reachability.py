@@ -8,13 +8,11 @@ import enum
 import functools
 import gc
 import logging
-import random
 import sys
 import sysconfig
 from collections import deque
 from collections.abc import Iterator
 from types import (
-    BuiltinMethodType,
     CellType,
     CodeType,
     FrameType,
@@ -25,10 +23,8 @@ from types import (
 from typing import Any, NamedTuple
 from zlib import crc32
 
-import numpy as np
-
-from cps_agents.controller import is_defined_here, is_ours
-from cps_agents.copying.streams import global_generators, is_generator
+from cps_agents.hosting.copying.streams import is_generator, is_shared
+from cps_agents.hosting.description import runs_users_code
 
 ABSENT: Any = object()
 """The value of a variable that has none yet."""
@@ -80,14 +76,12 @@ class Reach:
     Attributes:
         objects: By id.
         closed: Those that were not looked into, and are not to be copied.
-        special: By id, those that `deepcopy` may get wrong, such as tensors.
         classes: The user's.
         generators: By a hash of the path to each, which is the same in every copy.
         variables: Those that the code could change.
     """
 
-    def __init__(self, policy: Any, *, functions_only: bool = False) -> None:
-        """With `functions_only`, go only from function to function, and enter no object."""
+    def __init__(self, policy: Any) -> None:
         self.objects: dict[int, Any] = {}
         self.closed: list[Any] = []
         self.classes: list[type] = []
@@ -102,12 +96,7 @@ class Reach:
             path, value = self._queue.popleft()
             if id(value) not in self.objects:
                 self.objects[id(value)] = value
-                if not functions_only or type(value) is FunctionType:
-                    self._follow(path, self._parts(path, value))
-                elif isinstance(value, functools.partial):
-                    self._follow(
-                        path, enumerate([value.func, *value.args, *value.keywords.values()])
-                    )
+                self._follow(path, self._parts(path, value))
             if not self._queue:  # only now are all the names known that could be `module.name`
                 for module in self._modules:
                     named = self._read(vars(module), self._named & vars(module).keys())
@@ -115,8 +104,6 @@ class Reach:
         for owner in (*self.classes, *map(vars, self._modules)):
             list(self._read(owner, self._assigned))
         self.variables = list(filter(self._may_change, self._places.values()))
-        special = BuiltinMethodType, np.memmap, getattr(sys.modules.get("torch"), "Tensor", ())
-        self.special = {key: v for key, v in self.objects.items() if issubclass(type(v), special)}
 
     def _follow(self, path: int, parts: _Parts) -> None:
         for label, part in parts:
@@ -125,10 +112,10 @@ class Reach:
 
     def _parts(self, path: int, value: Any) -> _Parts:
         kind = type(value)
-        if is_generator(kind):
+        if is_generator(kind) and is_shared(value):
             self.closed.append(value)
-            if value not in global_generators() and not issubclass(kind, random.SystemRandom):
-                self.generators[path] = value
+        elif is_generator(kind):
+            self.generators[path] = value
         elif kind is FunctionType:
             yield from self._in_function(value)
         elif issubclass(kind, type):
@@ -141,7 +128,7 @@ class Reach:
             self._modules += [value] * self._is_users(value.__name__)
         elif _is_closed(kind) and not self._is_users(kind.__module__):
             self.closed.append(value)
-        elif package_of(kind.__module__) not in _OURS or _runs_users_code(value):
+        elif package_of(kind.__module__) not in _OURS or runs_users_code(value):
             yield from _contents(value)
 
     def _in_function(self, function: FunctionType) -> _Parts:
@@ -208,11 +195,6 @@ def _names_in(code: CodeType, *operations: str) -> frozenset[str]:
     own = (s.argval for s in steps if s.opname in operations) if operations else code.co_names
     nested = (_names_in(part, *operations) for part in code.co_consts if isinstance(part, CodeType))
     return frozenset(own).union(*nested)
-
-
-def _runs_users_code(ours: Any) -> bool:
-    is_stand_in = type(ours).__module__.startswith(__package__)  # which copies what it holds
-    return is_defined_here(ours) and not (is_ours(ours) or is_stand_in)
 
 
 def _is_closed(kind: type) -> bool:
