@@ -4,7 +4,6 @@ import copy
 import math
 import os
 import re
-from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,11 +11,12 @@ from gymnasium.spaces import Box, Discrete, MultiDiscrete
 
 from cps_agents.batched import as_batch, by_agent, by_community
 from cps_agents.controller import Access, Actions, Briefing, NotApplicableError, Seen
+from cps_agents.hosting.caveats import Caveat
+from cps_agents.learned import sb3_wrappers
 from cps_agents.learned.loading import refuse_pickle
 from cps_env.engine.discrete_actions import Levels, read_levels
 from cps_env.engine.spaces import from_normalized
 from cps_env.engine.views import agency_view, planner_size, planner_view
-from cps_env.envs.gym import GymGame
 from cps_env.errors import InputError
 from cps_env.names import N_AGENCIES, N_INDICATORS, Array, Floats, Observations, agent_names
 from cps_env.tasks import Task
@@ -62,6 +62,7 @@ class Sb3Policy:
 
     def __init__(self, model: Any, scaling: Any, frames: int | None, counts: _Counts) -> None:
         self._model, self._scaling, self._frames, self._counts = model, scaling, frames, counts
+        self._caveats = sb3_wrappers.caveats(model, scaling)
         self._space = space = model.action_space
         self._inputs, self._outputs = model.observation_space.shape[0], math.prod(space.shape)
         self.max_effort, self._message_width, self._has_private_features = 1.0, 0, False
@@ -76,6 +77,10 @@ class Sb3Policy:
         agents, features = len(task.agents), observation_size(task)
         rows_differ = planner_size(task) == agents * features
         return self._find_view(agents, features, task.message_width, rows_differ).is_planner
+
+    def caveats(self, task: Task) -> list[Caveat]:
+        """Say so if the model was trained on other observations than it is shown here."""
+        return self._caveats
 
     def reset(self, briefing: Briefing) -> None:
         """Learn how actions and observations are laid out, and forget the last episode."""
@@ -203,6 +208,9 @@ def from_sb3(
 ) -> Sb3Policy:
     """Make a controller of a model trained on any of our adapters; its spaces say which.
 
+    VecNormalize and VecFrameStack are repeated. A model that was shown observations changed in
+    any other way, or that has lost its VecNormalize in saving, is scored with a caveat.
+
     Args:
         model: A Stable-Baselines3 model, which may be recurrent.
         vec_normalize: The VecNormalize that it was trained under, if the model no longer has it.
@@ -227,7 +235,10 @@ def from_sb3(
         raise InputError(
             f"from_sb3 takes a Stable-Baselines3 model with flat spaces, not {model!r:.80}."
         )
-    frames = _stacked_frames(model) if frames is None else whole_number("frames", frames, 1)
+    if frames is None:
+        frames = sb3_wrappers.stacked_frames(model)
+    else:
+        frames = whole_number("frames", frames, 1)
     counts = _Counts(action_levels, message_levels)
     if counts == (None, None):
         counts = _trained_counts(model)
@@ -244,42 +255,12 @@ def _is_flat(space: Any, kind: Any) -> bool:
 
 def _trained_counts(model: Any) -> _Counts:
     """Read the levels from the model's environment, if it still has one of ours."""
-    env = [None, *_layers(model.get_env())][-1]
-    levels = getattr(_game_in(env) or env, "levels", None)
+    env = [None, *sb3_wrappers.layers(model)][-1]
+    levels = getattr(sb3_wrappers.game_in(env) or env, "levels", None)
     if not isinstance(levels, Levels):
         return _Counts(None, None)
     return _Counts(levels.efforts, levels.messages if levels.messages > 1 else None)
 
 
-def _game_in(env: Any) -> GymGame | None:
-    game = getattr(getattr(env, "envs", [None])[0], "unwrapped", None)
-    return game if isinstance(game, GymGame) else None
-
-
 def _no_memory_yet(games: int) -> None:
     """The first observations show how large the memory must be."""
-
-
-def _stacked_frames(model: Any) -> int | None:
-    """Count the frames that the model's environment stacks, if it still has one."""
-    if not (layers := list(_layers(model.get_env()))):
-        return None
-    frames = math.prod(vars(env)["stacked_obs"].n_stack for env in layers if _stacks(env))
-    if game := _game_in(layers[-1]):
-        shown: Any = game.observation_space.shape
-        if model.observation_space.shape[0] >= 2 * frames * shown[0]:
-            raise InputError(
-                "A wrapper other than VecFrameStack enlarges this model's observations, and "
-                "from_sb3 cannot repeat it. Write a controller that does, and calls model.predict."
-            )
-    return frames
-
-
-def _stacks(env: Any) -> bool:
-    return "stacked_obs" in vars(env)  # getattr would find that of a wrapper further in
-
-
-def _layers(env: Any) -> Iterator[Any]:
-    while env is not None:
-        yield env
-        env = vars(env).get("venv")

@@ -7,9 +7,11 @@ import pytest
 import cps_bench
 import cps_env
 from cps_agents import Briefing, from_sb3, mix
+from cps_agents.hosting.caveats import Caveat
 
 sb3 = pytest.importorskip("stable_baselines3")
 from stable_baselines3.common.evaluation import evaluate_policy  # noqa: E402
+from stable_baselines3.common.monitor import Monitor  # noqa: E402
 from stable_baselines3.common.vec_env import (  # noqa: E402
     DummyVecEnv,
     VecFrameStack,
@@ -47,7 +49,9 @@ def sb3_costs(model):
 
 
 def costs(policy, task):
-    return cps_bench.evaluate(policy, task, episodes=3).episodes.costs[0]
+    result = cps_bench.evaluate(policy, task, episodes=3)
+    assert not result.caveats
+    return result.episodes.costs[0]
 
 
 @pytest.mark.parametrize(
@@ -131,6 +135,62 @@ def test_a_model_with_discrete_actions(task, per_agency, levels, needs_telling):
     for policy in policies:
         found = costs(policy, task)
         assert (found if per_agency else found.sum()) == pytest.approx(expected, rel=1e-5)
+
+
+class Late(gymnasium.Wrapper):
+    """Shows yesterday's observation, and is no ObservationWrapper."""
+
+    def reset(self, **keywords):
+        self.last, info = self.env.reset(**keywords)
+        return self.last, info
+
+    def step(self, action):
+        shown, (self.last, *rest) = self.last, self.env.step(action)
+        return shown, *rest
+
+
+class Shaped(gymnasium.Wrapper):
+    def step(self, action):
+        seen, reward, *rest = self.env.step(action)
+        return seen, 2 * reward, *rest
+
+
+def halved(env):
+    return gymnasium.wrappers.TransformObservation(env, lambda x: x / 2, env.observation_space)
+
+
+def caveats(model):
+    return cps_bench.evaluate(from_sb3(model), "harvey").caveats
+
+
+@pytest.mark.filterwarnings("ignore::cps_agents.controller.CaveatWarning")
+@pytest.mark.parametrize(
+    ("wrap", "changes"),
+    [
+        (halved, True),
+        (Late, True),
+        (gymnasium.wrappers.NormalizeObservation, True),
+        (Shaped, False),
+    ],
+)
+def test_a_wrapper_that_changes_observations_is_named(wrap, changes, tmp_path):
+    model = untrained(wrap(gymnasium.make("cps/Harvey-v0")))
+    assert caveats(model) == (Caveat.UNWRAPPED,) * changes
+    if wrap is not Late:  # which only stepping a copy can tell
+        logged = Monitor(wrap(gymnasium.make("cps/Harvey-v0")), str(tmp_path / "log"))
+        assert caveats(untrained(logged)) == (Caveat.UNWRAPPED,) * changes
+
+
+@pytest.mark.filterwarnings("ignore::cps_agents.controller.CaveatWarning")
+@pytest.mark.parametrize("scales", [False, True])
+@pytest.mark.parametrize("kind", ["PPO", "SAC"])
+def test_a_reloaded_model_that_has_lost_its_normaliser_is_named(kind, scales, tmp_path):
+    env = VecNormalize(cps_env.sb3_env("harvey"), norm_obs=scales)
+    settings = {"n_steps": 64, "n_epochs": 1} if kind == "PPO" else {"buffer_size": 99}
+    (model := getattr(sb3, kind)("MlpPolicy", env, **settings).learn(64)).save(tmp_path / "m.zip")
+    loaded = type(model).load(tmp_path / "m.zip")
+    assert caveats(loaded) == (Caveat.UNSCALED,) * scales
+    assert costs(from_sb3(loaded, env), "harvey") == pytest.approx(costs(from_sb3(model), "harvey"))
 
 
 def test_dqn_plays_one_agency_of_the_gymnasium_environment():
