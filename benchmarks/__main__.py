@@ -11,6 +11,7 @@ NAMES = (
     "scaling",
     "starting",
     "solving",
+    "evaluating",
     "waiting",
     "training",
     "scenario_files",

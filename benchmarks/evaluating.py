@@ -1,0 +1,73 @@
+"""What scoring a user's policy costs, against a loop of their own that gives the same cost."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from timing import report, side_by_side
+
+import cps_agents
+import cps_bench
+import cps_env
+from cps_bench.scoring.evaluation import default_episodes
+
+
+def main() -> None:
+    import torch
+
+    torch.set_num_threads(1)
+    torch.manual_seed(0)
+    for name in ("chain-4", "chain-16", "chain-64"):
+        task, nn = cps_env.load_task(name), torch.nn
+        inputs = len(cps_env.parallel_env(task).features)
+        layers = nn.Linear(inputs, 64), nn.Tanh(), nn.Linear(64, 64), nn.Tanh(), nn.Linear(64, 3)
+        network = nn.Sequential(*layers, nn.Sigmoid())
+        own = torch.no_grad()(
+            partial(_batched_loop, lambda x, n=network: n(torch.as_tensor(x)), task)
+        )
+        _compare(
+            f"from_torch on {name}, against a batched loop",
+            cps_agents.from_torch(network),
+            task,
+            own,
+        )
+    task = cps_env.load_task("relay")
+    _compare("a function on relay, against a plain loop", _rule, task, partial(_plain_loop, task))
+
+
+def _compare(what: str, policy: Any, task: cps_env.Task, own: Any) -> None:
+    def scored() -> float:
+        return cps_bench.evaluate(policy, task).total_cost
+
+    np.testing.assert_allclose(scored(), own(), rtol=1e-6)
+    ours, theirs = side_by_side(scored, own, rounds=5)
+    steps = default_episodes(task) * task.horizon * len(task.agents)
+    detail = f"{ours:.2f} s, {ours / steps * 1e6:.1f} microseconds for each step of an agent"
+    report(what, f"{ours / theirs:.1f}x", "<= 15", detail)
+
+
+def _rule(observations: Any) -> Any:
+    return {agent: [0.3 * seen[0]] for agent, seen in observations.items()}
+
+
+def _batched_loop(act: Any, task: cps_env.Task) -> float:
+    env, cost = cps_env.batch_env(task, default_episodes(task), split="test"), 0.0
+    seen, _ = env.reset()
+    for _ in range(task.horizon):
+        seen, rewards, *_ = env.step(act(seen))
+        cost -= rewards.sum(axis=1).mean()
+    return cost
+
+
+def _plain_loop(task: cps_env.Task) -> float:
+    env, cost = cps_env.parallel_env(task, split="test"), 0.0
+    for _ in range(episodes := default_episodes(task)):
+        seen, _ = env.reset()
+        while env.agents:
+            seen, rewards, *_ = env.step(_rule(seen))
+            cost -= sum(rewards.values()) / episodes
+    return cost
+
+
+if __name__ == "__main__":
+    main()
