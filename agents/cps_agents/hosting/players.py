@@ -135,7 +135,10 @@ class Player:
 
     def __deepcopy__(self, memo: Memo) -> "Player":
         if self.description.is_trusted:
-            instance = Instance(copy.deepcopy(self.policy, memo))
+            try:
+                instance = Instance(copy.deepcopy(self.policy, memo))
+            except Exception as error:
+                raise InputError(f"copy.deepcopy failed on this controller: {error}") from error
         else:
             instance = self.instance.copy(memo, is_light=self.is_light)
         twin = replace(self, instance=instance)

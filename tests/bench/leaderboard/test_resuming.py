@@ -164,9 +164,8 @@ def test_a_change_that_no_episode_shows_is_seen(is_kept, change, when):
     assert is_kept(Punisher(track), Punisher(track, **change), when) == (not change)
 
 
-def test_a_change_in_what_a_learner_ends_up_with_is_seen(is_kept):
-    assert is_kept(Learner(0.1), Learner(0.1))
-    assert not is_kept(Learner(0.1), Learner(0.2))
+def test_a_row_does_not_depend_on_what_frozen_gives(is_kept):
+    assert is_kept(Learner(0.1), Learner(0.2))
 
 
 @pytest.mark.parametrize("change", ["package", "flag"])
