@@ -27,7 +27,7 @@ from cps_bench.runs.measuring import measure_in_stages
 from cps_bench.runs.sources import Source, load, share_with_children
 from cps_bench.runs.work import Outcome, alone_in_process
 from cps_env import __version__
-from cps_env.engine.usage import recording
+from cps_env.engine.usage import Usage, recording
 from cps_env.errors import InputError
 
 Findings = dict[str, Any]
@@ -157,9 +157,9 @@ class Job:
         self._enter("scoring")
         policy = with_actions(training.policy, task, **self.action_format.model_dump())
         stages = measure_in_stages(policy, self.eval_set, self.exploitability)
-        with recording() as in_play:  # a policy may plan with a model that it kept from training
+        with recording() as in_play:
             scored = next(stages)
-        plans = in_play().used_model and scored.result.access == "model-free"
+        plans = scored.result.access == "model-free" and _has_planned(in_play(), self.eval_set)
         for measures in chain([scored], stages):
             figures, shares = dict(measures.figures), measures.figures["exploitability"]
             if plans:
@@ -174,6 +174,12 @@ class Job:
             }
             if self.exploitability != "never":
                 self._enter("searching for exploitability")
+
+
+def _has_planned(in_play: Usage, eval_set: EvaluationSet) -> bool:
+    """Tell whether a policy used a model or a game of its own while it was scored."""
+    scored_steps = eval_set.set_id.episodes * eval_set.task.horizon
+    return in_play.used_model or in_play.steps > scored_steps or not in_play.steps_counted
 
 
 def read_stage(scratch: Path) -> tuple[int, str] | None:

@@ -6,6 +6,7 @@ import sys
 import threading
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import cps_agents
@@ -37,6 +38,18 @@ class Locked:
         return steady(0.2)(observations)
 
 
+class Stacked:
+    """It writes through a view, which a pickle would part from its array."""
+
+    def __init__(self):
+        self.frames = np.zeros(2)
+        self.newest = self.frames[1:]
+
+    def act(self, observations):
+        self.newest[:] = observations["comm_0"][0]
+        return {agent: [0.3 * self.frames[1]] for agent in observations}
+
+
 def test_the_rows_are_the_commands(cli):
     cps_agents.make("ppo", "harvey").save("p.json")
     flags = "--task", "harvey", "--only", "--jobs", 1, "--exploitability", "never"
@@ -52,9 +65,11 @@ def test_the_rows_are_the_commands(cli):
 
 def test_an_object_plays_itself_whether_or_not_it_can_be_pickled():
     locked = Locked()
-    rows = cps_bench.compare(locked, "harvey", **QUICK).set_index("controller")
+    rows = cps_bench.compare([locked, Stacked()], "harvey", **QUICK).set_index("controller")
     assert locked.calls >= 17
     assert rows.total_cost["Locked"] == cost(steady(0.2))
+    plain = cost(lambda seen: {agent: [0.3 * float(seen["comm_0"][0])] for agent in seen})
+    assert rows.total_cost["Stacked"] == plain
 
 
 def test_a_list_under_a_label_is_one_row_of_seeds_and_a_failure_spoils_only_its_own():
