@@ -11,11 +11,12 @@ import numpy as np
 
 from cps_agents.controller import Actions, Briefing, CaveatWarning, Policy, Seen, highest_access
 from cps_agents.hosting.caveats import Caveat
+from cps_agents.hosting.checks import judge
 from cps_agents.hosting.copying.streams import seed_from
 from cps_agents.hosting.description import describe, runs_users_code
 from cps_agents.hosting.players import Coding, Player, player_for
 from cps_agents.hosting.playing import Schedule
-from cps_agents.hosting.verdict import Verdict, caveats_of, judge
+from cps_agents.hosting.verdict import Verdict, caveats_of
 from cps_agents.learned.torch_modules import TorchPolicy
 from cps_agents.registry import resolve
 from cps_env.engine.discrete_actions import levels_for
@@ -176,24 +177,10 @@ def mix(
     return Team(task, members)
 
 
-def with_actions(
-    policy: Policy,
-    task: Task,
-    *,
-    action_levels: int | None = None,
-    message_levels: int | None = None,
-    normalize_actions: bool = False,
-) -> Policy:
+def with_actions(policy: Policy, task: Task, **keywords: Any) -> Policy:
     """Read a policy's actions as an adapter with these keywords would; with none, give it back."""
-    if action_levels is None and message_levels is None and not normalize_actions:
-        return policy
-    return mix(
-        policy,
-        task=task,
-        action_levels=action_levels,
-        message_levels=message_levels,
-        normalize_actions=normalize_actions,
-    )
+    is_plain = all(value is None or value is False for value in keywords.values())
+    return policy if is_plain else mix(policy, task=task, **keywords)
 
 
 def members_of(policy: Policy, task: Task) -> list[Player]:

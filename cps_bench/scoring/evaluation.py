@@ -12,6 +12,7 @@ from cps_agents.answer_store.caching import read_only
 from cps_agents.controller import Access, Policy, highest_access
 from cps_agents.controllers.clairvoyant import Clairvoyant
 from cps_agents.controllers.constant import Constant
+from cps_agents.hosting.caveats import Caveat
 from cps_agents.hosting.playing import Schedule
 from cps_agents.hosting.verdict import caveats_of
 from cps_agents.mixing import with_actions
@@ -221,14 +222,16 @@ def evaluate(
     match, verdicts = play_itself(policy, Schedule(task, split, storms, seed))
     caveats = *map(str, caveats_of(verdicts)), *range_caveats(match.chosen, task, normalize_actions)
     warn(caveats)
+    described = [verdict.player.description for verdict in verdicts]
+    is_declared = task.decentralised and any(member.is_central for member in described)
     return Result(
         task=task,
         split=split,
-        access=highest_access(verdict.player.description.access for verdict in verdicts),
+        access=highest_access(member.access for member in described),
         episodes=match.episodes,
         open_loop=open_loop,
         decision_seconds=match.decision_seconds,
-        pools_observations=any(verdict.pools_observations for verdict in verdicts),
+        pools_observations=is_declared or Caveat.POOLS in caveats_of(verdicts),
         caveats=caveats,
     )
 

@@ -7,9 +7,10 @@ from dataclasses import replace
 
 from cps_agents.controller import CaveatWarning, Policy
 from cps_agents.hosting.caveats import Caveat
+from cps_agents.hosting.checks import confirmed, judge
 from cps_agents.hosting.players import Player
 from cps_agents.hosting.playing import Deviation, Match, Schedule, play_at_once, play_in_turn
-from cps_agents.hosting.verdict import Verdict, caveats_of, confirmed, judge
+from cps_agents.hosting.verdict import Verdict, caveats_of
 from cps_agents.mixing import members_of
 from cps_env.errors import InputError
 from cps_env.model import tally
@@ -34,7 +35,8 @@ def play(
         return play_itself(policy, schedule)[0]
     verdicts = copiable(policy, schedule)
     batched = all(verdict.batched for verdict in verdicts)
-    lineups = [_fresh(verdicts) for _ in range(1 if batched else len(storms))]
+    games = range(1 if batched else len(storms))
+    lineups = [[p for verdict in verdicts for p in verdict.lineup(fresh=True)] for _ in games]
     return play_at_once(lineups, schedule, deviation, batched=batched)
 
 
@@ -79,12 +81,4 @@ def _once(verdicts: Verdicts, schedule: Schedule) -> Match:
 
     if all(verdict.batched for verdict in verdicts):
         return play_at_once([players()], schedule, batched=True)
-    if all(verdict.player.description.is_trusted for verdict in verdicts):  # copies are quicker
-        return play_at_once(
-            [players(), *(_fresh(verdicts) for _ in schedule.numbers[1:])], schedule
-        )
     return play_in_turn(players, schedule)
-
-
-def _fresh(verdicts: Verdicts) -> list[Player]:
-    return [player for verdict in verdicts for player in verdict.lineup(fresh=True)]

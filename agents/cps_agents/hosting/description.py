@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, get_args
 
 from cps_agents.controller import Access, Actions, Briefing, Policy, Seen
+from cps_agents.hosting.caveats import Caveat
 from cps_env.errors import InputError, unknown
 from cps_env.tasks import Task
 
@@ -29,6 +30,7 @@ class Description:
         freezes: It has a `frozen()`.
         may_freeze_another: That is older than its `act`, and may know nothing of it.
         plans: Each decision is expensive.
+        caveats: What a wrapper of ours has to say about the model in it.
     """
 
     access: Access
@@ -42,6 +44,7 @@ class Description:
     freezes: bool
     may_freeze_another: bool
     plans: bool
+    caveats: tuple[Caveat, ...]
 
 
 def describe(policy: Any, task: Task) -> Description:
@@ -49,11 +52,10 @@ def describe(policy: Any, task: Task) -> Description:
     access: Access = getattr(policy, "access", "model-free")
     if access not in get_args(Access):
         raise unknown("access level", access, get_args(Access))
-    is_trusted = _is_ours(type(policy)) and not runs_users_code(policy)
+    is_ours, is_central = _is_ours(type(policy)), bool(getattr(policy, "central", False))
+    is_trusted = is_ours and not runs_users_code(policy)
     if is_trusted and hasattr(policy, "is_central"):  # it cannot tell without the task
         is_central = policy.is_central(task)
-    else:
-        is_central = bool(getattr(policy, "central", False))
     has_batch, is_function = hasattr(policy, "act_batch"), _is_function(policy)
     if acts := hasattr(policy, "act") or is_function or not has_batch:
         act_of(policy)
@@ -62,7 +64,7 @@ def describe(policy: Any, task: Task) -> Description:
     is_frozen_ours = _is_ours(getattr(policy, "frozen", None))  # which keeps a subclass's `act`
     return Description(
         access=access,
-        is_ours=_is_ours(type(policy)),
+        is_ours=is_ours,
         is_trusted=is_trusted,
         is_central=is_central,
         is_alone=task.decentralised and not is_central,
@@ -73,6 +75,7 @@ def describe(policy: Any, task: Task) -> Description:
         freezes=hasattr(policy, "frozen"),
         may_freeze_another=_overrides(policy, "act", "frozen") and not is_frozen_ours,
         plans=bool(getattr(policy, "plans", False)),
+        caveats=tuple(policy.caveats(task)) if is_ours and hasattr(policy, "caveats") else (),
     )
 
 

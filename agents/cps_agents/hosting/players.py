@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -61,7 +60,8 @@ class Player:
     def __post_init__(self) -> None:
         self.policy: Any = self.instance.policy
         self.rows, self._seen_rows = _rows(self.plays), _rows(self.sees)
-        self._seed = 0
+        self._everyone, self._seed = self.task.agents, 0
+        self._choose = act_of(self.policy) if self.description.acts else self.policy
         self._memory: list[Any] = []  # holds that of `act_batch`, once the episode has begun
 
     def reset(self, briefing: Briefing) -> None:
@@ -129,6 +129,8 @@ class Player:
 
     def apart(self, another: Callable[["Player"], "Player"] = copy.deepcopy) -> list["Player"]:
         """Give a player for each agent, who sees that agent alone. This one plays the first."""
+        if self.description.is_rowwise:
+            return [replace(self, sees=self.plays)]
         spare = another(self) if len(self.plays) > 1 else self
         players = [self, *(another(spare) for _ in self.plays[1:])]
         return [replace(p, plays=(a,), sees=(a,)) for p, a in zip(players, self.plays, strict=True)]
@@ -142,16 +144,9 @@ class Player:
         else:
             instance = self.instance.copy(memo, is_light=self.is_light)
         twin = replace(self, instance=instance)
-        twin._seed, twin._memory = self._seed, self._memory and _copied(self._memory, memo)
+        twin._seed = self._seed
+        twin._memory = Instance(self._memory).copy(memo).policy if self._memory else []
         return twin
-
-    @cached_property
-    def _everyone(self) -> Agents:
-        return self.task.agents
-
-    @cached_property
-    def _choose(self) -> Callable[[Seen], Actions]:
-        return act_of(self.policy)
 
     def _act(self, own: Seen) -> Actions:
         try:
@@ -205,11 +200,6 @@ class Player:
 def player_for(policy: Any, task: Task) -> Player:
     """Have a policy play all agents."""
     return Player(Instance(policy), describe(policy, task), task, task.agents, task.agents)
-
-
-def _copied(memory: list[Any], memo: Memo) -> list[Any]:
-    copied: list[Any] = Instance(memory).copy(memo).policy
-    return copied
 
 
 def _rows(agents: Agents) -> slice | list[int]:

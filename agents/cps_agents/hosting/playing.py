@@ -20,7 +20,6 @@ from cps_env.episode import Episode
 from cps_env.names import Array, Floats, Observations
 from cps_env.tasks import Task
 
-Players = Sequence[Player]
 Deviation = Callable[[int, Observations, Floats | None, Floats], None]
 """Given the step, the observations and the last rewards, changes a batch's actions in place."""
 
@@ -73,7 +72,7 @@ class Match:
         return total / math.prod(self.chosen.shape[:2])
 
 
-def play_in_turn(lineups: Callable[[], Players], schedule: Schedule) -> Match:
+def play_in_turn(lineups: Callable[[], list[Player]], schedule: Schedule) -> Match:
     """Play one episode after another, each with the players that `lineups` then gives."""
     games, order = Games(schedule.task, 1), range(len(schedule.numbers))
     matches = [play_at_once([lineups()], schedule.only([k]), games=games) for k in order]
@@ -86,7 +85,7 @@ def play_in_turn(lineups: Callable[[], Players], schedule: Schedule) -> Match:
 
 
 def play_at_once(
-    lineups: Sequence[Players],
+    lineups: Sequence[list[Player]],
     schedule: Schedule,
     deviation: Deviation | None = None,
     *,
@@ -147,7 +146,7 @@ def play_at_once(
     return Match(episodes, chosen, seconds)
 
 
-def _brief(players: Players, games: Games, game: int | None, schedule: Schedule) -> None:
+def _brief(players: list[Player], games: Games, game: int | None, schedule: Schedule) -> None:
     """Reset the players of one game or, if `game` is None, those that serve all."""
     access, model = highest_access(player.description.access for player in players), None
     if access != "model-free":

@@ -30,7 +30,7 @@ def test_rows_hold_the_papers_figures():
     assert nzs["total_cost"] == pytest.approx(13.81, abs=0.005)
     assert nzs["exploitability"] == pytest.approx(0.229, abs=0.005)  # as played, and not frozen
     assert nzs["exploitability_by_agent"]["comm_0"] == pytest.approx(0.18, abs=0.005)
-    assert nzs["exploitability"] == nzs["exploitability_by_agent"]["comm_0"]
+    assert nzs["exploitability"] == nzs["exploitability_by_agent"]["power_0"]
     assert nzs["costs"] == pytest.approx(result.costs)
     assert nzs["score"] == pytest.approx(result.score)
     assert nzs["fear_reduction"] == pytest.approx(result.fear_reduction)
