@@ -1,33 +1,37 @@
-"""The wait before the first step and the first score, with and without Numba's cache."""
+"""The wait for `--help`, for the first step and for the first score, each in a new process."""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 
 from timing import report, side_by_side
-from waiting import SCORE
+from waiting import SCORE, command, compare
 
 FIRST_STEP = (
     "import cps_env; env = cps_env.parallel_env(); env.reset();"
     "env.step(dict.fromkeys(env.agents, 0.1))"
 )
+PENDULUM = "import gymnasium; env = gymnasium.make('Pendulum-v1'); env.reset(); env.step([0.1])"
 FIRST_SCORE = SCORE.format("'harvey'")
 
 
 def run(code: str, **environment: str) -> float:
     start = time.perf_counter()
-    subprocess.run([sys.executable, "-P", "-c", code], check=True, env=os.environ | environment)
+    words = [sys.executable, "-P", "-c", code]
+    subprocess.run(words, check=True, env=os.environ | environment, stdout=subprocess.DEVNULL)
     return time.perf_counter() - start
 
 
 def main() -> None:
-    ours, bare = side_by_side(
-        lambda: run(FIRST_STEP), lambda: run("import numba, pettingzoo"), rounds=9
-    )
-    detail = f"a bare import of numba and pettingzoo takes {bare:.2f} s"
-    report("import to first step", f"{ours:.2f} s", f"<= {2 * bare + 0.5:.2f}", detail)
+    for what, ours, theirs, target in (
+        ("--help, against importing Gymnasium", command("--help"), "import gymnasium", "<= 2.5"),
+        ("a first step, against Pendulum's", FIRST_STEP, PENDULUM, ""),
+        ("a first step, against importing Numba", FIRST_STEP, "import numba, pettingzoo", ""),
+    ):
+        compare(what, *side_by_side(partial(run, ours), partial(run, theirs), rounds=9), target)
     for what, code in (("step", FIRST_STEP), ("score", FIRST_SCORE)):
         with tempfile.TemporaryDirectory() as folder:
             cold, warm = (run(code, NUMBA_CACHE_DIR=folder) for _ in range(2))

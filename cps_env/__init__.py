@@ -1,30 +1,32 @@
 """The environment: three agencies try to calm a community during a hurricane."""
 
-from importlib import import_module
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
-from cps_env.calibration.fitting import calibrate
-from cps_env.calibration.results import Fit
-from cps_env.engine.batch import BatchEnv
-from cps_env.envs.aec import TurnGame
-from cps_env.envs.parallel import ParallelGame
 from cps_env.envs.registration import register_tasks
-from cps_env.episode import Episode
-from cps_env.equations.parameters import Parameters
 from cps_env.errors import CpsError, InputError, ResetNeededError, require_extra
-from cps_env.model.privileged import Model
-from cps_env.model.problem import Problem
-from cps_env.names import DRIVERS, STATES
-from cps_env.scenarios.loading import load_scenario
-from cps_env.scenarios.scenario import Scenario
-from cps_env.tasks import TASKS, Task, TaskLike, load_task
-from cps_env.tasks.region import load_region
+from cps_env.exports import list_exports, load_export
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # each of these loads on first use
+    from cps_env.calibration.fitting import calibrate
+    from cps_env.calibration.results import Fit
+    from cps_env.engine.batch import BatchEnv
+    from cps_env.envs.aec import TurnGame
     from cps_env.envs.benchmarl_task import BenchmarlTask as BenchmarlTask
     from cps_env.envs.jax_env import JaxEnv as JaxEnv
+    from cps_env.envs.parallel import ParallelGame
     from cps_env.envs.sb3 import BatchVecEnv as BatchVecEnv
     from cps_env.envs.torchrl_env import TorchRlEnv as TorchRlEnv
+    from cps_env.episode import Episode
+    from cps_env.equations.parameters import Parameters
+    from cps_env.model.privileged import Model
+    from cps_env.model.problem import Problem
+    from cps_env.names import DRIVERS, STATES
+    from cps_env.scenarios.loading import load_scenario
+    from cps_env.scenarios.scenario import Scenario
+    from cps_env.tasks import TASKS, Task, TaskLike, load_task
+    from cps_env.tasks.region import load_region
 
 __all__ = [
     "DRIVERS",
@@ -60,20 +62,22 @@ __all__ = [
 __version__ = "0.3.0"
 
 _NEEDING_AN_EXTRA = {
-    "BatchVecEnv": ("sb3", "sb3", "stable_baselines3"),
-    "BenchmarlTask": ("benchmarl_task", "benchmarl", "benchmarl"),
-    "JaxEnv": ("jax_env", "jax", "jax"),
-    "TorchRlEnv": ("torchrl_env", "torchrl", "torchrl"),
+    "BatchVecEnv": ("sb3", "stable_baselines3"),
+    "BenchmarlTask": ("benchmarl", "benchmarl"),
+    "JaxEnv": ("jax", "jax"),
+    "TorchRlEnv": ("torchrl", "torchrl"),
 }
-"""Types that load on first use, each with its module, its extra and that extra's library."""
+"""Types that are not in `__all__`, each with its extra and that extra's library."""
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _NEEDING_AN_EXTRA:
-        raise AttributeError(f"module 'cps_env' has no attribute {name!r}")
-    module, extra, library = _NEEDING_AN_EXTRA[name]
-    require_extra(extra, library)
-    return getattr(import_module(f"cps_env.envs.{module}"), name)
+    if name in _NEEDING_AN_EXTRA:
+        require_extra(*_NEEDING_AN_EXTRA[name])
+    return load_export(__name__, name)
+
+
+def __dir__() -> list[str]:
+    return list_exports(__name__)
 
 
 def parallel_env(task: TaskLike = "harvey", **settings: Any) -> ParallelGame:
@@ -93,7 +97,8 @@ def parallel_env(task: TaskLike = "harvey", **settings: Any) -> ParallelGame:
         >>> list(rewards)
         ['comm_0', 'power_0', 'ems_0']
     """
-    return ParallelGame(task, **settings)
+    adapter: type[ParallelGame] = __getattr__("ParallelGame")
+    return adapter(task, **settings)
 
 
 def env(task: TaskLike = "harvey", **settings: Any) -> TurnGame:
@@ -110,7 +115,8 @@ def env(task: TaskLike = "harvey", **settings: Any) -> TurnGame:
         >>> env.agent_selection
         'power_0'
     """
-    return TurnGame(task, **settings)
+    adapter: type[TurnGame] = __getattr__("TurnGame")
+    return adapter(task, **settings)
 
 
 def batch_env(task: TaskLike = "harvey", num_envs: int = 1, **settings: Any) -> BatchEnv:
@@ -130,10 +136,11 @@ def batch_env(task: TaskLike = "harvey", num_envs: int = 1, **settings: Any) -> 
         >>> observations.shape, rewards.shape
         ((64, 3, 15), (64, 3))
     """
-    return BatchEnv(task, num_envs, **settings)
+    adapter: type[BatchEnv] = __getattr__("BatchEnv")
+    return adapter(task, num_envs, **settings)
 
 
-def sb3_env(task: TaskLike = "harvey", num_envs: int = 1, **settings: Any) -> "BatchVecEnv":
+def sb3_env(task: TaskLike = "harvey", num_envs: int = 1, **settings: Any) -> BatchVecEnv:
     """Make a Stable-Baselines3 VecEnv on the native batch. It needs the `sb3` extra.
 
     Args:
@@ -150,7 +157,7 @@ def sb3_env(task: TaskLike = "harvey", num_envs: int = 1, **settings: Any) -> "B
     return adapter(task, num_envs, **settings)
 
 
-def jax_env(task: TaskLike = "harvey", **settings: Any) -> "JaxEnv":
+def jax_env(task: TaskLike = "harvey", **settings: Any) -> JaxEnv:
     """Make a differentiable environment with JaxMARL's interface. It needs the `jax` extra.
 
     Args:
@@ -170,7 +177,7 @@ def jax_env(task: TaskLike = "harvey", **settings: Any) -> "JaxEnv":
     return adapter(task, **settings)
 
 
-def torchrl_env(task: TaskLike = "harvey", num_envs: int = 1, **settings: Any) -> "TorchRlEnv":
+def torchrl_env(task: TaskLike = "harvey", num_envs: int = 1, **settings: Any) -> TorchRlEnv:
     """Make a batched TorchRL environment on the native batch. It needs the `torchrl` extra.
 
     Args:
@@ -189,7 +196,7 @@ def torchrl_env(task: TaskLike = "harvey", num_envs: int = 1, **settings: Any) -
     return adapter(task, num_envs, **settings)
 
 
-def benchmarl_task(task: TaskLike = "harvey", **settings: Any) -> "BenchmarlTask":
+def benchmarl_task(task: TaskLike = "harvey", **settings: Any) -> BenchmarlTask:
     """Make a task for a BenchMARL Experiment. It needs the `benchmarl` extra.
 
     Args:

@@ -1,4 +1,4 @@
-"""All that we do through Numba's private names: compile sooner, and survive a damaged cache.
+"""All that we do through Numba's private names: start sooner, and survive a damaged cache.
 
 None of it is needed. Where a name has gone, its function here leaves Numba's public behaviour.
 """
@@ -14,7 +14,7 @@ from numba import types
 
 
 def _private_class(name: str) -> Any:
-    """Give a class of `numba.core`, or one with no attributes if there is no such class."""
+    """Give a class or object of `numba.core`, or a class with no attributes if there is none."""
     try:
         return pkgutil.resolve_name(f"numba.core.{name}")
     except (ImportError, AttributeError):
@@ -47,11 +47,20 @@ class _LabelledFiles(_private_class("caching:IndexDataCacheFile")):  # type: ign
 
 
 class _OptionalCache(_private_class("caching:FunctionCache")):  # type: ignore[misc]
-    """A cache that is full or damaged costs a compilation, and nothing else."""
+    """A cache that is full or damaged costs a compilation, and nothing else.
 
-    def load_overload(self, *key: Any) -> Any:
+    Before it loads anything, Numba imports all that it can compile, and SciPy with it. That is two
+    fifths of the wait for a first step, and code that is compiled already needs only the runtime.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        runtime = _private_class("runtime:rtsys")
         try:
-            return super().load_overload(*key)
+            if _has(runtime, "initialize") and _has(self, "_load_overload"):
+                with suppress(OSError, TypeError):  # Numba's own way then deals with it
+                    runtime.initialize(context)
+                    return self._load_overload(signature, context)
+            return super().load_overload(signature, context)
         except Exception:  # unpickling a damaged file can raise anything
             with suppress(OSError, AttributeError):
                 self.flush()

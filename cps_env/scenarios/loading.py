@@ -5,14 +5,15 @@ import warnings
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cps_env.errors import InputError, unknown
 from cps_env.scenarios.events import EVENTS, load_event
 from cps_env.scenarios.importers.options import Options, is_table
-from cps_env.scenarios.importers.outages import read_outages
-from cps_env.scenarios.importers.states import read_states
-from cps_env.scenarios.importers.table import Reading
 from cps_env.scenarios.scenario import Scenario
+
+if TYPE_CHECKING:
+    from cps_env.scenarios.importers.table import Reading
 
 
 def load_scenario(
@@ -161,19 +162,29 @@ def load_scenario(
         >>> cps_env.parallel_env("harvey-daily", scenario=storm).max_cycles
         2
     """
-    reading = read_scenario(source, Options.among(locals()))
+    options = Options.among(locals())
+    if isinstance(source, str) and source in EVENTS and not options.given:
+        return load_event(source)
+    if isinstance(source, Scenario) and not options.given:
+        return source
+    reading = read_scenario(source, options)
     warn_of(reading)
     return reading.scenario
 
 
-def warn_of(reading: Reading) -> None:
+def warn_of(reading: "Reading") -> None:
     """Give each caution as a warning, at the line that called our caller."""
     for caution in reading.cautions:
         warnings.warn(f"{reading.scenario.name}: {caution}", stacklevel=3)
 
 
-def read_scenario(source: object, options: Options) -> Reading:
+def read_scenario(source: object, options: Options) -> "Reading":
     """Give the scenario together with an account of how it was read."""
+    # The importers are many, and a built-in task needs none of them.
+    from cps_env.scenarios.importers.outages import read_outages
+    from cps_env.scenarios.importers.states import read_states
+    from cps_env.scenarios.importers.table import Reading
+
     if isinstance(source, str) and source in EVENTS:
         source = load_event(source)
     if isinstance(source, Scenario):

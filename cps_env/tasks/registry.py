@@ -6,10 +6,13 @@ A released version never changes: add the next one beside it.
 import tomllib
 from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cps_env.errors import unknown
 from cps_env.storage import DATA
-from cps_env.tasks.task import Task
+
+if TYPE_CHECKING:
+    from cps_env.tasks.task import Task
 
 PAPER_TASKS = ("harvey", "irma", "harvey-daily", "irma-daily")
 TASKS = (*PAPER_TASKS, "storms", "fog", "commons", "region", "warning", "relay", "crews")
@@ -35,7 +38,7 @@ _KEYS = (
 )
 
 
-def built_in_task(name: object) -> Task:
+def built_in_task(name: object) -> "Task":
     """Give a task by its name ("harvey") or an id ("harvey-v0", "cps/Harvey-v0")."""
     if not (isinstance(name, str) and name in _KEYS):
         raise unknown("task", name, (*TASKS, *RUNGS))
@@ -53,6 +56,8 @@ def purpose_of(name: str) -> str:
 
 
 @cache
-def _build(name: str, version: int) -> Task:
+def _build(name: str, version: int) -> "Task":
+    from cps_env.tasks.task import Task  # `import cps_env` needs only the names above
+
     settings = tomllib.loads(file_of(name, version).read_text("utf-8"))
     return Task.build(settings | {"name": name, "version": version})

@@ -1,0 +1,63 @@
+"""A new process imports only what it needs, and finds all that it could ever find."""
+
+import subprocess
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+
+import pytest
+
+import cps_env
+from cps_bench.cli import build_app, main
+
+
+def modules_after(program):
+    ending = "\nimport sys; print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", program + ending], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return {*done.stdout.splitlines()[-1].split()}
+
+
+def test_the_list_of_commands_loads_no_game_and_the_tasks_are_registered():
+    loaded = modules_after("""
+import contextlib, cps_bench, gymnasium
+assert "cps/Harvey-v0" in gymnasium.registry
+assert {*cps_bench.__all__} <= {*dir(cps_bench)}
+with contextlib.suppress(SystemExit):
+    cps_bench.cli.main(["--help"])
+""")
+    assert "cps_bench.cli" in loaded
+    assert not loaded & {"numba", "pydantic", "scipy", "cps_agents"}
+
+
+def test_a_first_step_loads_no_importer_no_fitting_and_no_compiler():
+    step = "import cps_env; e = cps_env.parallel_env(); e.reset(); "
+    step += "e.step(dict.fromkeys(e.agents, 0.1))"
+    exec(step)  # which fills Numba's cache
+    unneeded = {"cps_env.scenarios.importers.table", "cps_env.calibration", "scipy.linalg"}
+    assert not modules_after(step) & unneeded
+
+
+@pytest.mark.parametrize("name", ["cps_env", "cps_env.tasks", "cps_bench"])
+def test_every_export_loads_and_no_module_hides_it(name):
+    package = import_module(name)
+    exec(f"from {name} import *", found := {})
+    assert {*package.__all__} <= found.keys() & {*dir(package)}
+    assert not [export for export in package.__all__ if find_spec(f"{name}.{export}")]
+    assert not any(hasattr(package, wrong) for wrong in ("nothing", "no.thing", "__wrapped__", ""))
+
+
+def printed(command, capsys):
+    with pytest.raises(SystemExit) as stop:
+        command()
+    assert stop.value.code == 0
+    return capsys.readouterr().out
+
+
+def test_the_quick_help_is_that_of_the_whole_command(capsys):
+    whole = printed(lambda: build_app([])(["--help"], prog_name="cps-bench"), capsys)
+    assert printed(lambda: main(["--help"]), capsys) == whole
+
+
+def test_the_version(capsys):
+    assert printed(lambda: main(["--version"]), capsys) == f"cps-bench {cps_env.__version__}\n"
