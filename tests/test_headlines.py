@@ -93,7 +93,7 @@ def test_the_ablations():
 def test_the_papers_actor_critic():
     names = "nzs", "probing-only", "nzs-model-free"
     nzs, probing, variant = (cps_bench.evaluate(name, "harvey") for name in names)
-    gain = max(cps_bench.exploitability("nzs", "harvey").values())
+    gain = max(cps_bench.exploitability("nzs", "harvey", frozen=False).values())
     assert_says(
         f"`nzs` cuts fear by {nzs.fear_reduction:.0f}%, and its probing signal alone by "
         f"{probing.fear_reduction:.0f}%. It scores {nzs.score:.2f}, and one agency could save "

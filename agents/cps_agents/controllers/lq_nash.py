@@ -83,6 +83,7 @@ class LqNash(Memoryless):
     """Each agency's feedback strategy over the next ten days, or to the end if a clock shows it."""
 
     access: Access = "model-based"
+    plans = True  # so each decision is expensive, batched or not
 
     @staticmethod
     def solve(
