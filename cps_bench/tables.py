@@ -107,7 +107,7 @@ def print_tables(tables: Iterable[Table], console: Console) -> None:
         headings = [text(heading) for heading in table.headings]
         rows = [[text(cell.text) for cell in row] for row in table.rows]
         columns = zip(headings, *rows, strict=True)
-        width = sum(max(cell_len(cell.plain) for cell in column) + 2 for column in columns) - 2
+        width = sum(max(map(_width, column)) + 2 for column in columns) - 2
         grid = RichTable(
             box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0), width=width
         )
@@ -121,6 +121,10 @@ def print_tables(tables: Iterable[Table], console: Console) -> None:
         for note in table.notes:
             console.print(text(note, "dim"), soft_wrap=True)
         console.print()
+
+
+def _width(text: Text) -> int:
+    return max(map(cell_len, text.plain.split("\n")))
 
 
 def to_csv(lines: Iterable[Iterable[object]]) -> str:

@@ -17,6 +17,7 @@ from cps_bench.cli.run_options import (
     option,
 )
 from cps_bench.cli.terminal import results, stopping_at_ctrl_c
+from cps_bench.leaderboard.export import summary
 from cps_bench.leaderboard.export.files import rows_json
 from cps_bench.leaderboard.export.tables import board_tables
 from cps_bench.leaderboard.session import Request, run_leaderboard, say_what_has_no_row
@@ -28,6 +29,7 @@ from cps_env import TASKS
 
 
 def leaderboard(
+    context: typer.Context,
     task: Annotated[
         list[str] | None, option("A name or a .toml file; repeatable. Default: the paper's four.")
     ] = None,
@@ -54,6 +56,9 @@ def leaderboard(
     exploitability: Annotated[
         When, option("auto samples a region's agents, and leaves it out where it is slow.")
     ] = "auto",
+    details: Annotated[
+        bool, option("Print a full table for each task, as any other flag does.", "--details")
+    ] = False,
     as_json: AsJson = False,
     out: Annotated[
         Path | None, option("Keep runs, tables and report.html here, and resume from here.")
@@ -72,6 +77,9 @@ def leaderboard(
     normalize_actions: NormalizeActions = False,
 ) -> None:
     """Rank the reference controllers, and your own, by score and exploitability."""
+    sources = map(context.get_parameter_source, context.params)
+    if is_summary := all(source and source.name == "DEFAULT" for source in sources):
+        task = [*summary.TASKS]
     request = Request(
         policies=agent or [],
         tasks=[*(TASKS if every_task else ()), *(task or ())],
@@ -95,6 +103,8 @@ def leaderboard(
     if as_json:
         results.out(rows_json(board))
         say_what_has_no_row(board)
+    elif is_summary:
+        print_tables([summary.summary_table(board)], results)
     else:
         print_tables(board_tables(board, brief=True), results)
     if out:

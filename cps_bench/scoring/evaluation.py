@@ -143,7 +143,7 @@ class Result:
 
     @property
     def skill(self) -> float | None:
-        """0 for `blind` and 1 for `apg`, on mean costs; None where the task lacks those ends."""
+        """0 for `blind` and 1 for the task's `reference`; None where it lacks those ends."""
         return self._skill.value
 
     @property
