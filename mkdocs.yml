@@ -44,35 +44,35 @@ validation:
 
 nav:
   - Home: index.md
-  - Start:
-      - tutorial.md
-      - audit.md
-      - ladders.md
-      - results.md
-      - glossary.md
-  - The game:
-      - tasks.md
+  - Use the paper's game:
       - model.md
-      - changing-the-game.md
-      - real-disasters.md
-      - own-data.md
-      - calibration.md
-  - Your agent:
+      - reproduction.md
       - controllers.md
-      - actor-critic.md
-      - libraries.md
-      - jax.md
-      - training.md
       - scoring.md
       - exploitability.md
       - leaderboard.md
+  - Change it:
+      - actor-critic.md
+      - changing-the-game.md
+      - own-data.md
+      - real-disasters.md
+      - calibration.md
+  - Train your own:
+      - tutorial.md
+      - tasks.md
+      - audit.md
+      - ladders.md
+      - libraries.md
+      - jax.md
+      - training.md
+  - Publish:
       - benchmark.md
       - benchmark-report.md
-  - Reference:
+      - results.md
+  - Look up:
+      - glossary.md
       - api.md
       - speed.md
-      - reproduction.md
       - data.md
-  - The project:
       - architecture.md
       - contributing.md

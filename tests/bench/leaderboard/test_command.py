@@ -1,6 +1,7 @@
 """The command's figures, tasks and flags, on reference controllers."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +11,36 @@ import pytest
 import cps_bench
 import cps_env
 from cps_agents import controller_names
+from cps_bench.cli import main
 from cps_bench.leaderboard.execution.submissions import choose_submissions
 from cps_bench.leaderboard.export import transitions
 from cps_bench.runs.evaluation_sets import choose_sets
 from leaderboards import QUICK, leaderboard
 
 SAMPLES = Path(__file__).parents[2] / "samples"
+
+
+@pytest.mark.long
+def test_with_no_flag_one_screen_explains_itself(capsys):
+    with pytest.raises(SystemExit) as end:
+        main(["leaderboard"])
+    lines = capsys.readouterr().out.splitlines()
+    assert end.value.code == 0 and len(lines) <= 40 and max(map(len, lines)) <= 80
+    rows = {
+        words[0]: words[-4:] for line in lines if re.match(r" \w", line) and (words := line.split())
+    }
+    assert [*rows][:5] == ["nzs", "centralized", "proportional", "constant", "open-loop"]
+    assert rows["nzs"] == ["0.77", "22.9%", "0.62", "40.2%"]
+    full = leaderboard("--task", "harvey", "--json", "--exploitability", "never")
+    assert rows.keys() == {row["controller"] for row in full.rows}
+    assert {"Score:", "Exploitability:", "Next:"} <= {line.partition(" ")[0] for line in lines}
+
+
+def test_details_are_the_tables_of_any_other_flag():
+    assert (
+        leaderboard(*QUICK, "--details", agents=["nzs"]).out
+        == leaderboard(*QUICK, agents=["nzs"]).out
+    )
 
 
 def test_rows_hold_the_papers_figures():
