@@ -15,6 +15,7 @@ if TYPE_CHECKING:  # each of these loads on first use
     from cps_bench.runs.current import checkpoint, run_folder
     from cps_bench.scoring.evaluation import Result, evaluate, nash, optimum
     from cps_bench.scoring.exploitability import Exploitability, exploitability
+    from cps_bench.teams.api import cross_play
 else:
     __getattr__, __dir__ = partial(load_export, __name__), partial(list_exports, __name__)
 
@@ -27,6 +28,7 @@ __all__ = [
     "benchmark",
     "checkpoint",
     "compare",
+    "cross_play",
     "evaluate",
     "exploitability",
     "nash",

@@ -17,6 +17,7 @@ COMMANDS = (
     "leaderboard",
     "benchmark",
     "report",
+    "cross-play",
     "audit",
     "reproduce",
     "calibrate",

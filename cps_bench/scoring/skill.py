@@ -34,10 +34,10 @@ class Scale:
     @property
     def note(self) -> str | None:
         """All that a reader of a skill on this scale should know."""
-        return "; ".join(filter(None, [self._doubt, self.borrowed])) or None
+        return "; ".join(filter(None, [self.doubt, self.borrowed])) or None
 
     @cached_property
-    def _doubt(self) -> str | None:
+    def doubt(self) -> str | None:
         """Why these episodes give no skill, or no interval for it."""
         if not self.has_room:
             return "apg does no better than blind on these episodes"
@@ -50,11 +50,11 @@ class Scale:
         if not self.has_room:
             return None
         blind, room = self._blind, self._room
-        if self._doubt:  # a room that may be zero would hide every difference between rows
+        if self.doubt:  # a room that may be zero would hide every difference between rows
             room = Estimate(room.value, np.full_like(room.resampled, room.value))
         mean = (blind - estimate_mean(costs, stream)) / room
         by_seed = self.of_mean_costs(np.atleast_2d(costs).mean(axis=1))
-        return Measure("skill", mean, by_seed, None if self._doubt else mean.interval)
+        return Measure("skill", mean, by_seed, None if self.doubt else mean.interval)
 
     def of_mean_costs(self, costs: Floats) -> Floats:
         """Give the skill of each of some mean costs, with no interval."""

@@ -1,0 +1,136 @@
+"""`cps_bench.cross_play`, which the command calls too."""
+
+import sys
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cps_bench.runs.arguments import several
+from cps_bench.runs.fields import ActionFormat
+from cps_bench.runs.progress import progress_bar
+from cps_bench.scoring.evaluation import default_episodes
+from cps_bench.scoring.playing import warn
+from cps_bench.teams.entrants import read_entrants
+from cps_bench.teams.matches import Matches, Pair, Setting
+from cps_bench.teams.report import write_report
+from cps_bench.teams.result import CrossPlay
+from cps_env.engine.discrete_actions import levels_for
+from cps_env.errors import InputError, unknown
+from cps_env.names import AGENCIES, agency_index
+from cps_env.storage import PathLike
+from cps_env.tasks import Task, TaskLike, load_task
+from cps_env.tasks.splits import check_split
+from cps_env.validation import whole_number
+
+
+def cross_play(
+    policies: Any,
+    task: TaskLike = "relay",
+    *,
+    agency: str | Iterable[str] = "comm",
+    partners: Any = None,
+    episodes: int | None = None,
+    split: str = "test",
+    seed: int = 0,
+    out: PathLike | None = None,
+    action_levels: int | None = None,
+    message_levels: int | None = None,
+    normalize_actions: bool = False,
+    **overrides: Any,
+) -> CrossPlay:
+    """Let each policy play one agency beside each other one, which plays the rest of the team.
+
+    A pair is scored as `evaluate` scores a `mix` of the two, in this process. All pairs play the
+    same episodes. The intervals take the team as their unit, so they need three teams or more.
+
+    Args:
+        policies: Anything that `evaluate` or `--agent` takes, or a list or a dict of those by
+            label. A reference controller's name gives its shipped seeds. A run's folder gives its
+            policy.json, and a benchmark's `out` those of each learner's largest budget.
+        task: A name, an id, a TOML file or a Task.
+        agency: What a row's policy plays: one or more agencies, or agents such as "power_3".
+        partners: The policies of the columns, given in the same way; by default `policies`. With
+            partners, a policy need only be able to play `agency`.
+        episodes: How many of the set's episodes to play, from its first on.
+        split: "test", "ood", "real", "validation" or "train".
+        seed: For the policies' own randomness.
+        out: A folder for the tables and the heat map.
+        action_levels, message_levels: Your policies give discrete actions. The reference
+            controllers that you name play as they always do.
+        normalize_actions: Your policies give actions in [-1, 1].
+        **overrides: Settings of the task.
+
+    Examples:
+        >>> found = cps_bench.cross_play("mappo", "relay", episodes=32)
+        >>> found.matrix.shape, found.cross_play < 0 < found.self_play
+        ((5, 5), True)
+    """
+    task = load_task(task, **overrides)
+    check_split(task, split)
+    count = default_episodes(task, split) if episodes is None else episodes
+    count, seed = whole_number("episodes", count, 1), whole_number("seed", seed, 0)
+    setting = Setting(task, _agency(agency, task), split, count, seed)
+    levels_for(task, action_levels, message_levels, normalize_actions)
+    levels = {"action_levels": action_levels, "message_levels": message_levels}
+    actions = ActionFormat.build(levels | {"normalize_actions": normalize_actions})
+    search_path = list(sys.path)
+    try:
+        rows = read_entrants(policies, task, actions)
+        columns = None if partners is None else read_entrants(partners, task, actions)
+        if not rows or columns == []:
+            raise InputError("A dict of policies is empty.")
+        matches = Matches(setting, rows, columns)
+        with progress_bar() as progress:
+            matches.play(partial(progress.track, description="Pairs"))
+    finally:
+        sys.path[:] = search_path  # loading a user's file adds its folder
+    found = _summed_up(matches, has_partners=partners is not None)
+    if out is not None:
+        write_report(found, Path(out))
+    warn(found.caveats)
+    return found
+
+
+def _agency(agency: object, task: Task) -> tuple[str, ...]:
+    names = tuple(dict.fromkeys(map(str, several(agency))))
+    for name in names:
+        if name not in (*AGENCIES, *task.agents):
+            raise unknown("agency or agent", name, AGENCIES + task.agents)
+    plays = [agent in names or AGENCIES[agency_index(agent)] in names for agent in task.agents]
+    if all(plays) or not any(plays):
+        raise InputError("The agency must name some agents, and leave some to the partners.")
+    return names
+
+
+def _summed_up(matches: Matches, has_partners: bool) -> CrossPlay:
+    def means(own_teams: list[Pair], strangers: list[Pair]) -> dict[str, Any]:
+        keys = "self_play", "self_play_interval", "cross_play", "cross_play_interval"
+        return dict(zip(keys, (*matches.mean(own_teams), *matches.mean(strangers)), strict=True))
+
+    methods = [team.method for team in matches.teams]
+    by_method = {}
+    for method in dict.fromkeys(methods[row] for row in matches.rows):
+        own = {row for row in matches.rows if methods[row] == method}
+        by_method[method] = means(
+            [(r, c) for r, c in matches.own_teams if r in own],
+            [(r, c) for r, c in matches.strangers if r in own and (has_partners or c in own)],
+        )
+    setting, names = matches.setting, matches.names
+    return CrossPlay(
+        task=setting.task,
+        split=setting.split,
+        episodes=setting.episodes,
+        agency=setting.agency,
+        measure=setting.measure,
+        matrix=pd.DataFrame(
+            [[matches.figure((row, column)) for column in matches.columns] for row in matches.rows],
+            index=[names[row] for row in matches.rows],
+            columns=[names[column] for column in matches.columns],
+        ),
+        by_method=pd.DataFrame([*by_method.values()], index=[*by_method], dtype=object),
+        caveats=matches.caveats,
+        **means(matches.own_teams, matches.strangers),
+    )

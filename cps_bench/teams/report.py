@@ -1,0 +1,164 @@
+"""Cross-play as tables, JSON and a heat map, and the files that `out` gets."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from matplotlib.colors import TwoSlopeNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from cps_bench.tables import (
+    SKILL_SCALE,
+    Cell,
+    Table,
+    interval_cell,
+    number_cell,
+    to_csv,
+    to_latex,
+    to_markdown,
+)
+from cps_bench.teams.result import CrossPlay
+from cps_env import __version__
+from cps_env.plotting import literal, save_figure
+from cps_env.storage import write_atomically
+from cps_env.text import printable
+
+STEM = "cross-play"
+_MEANS = "self_play", "self_play_interval", "cross_play", "cross_play_interval"
+_FORMS = {"skill": ".2f", "score": ".3f"}
+_SCALES = {"skill": SKILL_SCALE, "score": "Score is 0 for no effort, and 1 for the optimum."}
+_CELL_INCHES, _LETTER_INCHES = 0.6, 0.08
+_MOST_LABELLED_CELLS = 20
+"""Along one side. A larger heat map has smaller cells, with no figures in them."""
+_LONGEST_NAME = 40
+
+
+def tables_of(found: CrossPlay) -> list[Table]:
+    """Give the matrix, and the means."""
+    form, matrix = _FORMS[found.measure], found.matrix
+    corner = f"As {_agency(found)}"
+    pairs = Table(
+        _title(found),
+        (corner, *matrix.columns),
+        tuple(
+            (Cell(name), *(number_cell(value, form) for value in row))
+            for name, row in zip(matrix.index, matrix.to_numpy().tolist(), strict=True)
+        ),
+        text_columns=(corner,),
+        notes=(
+            f"A row's policy plays {_agency(found)}, and a column's plays all other agents.",
+            _SCALES[found.measure],
+        ),
+    )
+    lines, overall = _by_method(found), {key: getattr(found, key) for key in _MEANS}
+    if len(lines) > 1:
+        lines.append(overall | {"method": "all pairs"})
+    elif lines[0]["self_play"] != found.self_play:
+        lines.append(
+            overall | {"method": "partners", "cross_play": None, "cross_play_interval": None}
+        )
+    means = Table(
+        "Means",
+        ("Policies", "Self-play", "95% interval", "Cross-play", "95% interval"),
+        tuple(
+            (
+                Cell(line["method"]),
+                number_cell(line["self_play"], form),
+                interval_cell(line["self_play_interval"], form),
+                number_cell(line["cross_play"], form),
+                interval_cell(line["cross_play_interval"], form),
+            )
+            for line in lines
+        ),
+        text_columns=("Policies",),
+        notes=(
+            "Self-play is the columns' policies with their own teams, and cross-play the pairs of "
+            "strangers.",
+            "The intervals are over teams and episodes, and are missing where those are too few.",
+            *found.caveats,
+        ),
+    )
+    return [pairs, means]
+
+
+def as_json(found: CrossPlay) -> str:
+    """Give all that was found. `matrix` is a list of rows."""
+    document = {
+        "task": found.task.id,
+        "task_hash": found.task.digest,
+        "split": found.split,
+        "episodes": found.episodes,
+        "package_version": __version__,
+        "agency": found.agency,
+        "measure": found.measure,
+        "rows": list(found.matrix.index),
+        "columns": list(found.matrix.columns),
+        "matrix": found.matrix.to_numpy().tolist(),
+        **{key: getattr(found, key) for key in _MEANS},
+        "by_method": _by_method(found),
+        "caveats": found.caveats,
+    }
+    return json.dumps(document, indent=1, allow_nan=False)
+
+
+def heat_map(found: CrossPlay) -> Figure:
+    """Draw the matrix: blue above 0, red below it, and a frame where a team plays with itself."""
+    values, rows, columns = found.matrix.to_numpy(), found.matrix.index, found.matrix.columns
+    cell = _CELL_INCHES * min(_MOST_LABELLED_CELLS / max(values.shape), 1)
+    left, below = ([literal(_shortened(name)) for name in names] for names in (rows, columns))
+    width = cell * len(columns) + _LETTER_INCHES * max(map(len, left)) + 2.2
+    height = cell * len(rows) + 0.7 * _LETTER_INCHES * max(map(len, below)) + 1.3
+    figure = Figure(figsize=(max(width, 5.5), max(height, 3.0)), layout="constrained")
+    axes = figure.add_subplot()
+    lowest = min(values.min(), -1.0)
+    colours = TwoSlopeNorm(0.0, lowest, max(values.max(), 1.0))
+    image = axes.imshow(values, cmap="RdBu", norm=colours, aspect="auto")
+    bar = figure.colorbar(image, label=found.measure.capitalize())
+    bar.set_ticks([lowest, 0.0, 0.5, 1.0], labels=[f"−{-lowest:.1f}", "0", "0.5", "1"])
+    axes.set_yticks(range(len(rows)), left)
+    axes.set_xticks(range(len(columns)), below, rotation=45, ha="right", rotation_mode="anchor")
+    axes.set(xlabel="Plays all other agents", ylabel=f"Plays {_shortened(_agency(found))}")
+    figure.suptitle(literal(_title(found)), wrap=True)
+    for y, row in enumerate(rows):
+        for x, column in enumerate(columns):
+            if max(values.shape) <= _MOST_LABELLED_CELLS:
+                ink = "white" if abs(colours(values[y, x]) - 0.5) > 0.3 else "black"
+                text = f"{values[y, x]:{_FORMS[found.measure]}}".replace("-", "−")
+                axes.text(x, y, text, ha="center", va="center", color=ink, fontsize=9)
+            if row == column:
+                axes.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, fill=False, lw=2))
+    return figure
+
+
+def write_report(found: CrossPlay, folder: Path) -> None:
+    """Write the tables in every format, and the heat map."""
+    tables, matrix = tables_of(found), found.matrix
+    lines = zip(matrix.index, matrix.to_numpy().tolist(), strict=True)
+    files = {
+        "json": as_json(found) + "\n",
+        "csv": to_csv([[_agency(found), *matrix.columns], *([name, *row] for name, row in lines)]),
+        "md": to_markdown(tables),
+        "tex": to_latex(tables),
+    }
+    for suffix, content in files.items():
+        write_atomically(folder / f"{STEM}.{suffix}", content)
+    save_figure(heat_map(found), folder / STEM, ("png", "pdf"))
+
+
+def _by_method(found: CrossPlay) -> list[dict[str, Any]]:
+    return [{"method": name, **row} for name, row in found.by_method.to_dict("index").items()]
+
+
+def _agency(found: CrossPlay) -> str:
+    return " and ".join(found.agency)
+
+
+def _title(found: CrossPlay) -> str:
+    episodes = f"{found.episodes} {found.split} episode{'s' * (found.episodes != 1)}"
+    return f"{found.measure.capitalize()} on {printable(found.task.id)}, {episodes}"
+
+
+def _shortened(name: str) -> str:
+    """Keep the end of a long name, where its seed is."""
+    return name if len(name) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"

@@ -1,0 +1,41 @@
+"""What `cross_play` returns."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import pandas as pd
+
+from cps_env.tasks import Task
+
+
+@dataclass(frozen=True, eq=False)
+class CrossPlay:
+    """How each policy did beside each partner.
+
+    Attributes:
+        task, split, episodes: What every pair played.
+        agency: The agencies or agents that a row's policy played. A column's played all others.
+        measure: "skill" where the task has one, and otherwise "score".
+        matrix: A DataFrame of that measure, with a row for each policy and a column for each
+            partner.
+        self_play: The mean of the columns' policies, each with its own team.
+        cross_play: The mean over all pairs of strangers; None if there are none.
+        self_play_interval, cross_play_interval: Their 95% intervals, over teams and episodes; None
+            if those are too few, or if nothing varies.
+        by_method: A DataFrame of these four figures for each name or label among the rows. Its
+            strangers are the partners, if any were given, and otherwise its own other seeds.
+        caveats: A sentence for each thing that is doubtful about these figures.
+    """
+
+    task: Task = field(repr=False)
+    split: str = field(repr=False)
+    episodes: int = field(repr=False)
+    agency: tuple[str, ...]
+    measure: Literal["skill", "score"]
+    matrix: pd.DataFrame = field(repr=False)
+    self_play: float
+    self_play_interval: tuple[float, float] | None
+    cross_play: float | None
+    cross_play_interval: tuple[float, float] | None
+    by_method: pd.DataFrame = field(repr=False)
+    caveats: tuple[str, ...] = ()
