@@ -41,6 +41,7 @@ class Creeping:
         return Rule(self.actor_weights)
 
 
+@pytest.mark.long
 def test_a_controller_of_ones_own_gets_every_diagnostic(tmp_path):
     run = study.learning_run("irma", Creeping())
     figures = study.plot(run, tmp_path)
