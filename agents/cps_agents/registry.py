@@ -121,6 +121,8 @@ def make(name: str, task: TaskLike = "harvey", seed: int | None = None) -> Contr
         training_seeds(name, task)
         controller = _ENTRIES[name].build(task)
     # A learner that takes a finished controller has used whatever its training did.
+    if trained_on := getattr(controller, "training", {}).get("task_digest"):
+        tally.add_task(trained_on)
     if is_trained_on_model(name):
         tally.note_model()
     elif steps := getattr(controller, "training_steps", 0):

@@ -91,6 +91,9 @@ class Games:
         first_drivers = self._sources.schedule[self._arrays.sites["first_row"]]
         self._batch.cells.reshape(count, -1)["drivers"] = first_drivers
         self._is_varied, self.started = bool(scenarios or members), False
+        self._is_altered = any(one != task.scenario for one in scenarios) or any(
+            one != task.parameters for one in members
+        )
         self._starts: dict[int, Floats] = {}  # of the games that a reset gave a `state`
         self._owners: dict[str, tuple[str, bool]] = {}  # by split; see `_episode_name`
 
@@ -112,7 +115,7 @@ class Games:
 
     def set_horizon(self, steps: int) -> None:
         """Make every episode last `steps` steps."""
-        self._batch.games["horizon"] = steps
+        self._batch.games["horizon"], self._is_altered = steps, steps != self.task.horizon
 
     def chosen_keys(self, options: Mapping[str, Any] | None) -> Array | None:
         """Read `split` and `episode` from the options of a reset; None if neither is there."""
@@ -181,7 +184,8 @@ class Games:
             self._show_channels(actions, moved.view(np.int8), seen)
         if stale:
             self.begin(clocks[0] == STALE, observations=seen)
-        note_stepped(self.task, self._batch.games if where is None else games[where], stale)
+        stepped = self._batch.games if where is None else games[where]
+        note_stepped(self.task, stepped, stale, self._is_altered)
         return seen, ledger, clocks
 
     def close(self) -> None:

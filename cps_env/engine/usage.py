@@ -30,7 +30,8 @@ _has_unseen_traces = False
 """Whether JAX may hold compiled games that would run again without a word to the recording."""
 _is_left_over = False
 """Whether the last recording's folder is still there. Windows keeps a file that a worker maps."""
-_salts: dict[int, np.uint64] = {}
+_digests: dict[int, str] = {}
+_SEVERAL_TASKS = "several"
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Usage:
         replayed_episodes: Whether episodes of one random task were played again, for about
             twelve steps or more in all, or a replay was declared.
         splits: The sets whose episodes were begun.
+        other_tasks: Whether a task was played that differs from the recording's in more than name.
     """
 
     steps: int
@@ -52,14 +54,16 @@ class Usage:
     used_model: bool
     replayed_episodes: bool
     splits: frozenset[str]
+    other_tasks: bool = False
 
 
 @contextmanager
-def recording(budget: int = 0) -> Iterator[Callable[[], Usage]]:
+def recording(budget: int = 0, task: Task | None = None) -> Iterator[Callable[[], Usage]]:
     """Record every game in this process and in those that it starts.
 
     Gives a function that reads the usage so far or, after the block, the final one. If games are
-    stepped in JAX and no steps are declared, the whole `budget` is taken to be spent.
+    stepped in JAX and no steps are declared, the whole `budget` is taken to be spent. `task` is
+    the one that should be learned.
     """
     global _has_unseen_traces, _is_left_over
     # All recordings of a process have one path, so that a pool's workers can serve several.
@@ -75,11 +79,12 @@ def recording(budget: int = 0) -> Iterator[Callable[[], Usage]]:
     final: Usage | None = None
     tally.set_folder(str(folder))
     try:
-        yield lambda: final or _read(folder, budget)
+        yield lambda: final or _read(folder, budget, task)
     finally:
         tally.set_folder(outer)
-        final = _read(folder, budget)
-        if _totals(folder)["declarations"] and not final.used_model and final.splits <= {"train"}:
+        final = _read(folder, budget, task)
+        is_plain = not (final.used_model or final.other_tasks) and final.splits <= {"train"}
+        if is_plain and _totals(folder)["declarations"]:
             _has_unseen_traces = False  # it will declare again, so spare it the compilation
         _close(folder)
         _is_left_over = folder.exists()
@@ -98,31 +103,44 @@ def note_begun(keys: Array | None) -> None:
             tally.add(split)
 
 
-def note_stepped(task: Task, games: Array, idle: int) -> None:
-    """Note a step that all `games` have just taken, but for `idle` that have restarted instead."""
+def note_stepped(task: Task, games: Array, idle: int, is_altered: bool) -> None:
+    """Note a step that all `games` have just taken, but for `idle` that have restarted instead.
+
+    If `is_altered`, some of them have another scenario, model or length than `task`.
+    """
     if tally.is_counting():
+        digest = _digest(task)
+        tally.add_task(_SEVERAL_TASKS if is_altered else digest)
         tally.add("steps", len(games) - idle)
         steps = games["step"]
         (due,) = (steps % min(_VISIT_STEPS, task.horizon) == 0).nonzero()
         if len(due) and task.random:
             due = due[steps[due] > 0]
-            places = steps[due].astype(np.uint64) * _STEP_SALT + _salt(task)
+            salt = np.uint64(int(digest[:16], 16))  # two tasks' episodes may have the same keys
+            places = steps[due].astype(np.uint64) * _STEP_SALT + salt
             tally.add_visits(games["key"][due] + places)
 
 
-def note_traced() -> None:
+def note_traced(task: Task) -> None:
     """Note that JAX has traced a step. How often the compiled code runs, we cannot see."""
     global _has_unseen_traces
     _has_unseen_traces = True
     tally.add("uncounted")
+    note_task(task)
 
 
-def _salt(task: Task) -> np.uint64:
-    """Tell one task's episodes from another's with the same keys. A digest is slow to work out."""
-    if id(task) not in _salts:
-        _salts[id(task)] = np.uint64(int(task.digest[:16], 16))
-        weakref.finalize(task, _salts.pop, id(task), None)
-    return _salts[id(task)]
+def note_task(task: Task) -> None:
+    """Note that a task is played where its steps cannot be counted."""
+    if tally.is_counting():
+        tally.add_task(_digest(task))
+
+
+def _digest(task: Task) -> str:
+    """A digest is too slow to work out in every step."""
+    if id(task) not in _digests:
+        _digests[id(task)] = task.digest
+        weakref.finalize(task, _digests.pop, id(task), None)
+    return _digests[id(task)]
 
 
 def _open_tallies(folder: Path) -> dict[Path, Array]:
@@ -132,15 +150,20 @@ def _open_tallies(folder: Path) -> dict[Path, Array]:
     return {path: counts for path, counts in whole.items() if not counts[_CLOSED]}
 
 
+def _logs(folder: Path, suffix: str) -> list[Path]:
+    paths = (path.with_suffix(suffix) for path in _open_tallies(folder))
+    return [path for path in paths if path.exists()]
+
+
 def _totals(folder: Path) -> dict[str, int]:
     totals = sum(_open_tallies(folder).values(), np.zeros(len(tally.COUNTS), np.int64))
     return dict(zip(tally.COUNTS, totals.tolist(), strict=True))
 
 
-def _read(folder: Path, budget: int) -> Usage:
+def _read(folder: Path, budget: int, task: Task | None) -> Usage:
     total = _totals(folder)
-    logs = (path.with_suffix(".visits") for path in _open_tallies(folder))
-    played = [np.fromfile(path, np.uint64) for path in logs if path.exists()]
+    tasks = {word for path in _logs(folder, ".tasks") for word in path.read_text("utf-8").split()}
+    played = [np.fromfile(path, np.uint64) for path in _logs(folder, ".visits")]
     visits = np.sort(np.concatenate([np.empty(0, np.uint64), *played]))
     repeats = int((visits[1:] == visits[:-1]).sum())
     steps = total["steps"] + total["declared"]
@@ -151,6 +174,7 @@ def _read(folder: Path, budget: int) -> Usage:
         used_model=total["model"] > 0,
         replayed_episodes=total["replays"] > 0 or repeats > _CHECKED_VISITS,
         splits=frozenset(split for split in tally.ALL_SPLITS if total[split]),
+        other_tasks=task is not None and bool(tasks - {_digest(task)}),
     )
 
 

@@ -196,6 +196,7 @@ class JaxEnv(PrintsItsTask):
             replayed_episodes: Whether some episode was played more than once on purpose.
         """
         tally.declare(whole_number("steps", steps, 0), bool(replayed_episodes))
+        usage.note_task(self.task)
 
     def get_obs(self, state: State) -> ByAgent:
         """Give each agent's observation."""
@@ -280,7 +281,7 @@ class JaxEnv(PrintsItsTask):
         return self.get_obs(state), state, rewards, dones, infos
 
     def _step_env(self, state: State, actions: Mapping[str, Any]) -> Transition:
-        usage.note_traced()
+        usage.note_traced(self.task)
         game, joint = _noting_derivatives((state.game, self._stacked(actions)))
         state, ledger = self._game.advance(state.replace(game=game), joint)
         rewards = self._by_agent(-(ledger.state_costs + ledger.effort_costs))

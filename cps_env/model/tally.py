@@ -31,11 +31,12 @@ _INHERITED = os.environ.get(FOLDER_VARIABLE)
 
 
 class _Tally:
-    """The two files of one process: its counts, and the steps of episodes that it has visited."""
+    """The files of one process: its counts, the steps that it has visited, and its tasks."""
 
     def __init__(self, folder: str) -> None:
         self.folder, self.visits = folder, 0
-        path = Path(folder, f"{secrets.token_hex(8)}.counts")
+        self.tasks: set[str] = set()
+        self.path = path = Path(folder, f"{secrets.token_hex(8)}.counts")
         with path.open("x+b", buffering=0) as file:
             file.write(bytes(8 * len(COUNTS)))
             self.counts = memoryview(mmap.mmap(file.fileno(), 0)).cast("q")
@@ -109,6 +110,15 @@ def add_visits(visits: Array) -> None:
         if (tally := _own_tally()) is not None and tally.visits < _MOST_VISITS:
             tally.visits += len(visits)
             tally.log.write(visits.tobytes())
+
+
+def add_task(digest: str) -> None:
+    """Say that a task has been played, or that something has been taken that was learned on it."""
+    with _lock:
+        if (tally := _own_tally()) is not None and digest not in tally.tasks:
+            tally.tasks.add(digest)
+            with tally.path.with_suffix(".tasks").open("a", encoding="utf-8") as file:
+                file.write(f"{digest}\n")
 
 
 def note_model() -> None:

@@ -290,3 +290,100 @@ def test_jax_steps_are_assumed_or_declared_and_gradients_are_seen():
         usage = used_by(lambda: (slope(0.1), env.declare(7, replayed_episodes=True)), budget=500)
         assert (usage.steps, usage.used_model, usage.replayed_episodes) == (7, True, True)
     assert used_by(partial(play, 3), budget=500) == Usage(3, True, False, False, TRAIN)
+
+
+def other_tasks(learner, own="storms"):
+    with recording(task=cps_env.load_task(own)) as usage:
+        learner()
+    return usage().other_tasks
+
+
+def step_batch(task, **settings):
+    env = cps_env.batch_env(task, 2, **settings)
+    env.reset(seed=0)
+    env.step(np.zeros((2, 3)))
+
+
+def step_turns(task):
+    env = cps_env.env(task)
+    env.reset(seed=0)
+    for _ in env.agents:
+        env.step([0.1])
+
+
+def step_gymnasium(task):
+    env = gymnasium.make("cps/Storms-v0", task=task)
+    env.reset(seed=0)
+    env.step(env.action_space.sample())
+
+
+def step_sb3(task):
+    pytest.importorskip("stable_baselines3")
+    env = cps_env.sb3_env(task, 2)
+    env.reset()
+    env.step(np.zeros((2, 3)))
+
+
+def step_torchrl(task):
+    pytest.importorskip("torchrl")
+    cps_env.torchrl_env(task, 2).rollout(1)
+
+
+def step_benchmarl(task):
+    pytest.importorskip("benchmarl")
+    cps_env.benchmarl_task(task).get_env_fun(2, True, 0, "cpu")().rollout(1)
+
+
+def step_jax(task):
+    jax = pytest.importorskip("jax")
+    env, key = cps_env.jax_env(task, pool_size=2), jax.random.key(0)
+    jax.eval_shape(lambda: env.step_env(key, env.reset(key)[1], dict.fromkeys(env.agents, 0.1)))
+
+
+def step_in_a_worker(task):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        pool.submit(step_batch, task).result()
+
+
+SLOW_TO_START = step_sb3, step_torchrl, step_benchmarl, step_jax, step_in_a_worker
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        lambda task: play(1, task=task),
+        *(step_batch, step_turns, step_gymnasium),
+        *(pytest.param(step, marks=pytest.mark.long) for step in SLOW_TO_START),
+    ],
+)
+def test_another_task_is_seen_but_not_another_name(step):
+    assert not other_tasks(partial(step, cps_env.load_task("storms", name="mine", version=2)))
+    assert other_tasks(partial(step, cps_env.load_task("storms", noise=0.001)))
+
+
+def test_ones_own_variant_is_no_other_task_but_its_parent_is():
+    own = cps_env.load_task("storms", noise=0.001)
+    assert not other_tasks(partial(play, 1, task=own, split="validation"), own)
+    assert other_tasks(lambda: [play(1, task=task) for task in (own, "storms", own)], own)
+
+
+def test_a_task_is_changed_by_a_list_of_scenarios_or_a_new_length():
+    def shortened():
+        env = cps_env.parallel_env("storms")
+        env.max_cycles = 3
+        env.reset()
+        env.step(dict.fromkeys(env.agents, 0.1))
+
+    assert other_tasks(shortened)
+    assert other_tasks(partial(step_batch, "harvey", scenario=["harvey", "irma"]), "harvey")
+    assert not other_tasks(partial(step_batch, "harvey", scenario=["harvey"] * 2), "harvey")
+
+
+def test_a_task_that_is_only_opened_or_is_played_in_a_pause_is_not_trained_on():
+    assert not other_tasks(partial(play, 0, task="fog"))
+    assert not other_tasks(tally.paused()(partial(play, 1, task="fog")))
+
+
+def test_a_shipped_policy_brings_the_task_that_it_was_trained_on():
+    assert not other_tasks(partial(cps_agents.make, "mappo", "storms"))
+    assert other_tasks(partial(cps_agents.make, "mappo", "fog"))
