@@ -1,7 +1,8 @@
 """Ship the reference learners' runs that folders hold: python scripts/ship_benchmark.py DIR...
 
 Each replaces the shipped run of its task, learner, budget and seed. All others stay.
-Sweeps, runs on validation episodes, checkpoints and saved files are not shipped.
+Runs with any parameter but `train_on`, those on validation episodes, checkpoints and saved files
+are not shipped.
 """
 
 import sys
@@ -19,7 +20,9 @@ def ship(folder: Path) -> None:
     files = [
         stored.results
         for stored in read_stored([folder], sys.exit)
-        if not (stored.is_older or stored.run.params) and stored.run.task.split == "test"
+        if stored.run.params.keys() <= {"train_on"}
+        and stored.run.task.split == "test"
+        and not stored.is_older
     ]
     if failures := [run for results in files for run in results.failures if run.is_reference]:
         sys.exit("\n".join(f"{run.id} failed: {run.cause}" for run in failures))

@@ -49,6 +49,13 @@ def benchmark(
     suite: Annotated[
         str | None, option(f"Tasks, budgets and seeds: {', '.join(SUITES)}.", metavar="NAME")
     ] = None,
+    controls: Annotated[
+        bool,
+        option(
+            "Also train on each rung with the forecasts given when and where they are needed.",
+            "--controls",
+        ),
+    ] = False,
     budget: Annotated[
         list[str] | None,
         option("Repeatable. Default: the suite's, or 1e3, 1e4, 1e5 and 1e6.", metavar="STEPS"),
@@ -62,7 +69,7 @@ def benchmark(
         list[str] | None,
         option(
             "A keyword for the learners, with the values to try; repeatable. Each combination is "
-            "a row.",
+            "a row. Ours take train_on=TASK, to train on another task.",
             metavar="NAME=V1,V2",
         ),
     ] = None,
@@ -106,6 +113,7 @@ def benchmark(
         raise InputError("Give either --seeds or --seed.")
     options = Options(
         suite=suite,
+        controls=controls,
         tasks=task or (),
         budgets=budget or (),
         seeds=seed or seeds,

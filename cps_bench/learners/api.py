@@ -26,6 +26,7 @@ def benchmark(
     params: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
     split: Literal["test", "validation"] = "test",
     suite: str | None = None,
+    controls: bool = False,
     only: bool = False,
     out: PathLike | None = None,
     merge: PathLike | Iterable[PathLike] | None = None,
@@ -56,6 +57,8 @@ def benchmark(
             combination is a row. A list of such dicts gives the rows of each.
         split: The episodes to score on. Tune on "validation".
         suite: "quick", "paper", "skills" or "ladders".
+        controls: Add for each rung of a ladder a task such as "memory-64-control", in which the
+            forecasts are given when and where they are needed.
         only: Leave out the shipped rows of the reference learners that are not named.
         out: A folder for the runs, tables and figures. Runs that it holds are not made again.
         merge: Folders of other benchmarks, whose runs are added, and copied to `out`.
@@ -90,6 +93,7 @@ def benchmark(
 
     options = Options(
         suite=suite,
+        controls=controls,
         tasks=several(tasks),
         budgets=several(budgets),
         seeds=seeds,

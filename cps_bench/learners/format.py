@@ -1,7 +1,8 @@
 """What a benchmark finds, and the file that keeps it.
 
 The fields of `Results` are the file's keys. docs/benchmark-report.md explains those that a row has.
-Version 2 adds parameters, checkpoints and saved files, and its hashes overlook comments and layout.
+Version 2 adds parameters, checkpoints, saved files and `other_tasks`, and its hashes overlook
+comments and layout.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -122,6 +123,7 @@ class LearnerRun(Attempt):
     steps_counted: Flag
     used_model: Flag
     replayed_episodes: Flag
+    other_tasks: Flag = False
     training_seconds: Figure
     access: Access
     pools_observations: Flag

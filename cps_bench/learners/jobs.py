@@ -88,7 +88,7 @@ class Job:
         with alone_in_process():
             try:
                 ours = LEARNERS[label_of(self.learner, self.params)]
-                for findings in self._stages(lambda: ours.train):
+                for findings in self._stages(lambda: ours.for_params(self.params)):
                     stages.append(findings)
             except Exception as error:
                 failure = failure_from(error)
@@ -149,6 +149,7 @@ class Job:
             "steps_used": usage.steps,
             "steps_counted": usage.steps_counted,
             "replayed_episodes": usage.replayed_episodes,
+            "other_tasks": usage.other_tasks,
             "training_seconds": round(training.seconds, 2),
             **checkpoints.findings,
         }

@@ -11,11 +11,13 @@ from cps_agents.controllers.actor_critic import stopped
 from cps_agents.controllers.affine import Affine
 from cps_agents.learned.files import TeamNetworks
 from cps_bench.learners.format import LARGEST_BUDGET
+from cps_bench.learners.params import Params
 from cps_bench.runs.current import checkpoint, run_folder
 from cps_bench.training import actor_critic
 from cps_bench.training.records import CHECKPOINTS, record_of
+from cps_env.errors import InputError
 from cps_env.names import AGENCIES
-from cps_env.tasks import Task
+from cps_env.tasks import Task, TaskLike, load_task
 from cps_env.tasks.observation import feature_names
 
 POLICY_FILE = "policy.json"
@@ -46,6 +48,21 @@ class ReferenceLearner:
             return 0
         most = self.most_steps or LARGEST_BUDGET
         return most if task.random else min(most, _ENOUGH_IF_FIXED)
+
+    def for_params(self, params: Params) -> Callable[..., Policy]:
+        """Give `train`. Every learner also takes `train_on`, a task to learn in the run's place."""
+        return self._train_elsewhere if "train_on" in params else self.train
+
+    def _train_elsewhere(
+        self, task: Task, steps: int, seed: int, train_on: TaskLike | None, **changes: Any
+    ) -> Policy:
+        other = task if train_on is None else load_task(train_on)
+        if feature_names(other) != feature_names(task):
+            raise InputError(
+                f"train_on: agents observe other features on {other.name} than on {task.name}, "
+                "so one policy cannot play both."
+            )
+        return self.train(other, steps, seed, **changes)
 
 
 def _recurrent_ppo(algorithm: str, task: Task, steps: int, seed: int, **changes: Any) -> Policy:

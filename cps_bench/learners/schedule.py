@@ -6,6 +6,7 @@ from functools import cache
 from itertools import product
 from pathlib import Path
 
+from cps_bench.learners.controls import CONTROLS
 from cps_bench.learners.entrants import Entrant
 from cps_bench.learners.format import AnyRun, LearnerRun, RunId
 from cps_bench.learners.jobs import Findings, Job
@@ -69,7 +70,7 @@ def _why_no_search(eval_set: EvaluationSet, seed: int) -> str | None:
     task = eval_set.task
     if eval_set.set_id.split != "test":
         return "not searched for by default on validation episodes"
-    if task.name in RUNGS:
+    if task.name in RUNGS or task.name in CONTROLS:
         return "too expensive by default on the ladders"
     if task.random and len(task.agents) * task.horizon > _MOST_AGENT_STEPS:
         return f"too expensive by default ({len(task.agents)} agents for {task.horizon:,} steps)"

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeVar
 
+from cps_bench.learners.controls import CONTROLS
 from cps_bench.learners.format import AnyRun, Results
 from cps_bench.learners.params import label_of
 from cps_env.errors import InputError, unknown
@@ -16,10 +17,11 @@ def select(
 ) -> Results:
     """Keep the runs of these learners, in this order, and of these tasks and budgets.
 
-    An empty choice keeps all. A label stands for all the rows of its sweep.
+    An empty choice keeps all. A label stands for all the rows of its sweep, and a rung for its
+    control too.
     """
     runs = _chosen(results.attempts, "learner", learners, _names)
-    runs = _chosen(runs, "task", tasks, lambda run: [run.task.name, run.task.task_id])
+    runs = _chosen(runs, "task", tasks, _task_names)
     runs = _chosen(runs, "budget", budgets, lambda run: [run.budget])
     if learners:
         runs.sort(key=lambda run: min(learners.index(n) for n in _names(run) if n in learners))
@@ -62,6 +64,10 @@ def _names(run: AnyRun) -> list[str]:
     """Give a row's name, that without the hash of its code, and that without its parameters."""
     plain = run.learner.rpartition(" #")[0] if run.is_namesake else run.learner
     return [run.learner, plain, label_of(plain, run.params)]
+
+
+def _task_names(run: AnyRun) -> list[str]:
+    return [run.task.name, run.task.task_id, CONTROLS.get(run.task.name, run.task.name)]
 
 
 def _chosen(

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import get_args
 
+from cps_bench.learners.controls import with_controls
 from cps_bench.learners.entrants import Entrant
 from cps_bench.learners.format import (
     SPLITS,
@@ -42,6 +43,7 @@ class Options:
     """The flags of `cps-bench benchmark`, but for its learners."""
 
     suite: str | None = None
+    controls: bool = False
     tasks: Sequence[TaskLike] = ()
     budgets: Sequence[object] = ()
     seeds: object = None
@@ -83,10 +85,11 @@ def run_benchmark(
     warn_once, shipped = cache(warn), cache(shipped_results)
     merged = read_stored(options.merge, warn_once)  # now, so that a wrong folder costs no training
     suite, eval_sets = None, []
-    if entrants or not merged or options.suite or options.tasks:
+    if entrants or not merged or options.suite or options.tasks or options.controls:
         chosen = options.suite, options.tasks, options.budgets, options.seeds
         suite = choose_suite(*chosen, [stored.run for stored in merged if not stored.is_older])
-        eval_sets = [_on_split(s, options.split) for s in choose_sets(suite.tasks, [], [], None)]
+        tasks = with_controls(suite.tasks) if options.controls else suite.tasks
+        eval_sets = [_on_split(s, options.split) for s in choose_sets(tasks, [], [], None)]
     store = Store(options.out, warn_once) if options.out else None
     merged = [store.add(stored) for stored in merged] if store else merged
     own, cells = Results(), set()

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from cps_bench.learners.controls import CONTROLS, control_of
 from cps_bench.learners.format import LARGEST_BUDGET, LARGEST_SEED, Attempt
 from cps_env.errors import InputError, unknown
 from cps_env.tasks import TaskLike, load_task
@@ -59,6 +60,8 @@ def _suite_of(runs: Sequence[Attempt]) -> Suite:
     for set_id in dict.fromkeys(run.task for run in runs):
         # A name in a file is never taken for a path.
         task = load_task(set_id.name) if set_id.name in (*TASKS, *RUNGS) else None
+        if set_id.name in CONTROLS:
+            task = control_of(CONTROLS[set_id.name])
         if task is None or task.digest != set_id.hash:
             raise InputError(
                 f"The merged runs are on {set_id.name}, which is not one of the built-in tasks as "

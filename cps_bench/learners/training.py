@@ -58,7 +58,7 @@ def train(
     policy, fault, seconds, stopped = None, None, 0.0, threading.Event()
     keywords = deepcopy(dict(params or {}))
     with (
-        recording(budget) as usage,  # a file may play games as it is imported
+        recording(budget, task) as usage,  # a file may play games as it is imported
         checkpoints.during(usage) if checkpoints else nullcontext(),
     ):
         try:

@@ -49,7 +49,8 @@ class Report:
     def tasks(self) -> list[TaskCurves]:
         """The tasks that are shown one by one. A rung is, if it is alone on its ladder."""
         rungs = [t for one in self.ladders if len(one.rungs) > 1 for t in one.rungs.values()]
-        return [task for task in self.all_tasks if task not in rungs]
+        controls = [task for one in self.ladders for task in one.controls.values()]
+        return [task for task in self.all_tasks if task not in (*rungs, *controls)]
 
     @cached_property
     def aggregates(self) -> list[Aggregate]:

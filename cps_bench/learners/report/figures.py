@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import cycle
 from math import ceil
+from typing import Any
 
 from matplotlib import rc_context
 from matplotlib.artist import Artist
@@ -42,6 +43,7 @@ _BANDS = "Bands are 95% intervals."
 _BELOW = f"A hollow triangle marks a mean below {FLOOR:g}."
 _BRACKET = "#BBBBBB"
 _DASHES: tuple[LineStyleType, ...] = "-", "--", "-.", ":"
+_CONTROL: dict[str, Any] = {"marker": "x", "markersize": 5.5, "linewidth": 0.5}
 _MOST_MARKERS = 6
 
 
@@ -201,8 +203,8 @@ def _ladders(report: Report, styles: Styles) -> Figure | None:
         return None
     figure, grid = panels([one.name for one in report.ladders], "Rung", height=2.7, sharey=True)
     more = draw_ladders(grid, report.ladders, styles)
-    learners = (climb.learner for ladder in report.ladders for climb in ladder.climbs)
-    add_legend(figure, only(styles, learners), more)
+    climbs = (climb for one in report.ladders for climb in (*one.climbs, *one.control_climbs))
+    add_legend(figure, only(styles, (climb.learner for climb in climbs)), more)
     return figure
 
 
@@ -210,7 +212,7 @@ def draw_ladders(
     grid: Sequence[Axes], ladders: Sequence[Ladder], styles: Styles
 ) -> dict[str, Artist]:
     """Draw skill against rung, with a ladder in each panel. Give the legend's further entries."""
-    climbs = [climb for ladder in ladders for climb in ladder.climbs]
+    climbs = [climb for one in ladders for climb in (*one.climbs, *one.control_climbs)]
     # The budget with the most points is drawn solid.
     counts = {c.budget: sum(len(o.points) for o in climbs if o.budget == c.budget) for c in climbs}
     budgets = sorted(counts, key=lambda budget: (-counts[budget], -budget))
@@ -226,6 +228,9 @@ def draw_ladders(
             style, is_main = styles[climb.learner], climb.budget == budgets[0]
             look = {"ls": dashes[climb.budget], "mfc": style.colour if is_main else "white"}
             draw_curve(axes, _means(climb.points), style, **look)
+        for climb in ladder.control_climbs:
+            look = _CONTROL | {"ls": dashes[climb.budget]}
+            draw_curve(axes, _means(climb.points), styles[climb.learner], **look)
         fit_levels(axes, shown, (0, HOLDS, 1))
     grid[0].set_ylabel("Skill")
     names = grid[-1].secondary_yaxis("right")
@@ -236,5 +241,7 @@ def draw_ladders(
         f"{budget_label(budget)} steps": Line2D([], [], color=GREY, linestyle=dashes[budget])
         for budget in sorted(budgets)
     }
+    if any(ladder.controls for ladder in ladders):
+        more["On the control"] = Line2D([], [], color=GREY, **_CONTROL)
     more["Best possible team"] = Patch(color=_BRACKET)
     return more

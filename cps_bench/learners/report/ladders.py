@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from cps_bench.learners.controls import control_name
 from cps_bench.learners.report.curves import TaskCurves
 from cps_bench.learners.report.rows import Point
 
@@ -31,12 +32,14 @@ class Climb:
 
 @dataclass(frozen=True, eq=False)
 class Ladder:
-    """The rungs that have runs, by their number, out of `size` in all."""
+    """The rungs that have runs, by their number, out of `size` in all; and their controls."""
 
     name: str
     size: int
     rungs: Mapping[int, TaskCurves]
+    controls: Mapping[int, TaskCurves]
     climbs: tuple[Climb, ...]
+    control_climbs: tuple[Climb, ...]
 
     @property
     def headlines(self) -> list[Climb]:
@@ -54,13 +57,19 @@ def find_ladders(
     by_title = {task.title: task for task in tasks if task.measure == "skill"}
     found = []
     for name, names in ladders.items():
-        rungs = {int(n.rpartition("-")[2]): by_title[n] for n in names if n in by_title}
-        points: dict[tuple[str, int], dict[int, Point]] = {}
-        for rung, task in rungs.items():
-            for point in task.points:
-                points.setdefault((point.row.learner, point.row.budget), {})[rung] = point
-        order = sorted(points, key=lambda key: (learners.index(key[0]), key[1]))
+        numbers = {int(rung.rpartition("-")[2]): rung for rung in names}
+        rungs = {k: by_title[rung] for k, rung in numbers.items() if rung in by_title}
+        controls = {k: task for k in rungs if (task := by_title.get(control_name(numbers[k])))}
         if rungs:
-            climbs = tuple(Climb(*key, points[key]) for key in order)
-            found.append(Ladder(name, len(names), rungs, climbs))
+            climbs = _climbs(rungs, learners), _climbs(controls, learners)
+            found.append(Ladder(name, len(names), rungs, controls, *climbs))
     return found
+
+
+def _climbs(tasks: Mapping[int, TaskCurves], learners: Sequence[str]) -> tuple[Climb, ...]:
+    points: dict[tuple[str, int], dict[int, Point]] = {}
+    for rung, task in tasks.items():
+        for point in task.points:
+            points.setdefault((point.row.learner, point.row.budget), {})[rung] = point
+    order = sorted(points, key=lambda key: (learners.index(key[0]), key[1]))
+    return tuple(Climb(*key, points[key]) for key in order)

@@ -37,6 +37,7 @@ class Row:
     steps_counted: bool | None = None
     used_model: bool | None = None
     replayed_episodes: bool | None = None
+    other_tasks: bool | None = None
     training_seconds: float | None = None
     access: Access | None = None
     pools_observations: bool | None = None
@@ -89,6 +90,7 @@ def make_point(attempts: Sequence[LearnerRun | FailedRun], scales: Scales) -> Po
         steps_counted=all(run.steps_counted for run in runs),
         used_model=any(run.used_model for run in runs),
         replayed_episodes=any(run.replayed_episodes for run in runs),
+        other_tasks=any(run.other_tasks for run in runs),
         training_seconds=fmean(run.training_seconds for run in runs),
         access=highest_access(run.access for run in runs),
         pools_observations=any(run.pools_observations for run in runs),

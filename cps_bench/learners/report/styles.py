@@ -11,6 +11,7 @@ from cps_env.plotting import COLOURS
 
 _REFERENCES = {
     "mappo": (COLOURS[0], "s"),
+    "mappo (train_on=chain-8)": ("#882255", "s"),
     "mappo-textbook": (COLOURS[1], "D"),
     "nzs-model-free": (COLOURS[2], "^"),
     "ippo-rnn": (COLOURS[3], "P"),

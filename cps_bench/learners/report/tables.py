@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from cps_bench.bootstrap import Estimate
+from cps_bench.learners.controls import CONTROLS
 from cps_bench.learners.report.building import Report
 from cps_bench.learners.report.curves import (
     LEVELS,
@@ -37,10 +38,15 @@ _TEXT_COLUMNS = "Learner", "Task", "Ladder", "Against", "Marks"
 _SCORE_SCALE = "Score is 0 for no effort, and 1 for the best known optimum."
 _MARGIN = "± the longer side of its 95% interval"
 _MEANS = f"A figure is the mean over seeds {_MARGIN}."
+_CONTROL_NOTE = (
+    "A control is its rung, on the same scale, with the forecasts given when and where they are "
+    "needed."
+)
 _MARKS: dict[str, tuple[Callable[[Row], object], str | None]] = {
     "declared": (lambda row: row.steps_counted is False, "declared: its steps were not counted."),
     "model": (lambda row: row.used_model, "model: it used the game's model."),
     "replay": (lambda row: row.replayed_episodes, "replay: it played episodes more than once."),
+    "transfer": (lambda row: row.other_tasks, "transfer: it trained on another task."),
     "model-based": (
         lambda row: row.access == "model-based",
         "model-based: it plays with the model.",
@@ -140,6 +146,7 @@ def _row_notes(points: Iterable[Point]) -> Iterator[str]:
         yield ONE_SEED
     yield from (note for holds, note in _MARKS.values() if note and any(map(holds, rows)))
     on_scale = (row for row in rows if row.skill is not None and row.skill_note)
+    on_scale = (row for row in on_scale if row.task not in CONTROLS)  # which have one note for all
     yield from dict.fromkeys(f"Skill on {row.task}: {row.skill_note}." for row in on_scale)
     yield from _remarks("Caveat for", ((row, caveat) for row in rows for caveat in row.caveats))
     if old := dict.fromkeys(r.learner for r in rows if r.scoring_revision < SCORING_REVISION):
@@ -274,17 +281,23 @@ def _improvement_table(report: Report) -> Table:
 
 
 def _ladder_table(ladder: Ladder) -> Table:
+    climbs = [("rung" if ladder.controls else "", climb) for climb in ladder.climbs]
+    climbs += [("control", climb) for climb in ladder.control_climbs]
     lines = [
-        {"Learner": Cell(climb.learner), "Budget": Cell(budget_label(climb.budget), climb.budget)}
+        {"Task": Cell(kind), "Learner": Cell(climb.learner)}
+        | {"Budget": Cell(budget_label(climb.budget), climb.budget)}
         | {"Seeds": _seeds(climb.points.values())}
         | _mean_cells(climb.points, {rung: str(rung) for rung in ladder.rungs})
         | {"Marks": _marks(climb.points.values())}
-        for climb in ladder.climbs
+        for kind, climb in climbs
     ]
-    points = [point for task in ladder.rungs.values() for point in task.points]
+    points = [
+        p for task in (*ladder.rungs.values(), *ladder.controls.values()) for p in task.points
+    ]
     ceilings = ", ".join(f"{task.ceiling:.2f} at {rung}" for rung, task in ladder.rungs.items())
     bracket = f"The best possible team lies between 1 and the clairvoyant optimum: {ceilings}."
-    notes = [SKILL_SCALE, bracket, _MEANS, *_row_notes(points), *_failures(points)]
+    notes = [SKILL_SCALE, bracket, _MEANS, *[_CONTROL_NOTE] * bool(ladder.controls)]
+    notes += [*_row_notes(points), *_failures(points)]
     return _table(f"Skill by rung of the {ladder.name} ladder", lines, notes)
 
 

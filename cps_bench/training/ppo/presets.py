@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from cps_agents.learned.references import built_in_twin
 from cps_bench.training.ppo.mappo import Settings
 from cps_bench.training.preset_files import in_case, presets_beside
 from cps_env.tasks import Task
 from cps_env.tasks.registry import LADDERS
+from cps_env.tasks.variants import parent_of
 from cps_env.validation import whole_number
 
 _PRESETS = presets_beside(__file__)
@@ -49,15 +49,15 @@ def _resized(settings: Settings, tuned_communities: int, task: Task) -> Settings
 
 
 def _ladder_preset(algorithm: str, task: Task, steps: int) -> dict[str, Any] | None:
-    """A rung is known by its digest, so its name makes no difference."""
+    """A rung's presets also serve it under another name, or with other observations."""
     ladders = _PRESETS["ladders"]
     if steps < ladders["least_steps"] or algorithm not in ladders:
         return None
-    twin = built_in_twin(task)
-    rungs = next((rungs for rungs in LADDERS.values() if twin and twin.name in rungs), None)
-    if twin is None or rungs is None:
+    parent = parent_of(task)
+    rungs = next((rungs for rungs in LADDERS.values() if parent and parent.name in rungs), None)
+    if parent is None or rungs is None:
         return None
-    up_to_here = rungs[: rungs.index(twin.name) + 1]
+    up_to_here = rungs[: rungs.index(parent.name) + 1]
     tuned = [rung for rung in up_to_here if rung in ladders[algorithm]["episodes"]]
     preset = in_case(ladders[algorithm], tuned[-1])
     if task.horizon >= ladders["long_episode_steps"]:

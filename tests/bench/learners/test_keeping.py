@@ -40,6 +40,7 @@ def test_the_sample_opens(benchmark_command, version):
     assert scored["score"] == pytest.approx(0.76, abs=5e-3)
     assert (failed["budget"], failed["steps_used"]) == (1000, 2000)
     assert [point["steps"] for point in scored["checkpoints"]] == [0, 0] * (version > 1)
+    assert scored["other_tasks"] == (version > 1)
 
 
 def test_a_key_from_a_later_release_is_passed_over(tmp_path):
