@@ -13,7 +13,7 @@ from cps_agents.learned.files import TeamNetworks
 from cps_bench.learners.format import LARGEST_BUDGET
 from cps_bench.learners.params import Params
 from cps_bench.runs.current import checkpoint, run_folder
-from cps_bench.training import actor_critic
+from cps_bench.training import actor_critic, linear_history
 from cps_bench.training.records import CHECKPOINTS, record_of
 from cps_env.errors import InputError
 from cps_env.names import AGENCIES
@@ -125,4 +125,5 @@ LEARNERS: dict[str, ReferenceLearner] = {
     "sac": ReferenceLearner(partial(_sb3, "sac"), "sb3", 10_000),
     "nzs-model-free": ReferenceLearner(_model_free_actor_critic, None, 10_000),
     "nzs": ReferenceLearner(_actor_critic, None, 10_000, lambda task: not task.decentralised),
+    "linear-history": ReferenceLearner(linear_history.train, None),
 }

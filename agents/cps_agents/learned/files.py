@@ -11,8 +11,9 @@ from cps_env.names import AGENCIES
 from cps_env.storage import PathLike, read_document, write_document
 from cps_env.validation import Flag, Frozen, Number, Positive, Whole
 
-_KIND, _NEWEST_VERSION = "policy", 2
-_Row = Annotated[tuple[Annotated[Number, Field(ge=-1e6)], ...], Field(min_length=1)]
+_KIND, _NEWEST_VERSION = "policy", 3
+_Weight = Annotated[Number, Field(ge=-1e6)]
+_Row = Annotated[tuple[_Weight, ...], Field(min_length=1)]
 _GATES = 3
 
 
@@ -119,11 +120,40 @@ class Efforts(PolicyFile):
         return self
 
 
+class Term(Frozen):
+    """Adds to an agent's effort `weight` times a feature that it observed `lag` steps ago."""
+
+    agent: Whole
+    feature: Whole
+    lag: Whole
+    weight: _Weight
+
+
+class HistoryEfforts(Efforts):
+    """A schedule with terms, whose agents and features are numbered from 0."""
+
+    format_version: ClassVar[int] = 3
+
+    terms: tuple[Term, ...]
+
+    @model_validator(mode="after")
+    def _check_terms(self) -> Self:
+        agents, features = len(self.schedule[0]), len(self.features)
+        for number, term in enumerate(self.terms):
+            if term.agent >= agents or term.feature >= features:
+                raise ValueError(
+                    f"terms[{number}] needs an agent below {agents} and a feature below {features}."
+                )
+        return self
+
+
 def read_policy_file(path: PathLike) -> Network | TeamNetworks | Efforts:
     """Read any kind, or raise an InputError that names the file and the fault."""
     document = read_document(path, _KIND, _NEWEST_VERSION)
     is_team = not document.keys().isdisjoint(AGENCIES)
-    kind = Efforts if "schedule" in document else TeamNetworks if is_team else Network
+    kind: type[Network | TeamNetworks | Efforts] = TeamNetworks if is_team else Network
+    if "schedule" in document:
+        kind = HistoryEfforts if "terms" in document else Efforts
     try:
         return kind.build(document)
     except InputError as error:

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from cps_agents.controllers.actor_critic import ActorCritic
 from cps_agents.controllers.actor_critic_settings import KIND
-from cps_agents.learned.files import Network, TeamNetworks, read_policy_file
+from cps_agents.learned.files import HistoryEfforts, Network, TeamNetworks, read_policy_file
+from cps_agents.learned.history import HistoryRule
 from cps_agents.learned.neural import NeuralPolicy
 from cps_agents.learned.schedule import Schedule
 from cps_agents.learned.team import NeuralTeam
@@ -49,6 +50,8 @@ def read_policy(path: PathLike) -> StoredPolicy:
     content = read_policy_file(path)
     if isinstance(content, Network):
         return NeuralPolicy(content)
+    if isinstance(content, HistoryEfforts):
+        return HistoryRule(content)
     return NeuralTeam(content) if isinstance(content, TeamNetworks) else Schedule(content)
 
 

@@ -28,7 +28,7 @@ def test_the_sample_of_version_1_plays_and_saves_as_it_was(tmp_path):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda d: d.update(format_version=3), "Upgrade cps-env"),
+        (lambda d: d.update(format_version=4), "Upgrade cps-env"),
         (lambda d: d.update(format="cps-env parameters"), "not a cps-env policy"),
         (lambda d: d.update(layers=[]), "layers"),
         (lambda d: d.pop("features"), "features is missing"),

@@ -1,4 +1,4 @@
-"""Policy files of version 2: teams with memory and messages, and schedules."""
+"""Policy files of versions 2 and 3: teams with memory and messages, schedules, and terms."""
 
 import json
 import subprocess
@@ -15,6 +15,7 @@ from cps_agents.learned import layers
 
 SAMPLES = Path(__file__).parents[2] / "samples"
 TEAM, SCHEDULE = SAMPLES / "policy_v2_team.json", SAMPLES / "policy_v2_schedule.json"
+HISTORY = SAMPLES / "policy_v3_history.json"
 
 
 @pytest.mark.parametrize(("path", "cost"), [(TEAM, 52.272791), (SCHEDULE, 40.05267)])
@@ -25,6 +26,21 @@ def test_version_2_files_open_play_and_save_unchanged(path, cost, tmp_path):
     )
     policy.save(tmp_path / "again.json")
     assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
+
+
+def test_a_term_adds_what_its_agent_observed_so_many_steps_ago(tmp_path):
+    policy, document = cps_agents.load_policy(HISTORY), json.loads(HISTORY.read_text())
+    env, seen = cps_env.parallel_env("warning"), []
+    observations, _ = env.reset(seed=0)
+    policy.reset(cps_agents.Briefing.for_env(env))
+    for step, row in enumerate(document["schedule"]):
+        seen.append(float(observations["power_0"][env.features.index("power_driver_in_4")]))
+        actions = policy.act(observations)
+        expected = np.clip(row[1] - 0.5 * seen[-4] if step >= 3 else row[1], 0, 1)
+        assert (actions["comm_0"], actions["power_0"]) == (row[0], pytest.approx(expected))
+        observations, *_ = env.step(actions)
+    policy.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == document
 
 
 def test_a_gru_computes_what_pytorchs_does():
@@ -66,8 +82,11 @@ def test_shipped_teams_play_with_numpy_alone():
         (TEAM, lambda d: d["power"].pop(), "must have the same layers"),
         (TEAM, lambda d: d.pop("ems"), "ems is missing"),
         (TEAM, lambda d: d["features"].pop(), "one input for each"),
-        (TEAM, lambda d: d.update(format_version=3), "Upgrade cps-env"),
+        (TEAM, lambda d: d.update(format_version=4), "Upgrade cps-env"),
         (SCHEDULE, lambda d: d["schedule"][0].pop(), "one length"),
+        (HISTORY, lambda d: d["terms"][1].update(agent=3), r"terms\[1\] needs an agent below 3"),
+        (HISTORY, lambda d: d["terms"][0].update(feature=18), "a feature below 18"),
+        (HISTORY, lambda d: d["terms"][0].update(lag=-1), "lag"),
     ],
 )
 def test_a_damaged_file_is_named(sample, damage, message, tmp_path):
@@ -79,7 +98,9 @@ def test_a_damaged_file_is_named(sample, damage, message, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("sample", "task"), [(TEAM, "warning"), (SCHEDULE, "crews")], ids=["team", "schedule"]
+    ("sample", "task"),
+    [(TEAM, "warning"), (SCHEDULE, "crews"), (HISTORY, "memory-4")],
+    ids=["team", "schedule", "history"],
 )
 def test_a_task_that_does_not_fit_is_refused(sample, task):
     with pytest.raises(cps_agents.NotApplicableError):

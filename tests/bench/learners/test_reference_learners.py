@@ -18,6 +18,7 @@ from cps_env.storage import DATA
 
 pytestmark = pytest.mark.long
 MODULES = {"jax": "optax", "sb3": "stable_baselines3", None: "numpy"}
+REPLAYING = "mappo", "ippo-rnn", "linear-history"
 ON_RELAY = [name for name, learner in LEARNERS.items() if learner.plays(cps_env.load_task("relay"))]
 
 
@@ -34,7 +35,7 @@ def test_every_step_is_counted_and_within_the_budget(name, steps):
     policy, used = train(name, "relay", steps)
     assert steps - 100 < used.steps == policy.training_steps <= steps
     assert used.steps_counted and not used.used_model and set(used.splits) <= {"train"}
-    assert used.replayed_episodes == (name in ("mappo", "ippo-rnn") and steps > 100)
+    assert used.replayed_episodes == (name in REPLAYING and steps > 100)
     assert cps_bench.evaluate(policy, "relay", episodes=2).total_cost > 0
 
 
@@ -103,11 +104,13 @@ def test_every_run_of_the_two_suites_is_shipped_and_kept_the_rules(name):
         (label, budget, seed)
         for label, learner in LEARNERS.items()
         for budget in suite.budgets
-        for seed in range(suite.seeds)
+        for seed in suite.seeds
         if budget <= learner.largest_budget(task)
+        and (label != "linear-history" or name == "warning")
     }
     assert {run.learner for run in runs if run.exploitability} == {run.learner for run in runs}
     for run in runs:
         assert run.steps_counted and run.steps_used <= run.budget
         assert run.used_model == (run.learner == "nzs")
-        assert run.replayed_episodes == (task.random and run.learner in ("mappo", "ippo-rnn"))
+        assert run.replayed_episodes == (task.random and run.learner in REPLAYING)
+        assert not run.other_tasks
