@@ -73,10 +73,10 @@ def _differ(shown: AnyRun, other: AnyRun) -> bool:
 
 def _told_apart(runs: Attempts) -> Iterator[AnyRun]:
     """Mark with a hash the names that different code goes by. Ours always keep their names."""
-    namesakes: dict[str, list[_Code]] = {}
+    namesakes: dict[tuple[str, str], list[_Code]] = {}
     codes: list[_Code | None] = []
     for run in runs:
-        known = namesakes.setdefault(run.learner, [])
+        known = namesakes.setdefault((run.learner, run.task.split), [])
         code = next((code for code in known if run.has_code(code.source_hash, code.files)), None)
         if code is None and not run.is_reference:
             known.append(code := _Code(run.source_hash, {}))
@@ -86,7 +86,7 @@ def _told_apart(runs: Attempts) -> Iterator[AnyRun]:
     ours = {run.learner for run in runs if run.is_reference}
     for run, code in zip(runs, codes, strict=True):
         is_ours = run.learner in ours or is_reserved(run.learner)
-        if code is not None and (len(namesakes[run.learner]) > 1 or is_ours):
+        if code is not None and (len(namesakes[run.learner, run.task.split]) > 1 or is_ours):
             mark = digest([code.source_hash, code.files])[:6]
             yield run.model_copy(update={"learner": f"{run.learner} #{mark}", "is_namesake": True})
         else:
