@@ -20,6 +20,7 @@ from cps_env.tasks import Task
 from cps_env.validation import whole_number
 
 _MODEL_ALGORITHMS = ("apg", "blind")
+_AS_PLAYED = "as it plays and learns; cps_bench.exploitability freezes it first by default"
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,10 @@ def with_exploitability(
     agents = agents if is_asked_for else sampled_agents(task, measures.result.open_loop)
     found = exploit(policy, task, set_id.split, episodes, agents, reference=reference)
     nash_conv = found.nash_conv if agents == task.agents else None
-    return measures.adding(exploitability=dict(found), nash_conv=nash_conv)
+    note = _AS_PLAYED if any(verdict.player.description.freezes for verdict in policy) else None
+    return measures.adding(
+        exploitability=dict(found), nash_conv=nash_conv, exploitability_note=note
+    )
 
 
 def _why_not(policy: Policy, eval_set: EvaluationSet, when: When) -> str | None:

@@ -100,11 +100,12 @@ def _exploitability(runs: Sequence[Run]) -> dict[str, Any]:
     shares = [run.exploitability or {} for run in runs]
     sample = min(shares, key=len) if min(map(len, shares)) < len(runs[0].costs) else None
     largest = tuple(max(by_agent.values()) for by_agent in shares)
+    notes = sample and f"sampled from {', '.join(sample)}", runs[0].exploitability_note
     return {
         "exploitability": fmean(largest),
         "exploitability_by_seed": largest,
         "exploitability_by_agent": _mean_by_agent(shares),
-        "exploitability_note": f"sampled from {', '.join(sample)}" if sample else None,
+        "exploitability_note": "; ".join(filter(None, notes)) or None,
         "nash_conv": None if sample else fmean(run.nash_conv or 0.0 for run in runs),
     }
 

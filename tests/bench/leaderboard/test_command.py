@@ -54,6 +54,7 @@ def test_rows_hold_the_papers_figures():
     nzs, result = call["nzs"], cps_bench.evaluate("nzs")
     assert nzs["total_cost"] == pytest.approx(13.81, abs=0.005)
     assert nzs["exploitability"] == pytest.approx(0.229, abs=0.005)  # as played, and not frozen
+    assert "as it plays" in nzs["exploitability_note"] and not call["nash"]["exploitability_note"]
     assert nzs["exploitability_by_agent"]["comm_0"] == pytest.approx(0.18, abs=0.005)
     assert nzs["exploitability"] == nzs["exploitability_by_agent"]["power_0"]
     assert nzs["costs"] == pytest.approx(result.costs)
