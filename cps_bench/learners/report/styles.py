@@ -21,7 +21,7 @@ _REFERENCES = {
     "linear-history": ("#888888", "H"),
 }
 # Black, and then mostly Paul Tol's colours. Those of our learners are taken last.
-_OWN = "#000000", "#EE3377", "#999933", "#332288", "#44AA99", "#8C564B", "#AA4499", "#CC3311"
+_OWN = "#000000", "#EE3377", "#999933", "#332288", "#8C564B", "#AA4499", "#44AA99", "#CC3311"
 _COLOURS = *_OWN, *reversed(COLOURS[:-1])
 _MARKERS = "ohp<>"  # their number is prime to that of the colours, so 70 learners all differ
 

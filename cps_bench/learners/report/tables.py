@@ -141,6 +141,10 @@ def _row_notes(points: Iterable[Point]) -> Iterator[str]:
     tasks = ", ".join(dict.fromkeys(point.row.task_id for point in points))
     releases = releases or [points[0].row.package_version]
     yield f"Run with cps-env {' and '.join(releases)} on {tasks}."
+    namesakes = (run for point in points for run in point.runs if run.is_namesake and run.date)
+    if dates := {run.learner: run.date[:16] for run in sorted(namesakes, key=lambda r: r.date)}:
+        latest = ", ".join(f"{name} at {date} UTC" for name, date in dates.items())
+        yield f"# tells apart different code of one name. Last trained: {latest}."
     rows = [point.row for point in points if point.runs]
     if any(row.seeds == 1 for row in rows):
         yield ONE_SEED

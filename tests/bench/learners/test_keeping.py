@@ -1,6 +1,7 @@
 """Stored runs: resuming, merging, and those that are shipped."""
 
 import json
+import re
 import runpy
 import shutil
 from pathlib import Path
@@ -12,7 +13,7 @@ from cps_bench.learners import schedule, store
 from cps_bench.learners.format import FORMAT_VERSION, Results, read_results, write_results
 from cps_bench.learners.suites import SUITES
 from cps_env import load_task
-from leaderboards import SAMPLE
+from leaderboards import SAMPLE, leaderboard
 
 ship = runpy.run_path(Path(__file__).parents[3] / "scripts/ship_benchmark.py")["ship"]
 BENCHMARK = SAMPLE.with_name("runs_v1.benchmark.json")
@@ -132,6 +133,14 @@ def test_seeds_from_two_folders_join_only_if_the_code_agrees(benchmark_command, 
     assert [row["seeds"] for row in rows] == seeds
     assert len({row["learner"] for row in rows}) == len(seeds)
     assert benchmark_command("--merge", "b", "--merge", "a", task=None).rows == rows
+
+
+def test_namesakes_are_dated(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_changed("a", 0, date="2026-01-02T03:04:05")
+    write_changed("a", 1, date="2026-01-01T00:00:00", source_hash="2" * 64)
+    said = leaderboard("a", command="report").out
+    assert re.search(r"#\w{6} at 2026-01-01T00:00 UTC, mine #\w{6} at 2026-01-02T03:04 UTC", said)
 
 
 def test_of_two_runs_of_one_name_the_corrected_one_is_shown(benchmark_command):
