@@ -1,4 +1,25 @@
-"""What a policy file holds; docs/training.md describes it. It is numbers and text, never code."""
+"""What a policy file holds. It is JSON of numbers and text, never code.
+
+- `format` is "cps-env policy". `format_version` is 1 with `layers`, 3 with `terms`, and else 2.
+- `features` names one agent's observations. A task with others is refused.
+- `layers` each have `weights` (a row for each output), `bias` and `activation`. The first takes raw
+  observations. Outputs are clipped to [-1, 1] and mapped to [0, `max_effort`]. A network with
+  several outputs is a centralised policy. One with a single output plays each agent in turn. If it
+  has three more inputs than `features`, they are the agency, one-hot.
+- `training_steps` counts steps of the game. `training` is a record that does not affect play:
+  `algorithm`, `task`, `task_digest`, `seed`, `command`, `recipe`, `versions` and `curve`.
+
+From version 2, one of these replaces `layers`:
+
+- `schedule` has a row of efforts for each step, and no effort follows its last row. Each of any
+  `terms` adds to an `agent`'s effort `weight` times the `feature` that it observed `lag` steps ago.
+  Agents and features are numbered from 0.
+- `comm`, `power` and `ems` hold each agency's layers, all of the same shapes. The outputs are the
+  effort and then the message, which maps to [0, 1]. A layer with the activation `gru` also has
+  `recurrent_weights` and `recurrent_bias`, as in PyTorch's `GRUCell`, and starts each episode at
+  zero. With `"pooled": true`, the inputs continue with the observations of the community's other
+  two agents, and then the other communities' states and drivers.
+"""
 
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, Self
