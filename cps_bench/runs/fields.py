@@ -8,8 +8,10 @@ from pydantic import AfterValidator, Field
 from cps_env.text import printable
 from cps_env.validation import Flag, Frozen, Whole
 
-SCORING_REVISION = 3
+SCORING_REVISION = 4
 """Raise this when a release corrects a figure of a run, so that merging prefers the new one."""
+OLDEST_SOUND_TRAINING = 3
+"""Later revisions changed no cost of a policy without a caveat, so such runs need no training."""
 
 Text = Annotated[str, AfterValidator(printable)]
 Hash = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]

@@ -17,7 +17,7 @@ from cps_bench.learners.report.curves import (
 )
 from cps_bench.learners.report.ladders import HOLDS, Ladder
 from cps_bench.learners.report.rows import Point, Row
-from cps_bench.runs.fields import SCORING_REVISION
+from cps_bench.runs.fields import OLDEST_SOUND_TRAINING
 from cps_bench.tables import (
     MISSING,
     ONE_SEED,
@@ -153,7 +153,7 @@ def _row_notes(points: Iterable[Point]) -> Iterator[str]:
     on_scale = (row for row in on_scale if row.task not in CONTROLS)  # which have one note for all
     yield from dict.fromkeys(f"Skill on {row.task}: {row.skill_note}." for row in on_scale)
     yield from _remarks("Caveat for", ((row, caveat) for row in rows for caveat in row.caveats))
-    if old := dict.fromkeys(r.learner for r in rows if r.scoring_revision < SCORING_REVISION):
+    if old := dict.fromkeys(r.learner for r in rows if r.scoring_revision < OLDEST_SOUND_TRAINING):
         yield f"From an earlier release, so run these again: {', '.join(old)}."
 
 
