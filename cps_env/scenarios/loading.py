@@ -69,7 +69,7 @@ def load_scenario(
       count by their saved values.
     - Compression: gzip, bzip2, xz and zip, which are known by their content.
     - Layout: up to 99 rows of titles above the header, blank rows, lines that start with `# `,
-      extra columns, and any order of columns.
+      extra columns, the row numbers that pandas or R saves, and any order of columns.
     - Headers: any case, spaces or hyphens, `Fear (x1)`, and `Fear (%)` for values from 0 to 100.
       The time is under `day`, `date`, `timestamp`, `datetime`, `step`, `time`, `t`, `k` or `hour`,
       or is any column of dates.
@@ -115,9 +115,12 @@ def load_scenario(
     `rows_per_day` averages the rows in groups, starting from the oldest. A partial first or last
     day is the mean of the hours covered, with a warning.
 
-    A row that repeats another is read once, and one that disagrees with it is an error. An empty
-    cell or "0 of 0 customers" is bridged with a straight line, or is left out before the first
-    value and after the last. Six hours without a value give a warning, and a whole day needs
+    Readings that share a date and have no time of day give their mean, with a warning, as they do
+    in a table of states. Otherwise a row that repeats another is read once, and one that disagrees
+    with it is an error, as is a file's only second reading.
+
+    An empty cell or "0 of 0 customers" is bridged with a straight line, or is left out before the
+    first value and after the last. Six hours without a value give a warning, and a whole day needs
     `interpolate` or `missing_is_zero`.
 
     With `missing_is_zero`, rows are expected over whole days, at the usual gap or as `rows_per_day`

@@ -14,7 +14,13 @@ from itertools import islice, zip_longest
 from cps_env.errors import InputError
 from cps_env.scenarios.importers.headers import HEADER_ROWS, squash
 from cps_env.scenarios.importers.options import is_table
-from cps_env.scenarios.importers.places import Place, cell_text, code_of, parse_place
+from cps_env.scenarios.importers.places import (
+    Place,
+    are_row_numbers,
+    cell_text,
+    code_of,
+    parse_place,
+)
 from cps_env.scenarios.importers.sheets import Sheet, label_of, open_sheets
 from cps_env.text import check_rows
 
@@ -63,18 +69,29 @@ def _rows(label: str, sheets: list[Sheet]) -> dict[int, list[str]]:
     if sheet.source:
         raise InputError(f"{label} is a Parquet file. Give neighbours as text or as a workbook.")
     width = max(map(len, islice(sheet.rows(None), HEADER_ROWS)), default=0)
-    rows = {}
+    rows, top = {}, list[str]()
     for number, row in enumerate(sheet.rows(width if sheet.separator else None), sheet.first_row):
         cells = [*map(cell_text, row)]
-        if any(cells) and not cells[0].startswith(("#", "```")) and number >= 0:
+        if number < 0:
+            top = cells  # a DataFrame's header
+        elif any(cells) and not cells[0].startswith(("#", "```")):
             rows[number] = cells if split else " ".join(cells).split()
             check_rows(label, len(rows))
     if not rows:
         raise InputError(f"{label} is empty.")
-    index = ("", *map(str, range(len(rows) - 1)))  # as pandas writes it
-    columns = zip_longest(*rows.values(), fillvalue="")
-    kept = [cells for k, cells in enumerate(columns) if any(cells) and (k or cells != index)]
+    columns = zip_longest(*[top] * bool(top), *rows.values(), fillvalue="")
+    kept = [cells for cells in columns if any(cells[bool(top) :])]
+    while _starts_with_row_numbers(kept):
+        del kept[0]
+    kept = [cells[bool(top) :] for cells in kept]
     return dict(zip(rows, map(list, zip(*kept, strict=True)), strict=False))
+
+
+def _starts_with_row_numbers(columns: list[tuple[str, ...]]) -> bool:
+    """They are the first of each pair instead, if the next column is headed as the second."""
+    if len(columns) < 3 or _SECOND_HEADER.fullmatch(squash(columns[1][0])):
+        return False
+    return are_row_numbers(columns[0][0], columns[0][1:])
 
 
 def _census_pairs(label: str, rows: dict[int, list[str]]) -> Pairs:

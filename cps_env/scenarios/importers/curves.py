@@ -1,5 +1,7 @@
 """From tidy records to daily means, weighted by time. A value holds until the next one."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cps_env.names import Floats
@@ -8,7 +10,7 @@ from cps_env.scenarios.importers.headers import place_kind
 from cps_env.scenarios.importers.options import DAY
 from cps_env.scenarios.importers.records import Records
 from cps_env.scenarios.importers.scrapes import Scrapes, find_scrapes, with_feed_gaps
-from cps_env.scenarios.importers.table import OUTAGE, Indices, listed
+from cps_env.scenarios.importers.table import OUTAGE, Indices, Mask, factorise, listed
 from cps_env.scenarios.importers.timeline import SLACK, spoken
 from cps_env.text import MAX_KEPT_ROWS
 
@@ -26,9 +28,7 @@ def daily_means(records: Records, weights: Floats) -> tuple[Floats, int]:
     timeline.check_length(records, day[-1] + 1, "days")
     if len(weights) * (day[-1] + 1) > MAX_KEPT_ROWS:
         raise records.error(f"places times days is above the limit of {MAX_KEPT_ROWS:,}.")
-    # An empty cell is a wide table's way to leave out a row.
-    omits = bool(records.stacked and options.missing_is_zero and not options.interpolate)
-    rows = np.flatnonzero(~(np.isnan(records.out) & ~records.down & omits))
+    rows = np.flatnonzero(~_is_omitted(records))
     series = np.split(rows, np.searchsorted(records.series[rows], range(1, len(weights))))
     means = [_series_mean(records, scrapes, own, np.arange(day[-1] + 1)) for own in series]
     timeline.describe_days(records, scrapes.times / DAY, scrapes.gap / DAY)
@@ -39,13 +39,19 @@ def daily_means(records: Records, weights: Floats) -> tuple[Floats, int]:
 
 
 def _one_row_a_time(records: Records) -> Records:
-    """Drop a row that repeats another, and refuse one that disagrees with it."""
-    repeats = np.r_[False, (np.diff(records.times) == 0) & (np.diff(records.series) == 0)]
+    """Average the readings of a date, drop a row that repeats another, and refuse any other."""
+    repeats = records.repeats
     if (spread := timeline.spread_over_day(records, repeats)) is not records or not repeats.any():
         return spread
     group, shown = np.cumsum(~repeats) - 1, records.shown
     chosen = np.lexsort((np.isnan(records.out), group))[~repeats]  # the first that has a value
-    for row in np.flatnonzero(np.abs(records.out - records.out[chosen[group]]) > 0)[:1]:
+    differs = np.abs(records.out - records.out[chosen[group]]) > 0
+    hinted = (records.cells[key] for key in records.others if place_kind(records.headers[key]))
+    of_two_places = any((cells != cells[chosen[group]])[differs].any() for cells in hinted)
+    if timeline.is_log_by_date(records, differs) and not of_two_places:
+        timeline.warn_of_date_means(records, repeats)
+        return replace(records.take(chosen), out=_means_of_readings(records))
+    for row in np.flatnonzero(differs)[:1]:
         twin, remedy = chosen[group[row]], "Delete the wrong one"
         if not (records.options.rows_per_day or np.fmod(np.diff(records.times), 1).any()):
             remedy += f". If every day has N rows, {records.offer(rows_per_day='N')}"
@@ -58,6 +64,25 @@ def _one_row_a_time(records: Records) -> Records:
     repeated = np.unique(np.delete(records.rows, chosen))
     records.notes.append(f"Rows that repeat another are read once: {listed(repeated)}.")
     return records.take(chosen)
+
+
+def _means_of_readings(records: Records) -> Floats:
+    """Give each date's mean. If absent rows are zeros, each place had as many as the fullest."""
+    means, repeats = timeline.date_means(records.out, records.repeats), records.repeats
+    if not records.options.missing_is_zero:
+        return means
+    group, day = np.cumsum(~repeats) - 1, factorise(records.times[~repeats])[1]
+    rows, most = np.bincount(group), np.zeros(day.max() + 1)
+    np.maximum.at(most, day, rows)
+    present = np.bincount(group, ~_is_omitted(records))
+    return np.asarray(means * present / most[day])
+
+
+def _is_omitted(records: Records) -> Mask:
+    """An empty cell is a wide table's way to leave out a row."""
+    options = records.options
+    omits = bool(records.stacked and options.missing_is_zero and not options.interpolate)
+    return np.isnan(records.out) & ~records.down & omits
 
 
 def _between_values(records: Records) -> tuple[Records, list[bool]]:

@@ -16,6 +16,7 @@ from cps_env.scenarios.importers import columnar, headers
 from cps_env.scenarios.importers.compression import CHOOSE_SHEET
 from cps_env.scenarios.importers.headers import HEADER_ROWS, looks_like_date, place_kind, squash
 from cps_env.scenarios.importers.options import Options, comparable
+from cps_env.scenarios.importers.places import are_row_numbers
 from cps_env.scenarios.importers.saving import read_comments
 from cps_env.scenarios.importers.sheets import Row, Sheet, open_sheets
 from cps_env.scenarios.importers.table import PLACE, Table, is_blank, listed
@@ -40,7 +41,8 @@ def read_table(source: Any, recognise: Recogniser | None, options: Options) -> T
         lines = [",".join(str(cell) for cell in row if not is_blank(cell)) for row in head[:above]]
         table.remarks, table.borrowed = read_comments(table.label, lines)
         names = ["" if cell is None else str(cell).strip()[:200] for cell in head[above]]
-        if recognise is None and _has_dates_across(head, above):
+        typed, across = [*names], recognise is None and _has_dates_across(head, above)
+        if across:
             names[0] = names[0] or PLACE  # pandas leaves an index without a header
         data = (row for row in head[above + 1 :] if re.search(r"\d", " ".join(map(str, row))))
         first = [*next(data, ()), *[""] * len(names)]  # neither blank nor a row of units
@@ -64,6 +66,8 @@ def read_table(source: Any, recognise: Recogniser | None, options: Options) -> T
             if wanted and not len(table.rows):
                 _refuse_filters(table, names, wanted, seen)
     table.cells = {key: np.fromiter(columns.pop(0), object, len(table.rows)) for key in positions}
+    if recognise is None:
+        _drop_row_numbers(table, {key: typed[positions[key]] for key in table.others}, across)
     table.times = np.arange(len(table.rows), dtype=np.float64)
     header = f", with the header in row {above + 1}" * (table.sheet.first_row == 1)
     kept = f"{len(table.rows):,} rows" + " that pass the filters" * bool(options.where)
@@ -179,6 +183,19 @@ def _add_others(
     table.others = [f"column {k}" for k in others]
     positions |= zip(table.others, others, strict=True)
     table.headers = {key: names[k] for key, k in positions.items()}
+
+
+def _drop_row_numbers(table: Table, typed: dict[str, str], across: bool) -> None:
+    """Leave out a saved index, unless it was asked for or nothing else could name the rows."""
+    numbers = [key for key in typed if are_row_numbers(typed[key], table.cells[key])]
+    asked = squash(table.options.place_column)
+    numbers = [key for key in numbers if squash(table.headers[key]) != asked]
+    rest = [key for key in typed if key not in numbers]
+    if numbers and (not across or asked or any(map(table.may_name_places, rest))):
+        table.others = rest
+        table.notes.append("The column of row numbers is left out.")
+        for key in numbers:
+            del table.cells[key], table.headers[key]
 
 
 def _most(table: Table) -> int:

@@ -65,8 +65,10 @@ def check_one_place(table: Table) -> None:
             continue
         first, value = factorise(table.cells[key])
         pairs = len(factorise(moment, value)[0])
-        # Without a hint, it must tell apart the rows of each time, and with few values.
-        if len(first) > 1 if hinted else pairs == rows and len(first) <= rows / 2:
+        # Without a hint, it must have few values, which tell apart the rows of each time or, in
+        # a log with several readings a day, are names that come at every time.
+        splits = pairs == rows or (pairs == moments * len(first) and table.may_name_places(key))
+        if len(first) > 1 and (hinted or (splits and len(first) <= rows / 2)):
             examples = listed((table.shown(key, k) for k in first), 3)
             finding = f"{header!r} seems to name several places ({examples}). To sum them, "
             finding += f"{table.offer(place_column=header)}; to choose one, use --where."

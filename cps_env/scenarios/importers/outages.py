@@ -16,6 +16,7 @@ from cps_env.scenarios.importers.places import Place
 from cps_env.scenarios.importers.records import Records, read_records
 from cps_env.scenarios.importers.shares import OVERSHOOT, read_shares, read_values
 from cps_env.scenarios.importers.table import CUSTOMERS, Indices, Reading, factorise, listed
+from cps_env.scenarios.importers.timeline import turns
 from cps_env.scenarios.importers.totals import with_totals
 from cps_env.scenarios.scenario import Scenario
 from cps_env.text import printable
@@ -87,7 +88,7 @@ def _without_sums(records: Records, group: Indices) -> Records:
     if np.bincount(group[heads]).max() < 3:
         return records
     values = np.nan_to_num(records.out)
-    moment = factorise(group, records.times)[1]
+    moment = factorise(group, records.times, turns(records.repeats))[1]
     fits = np.abs(np.bincount(moment, values)[moment] - 2 * values) < _SUM_TOLERANCE * values
     telling = fits & (np.bincount(moment, values > 0) > 2)[moment]
     tested = (values > 0) & (np.bincount(moment, np.isnan(records.out)) == 0)[moment]

@@ -7,7 +7,7 @@ A code is also read as Excel saves it, as in 4.8201E+04. A near miss is suggeste
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 
@@ -35,6 +35,8 @@ _KIND = re.compile(
     r" (county|co|parish|city and borough|borough|census area|municipio|municipality)$"
 )
 _ABBREVIATIONS = {"saint": "st", "sainte": "ste", "fort": "ft", "mount": "mt"}
+_INDEX_HEADER = re.compile(r"|Unnamed: 0(\.\d+)*|index|level_0|__index_level_0__")
+_COUNTY_CODES = range(1001, 79_000)
 _SUMS = {"total", "totals", "grandtotal", "sum", "all", "allutilities", "statewide"}
 
 
@@ -69,6 +71,14 @@ def cell_text(cell: object) -> str:
     """Give a cell that names something, with single spaces, and Excel's 4.8201E+04 as 48201."""
     text = "" if cell is None else " ".join(str(cell)[:200].replace("\0", "").split())
     return f"{float(text.replace(',', '.')):.15g}" if _SCIENTIFIC.fullmatch(text) else text
+
+
+def are_row_numbers(header: str, cells: Iterable[object]) -> bool:
+    """Tell whether a column is an index as pandas or R saves it, with or without some rows gone."""
+    if not _INDEX_HEADER.fullmatch(header):
+        return False
+    codes = [code_of(cell) for cell in cells if cell_text(cell)]
+    return all(codes) and not all(int(code or 0) in _COUNTY_CODES for code in codes)
 
 
 def code_of(cell: object) -> str | None:

@@ -43,6 +43,11 @@ class Records(Table):
     total: Floats  # the customers of whom that is a part
     down: Mask  # whether the row says 0 of 0 customers, as a feed does while it is down
 
+    @property
+    def repeats(self) -> Mask:
+        """Whether each row has the series and the time of the one before it."""
+        return np.r_[False, (np.diff(self.times) == 0) & (np.diff(self.series) == 0)]
+
     def only(self, kept: Collection[int], why: str, known: Sequence[Place] = ()) -> "Records":
         """Keep these places, in this order, and list the others, whose fault `why` gives."""
         number = np.full(len(self.places), -1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cps_env.names import DRIVERS, STATES, Floats
 from cps_env.scenarios.importers import timeline
-from cps_env.scenarios.importers.headers import SIGNALS, SUPPLY, scenario_column, squash
+from cps_env.scenarios.importers.headers import SIGNALS, SUPPLY, place_kind, scenario_column, squash
 from cps_env.scenarios.importers.layout import read_table
 from cps_env.scenarios.importers.numbers import read_fractions
 from cps_env.scenarios.importers.options import Options
@@ -32,9 +32,14 @@ def read_states(source: object, options: Options) -> Reading:
         check_length(table, len(table.rows))
     table = _in_order(timeline.rows_in_period(table))
     columns = {name: read_fractions(table, name) for name in (*STATES, *drivers)}
+    if (repeats := np.r_[False, np.diff(table.times) == 0]).any():
+        timeline.warn_of_date_means(table, repeats)
+        columns = {name: timeline.date_means(values, repeats) for name, values in columns.items()}
+        table = table.take(~repeats)
     states = np.column_stack([columns[name] for name in STATES])
     # One initial state is often filled down the whole column.
-    repeated = driven and (states == states[0]).all() and not np.isnan(columns[SUPPLY[0]][-1])
+    is_same = np.isclose(states, states[0], rtol=1e-12, atol=0).all()  # a mean may be rounded
+    repeated = driven and is_same and not np.isnan(columns[SUPPLY[0]][-1])
     if repeated or (driven and np.isnan(states[1:]).all()):
         scenario = _from_drivers(table, states[0], {n: columns[n] for n in drivers})
     else:
@@ -66,10 +71,13 @@ def _require(table: Table, names: tuple[str, ...]) -> None:
 
 
 def _in_order(table: Table) -> Table:
-    """Give the rows oldest first, and refuse one that is no later than the one before it."""
+    """Give the rows oldest first, and refuse one that is out of order or repeats by mistake."""
     table, per_day = table.take(timeline.oldest_first(table)), table.options.rows_per_day
     table = timeline.spread_over_day(table, np.r_[False, np.diff(table.times) == 0])
-    for index in np.flatnonzero(np.diff(table.times) <= 0)[:1] + 1:
+    gaps = np.diff(table.times)
+    is_log = timeline.is_log_by_date(table, gaps == 0) and not per_day
+    is_log = is_log and not any(map(place_kind, table.ignored))  # or the rows may be of places
+    for index in np.flatnonzero(gaps < 0 if is_log else gaps <= 0)[:1] + 1:
         cause = f"is out of order next to {table.shown('time', index - 1)}. Sort the rows by time"
         for twin in np.flatnonzero(table.times[:index] == table.times[index])[:1]:
             average = f". If every day has N rows, {table.offer(rows_per_day='N')}"

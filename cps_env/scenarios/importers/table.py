@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from cps_env.errors import InputError, unknown
 from cps_env.names import Floats
+from cps_env.scenarios.importers.headers import looks_like_date, place_kind
 from cps_env.scenarios.importers.options import Options
 from cps_env.scenarios.importers.sheets import Sheet, label_of
 from cps_env.scenarios.scenario import Scenario
@@ -89,6 +90,12 @@ class Table:
         arrays: Any = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, cells={k: cells[rows] for k, cells in self.cells.items()}, **arrays)
 
+    def may_name_places(self, key: str) -> bool:
+        """Tell whether a column's header speaks of places, or its cells are words."""
+        if looks_like_date(header := self.headers[key]):
+            return False
+        return bool(place_kind(header)) or any(map(_is_word, self.cells[key][:10]))
+
     def rename(self, key: str, role: str) -> None:
         """Give a column a role."""
         self.headers[role], self.cells[role] = self.headers.pop(key), self.cells.pop(key)
@@ -155,6 +162,10 @@ class Table:
 def is_blank(cell: object) -> bool:
     """Tell whether a cell shows nothing."""
     return cell is None or (isinstance(cell, str) and not cell.strip())
+
+
+def _is_word(cell: object) -> bool:
+    return isinstance(cell, str) and cell.strip()[:1].isalpha() and not looks_like_date(cell)
 
 
 def listed(items: Iterable[object], most: int = 12) -> str:

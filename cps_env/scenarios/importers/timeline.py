@@ -65,10 +65,36 @@ def oldest_first(table: Table) -> Indices:
     return np.arange(len(table.rows))[:: -1 if backwards else 1]
 
 
+def turns(repeats: Mask) -> Indices:
+    """Number from 0 the rows that share a time. `repeats` marks all of them but the first."""
+    rows = np.arange(len(repeats))
+    return rows - np.maximum.accumulate(np.where(repeats, 0, rows))
+
+
+def is_log_by_date(table: Table, further: Mask) -> bool:
+    """Tell whether `further` rows of a date are further readings. A lone one is a mistake."""
+    by_date = table.in_days and not np.fmod(np.diff(table.times), 1).any()
+    return bool(by_date and further.sum() > 1)
+
+
+def date_means(values: Floats, repeats: Mask) -> Floats:
+    """Give the mean of the values that share a date, or NaN where all of them are."""
+    group, known = np.cumsum(~repeats) - 1, ~np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        return np.bincount(group, np.where(known, values, 0.0)) / np.bincount(group, known)
+
+
+def warn_of_date_means(table: Table, repeats: Mask) -> None:
+    """Say that the readings of each date are averaged."""
+    table.warn(
+        f"A date has up to {turns(repeats).max() + 1:,} readings and no time of day, first in "
+        f"{table.row(repeats.argmax())}. Each day is the mean of its readings, not their sum."
+    )
+
+
 def spread_over_day(table: T, repeats: Mask) -> T:
     """Give up to `rows_per_day` rows that share a date, as `repeats` marks, their times of day."""
-    rows, per_day = np.arange(len(repeats)), table.options.rows_per_day
-    turn = rows - np.maximum.accumulate(np.where(repeats, 0, rows))
+    turn, per_day = turns(repeats), table.options.rows_per_day
     if not (per_day and 0 < turn.max() < per_day) or np.fmod(np.diff(table.times), 1).any():
         return table
     return replace(table, times=table.times + turn / per_day, in_days=True)

@@ -282,7 +282,7 @@ TROUBLED = {
     "small percentages": (TABLE.assign(pct=0.5), {"outage_column": "pct", "customers": None}),
     "served": (TABLE.assign(restored=900), {"outage_column": "restored"}),
     "steps": (pd.DataFrame({"step": [0, 3, 6, 9], "out": 5}), {}),
-    "repeated dates": (pd.DataFrame({"date": np.repeat(DATES, 2), "out": range(6)}), {}),
+    "a repeated date": (pd.DataFrame({"date": [DATES[0], *DATES], "out": range(4)}), {}),
     "day or month": (pd.DataFrame({"date": ["01/06/2031", "02/06/2031"], "out": 5}), {}),
 }
 FILLED_IN = {"--rows-per-day": 2, "--customers": 1000, "--outage-column": "out"}

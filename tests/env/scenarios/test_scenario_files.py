@@ -1,5 +1,6 @@
 """Ordinary files read like clean ones, and wrong ones name their fault."""
 
+import shlex
 import subprocess
 import sys
 
@@ -102,7 +103,8 @@ def test_a_wrong_file_names_the_file_and_the_cause(tmp_path, cause):
 
 def test_an_empty_cell_is_filled_only_on_request(tmp_path):
     path = save(tmp_path, with_cell(""))
-    assert f"cps-bench scenario {path} --interpolate --out NEW.csv" in refusal(path)
+    command = shlex.join(["cps-bench", "scenario", str(path), "--interpolate", "--out", "NEW.csv"])
+    assert command in refusal(path)
     expected = HARVEY.observed.copy()
     expected[2, 0] = (0.75 + 0.77) / 2
     np.testing.assert_allclose(load_scenario(path, interpolate=True).observed, expected)
