@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Self, get_args
 
 import numpy as np
+from numpy.typing import DTypeLike
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from cps_env.errors import InputError, unknown
+from cps_env.names import Array
 
 # The upper limit keeps every square and sum of settings far from overflow, in float32 too.
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, le=1e6)]
@@ -64,8 +66,28 @@ def whole_number(name: str, value: object, low: int, high: float = np.inf) -> in
     raise InputError(f"{name} must be a whole number {bounds}, not {value!r}.")
 
 
+def without_tensors(value: Any) -> Any:
+    """Turn other libraries' arrays into lists. NumPy refuses one with gradients, or on a GPU."""
+    if isinstance(value, list | tuple):
+        return [without_tensors(item) for item in value]
+    return value.tolist() if _is_tensor(value) else value
+
+
+def to_numpy(values: Any, dtype: DTypeLike | None = None) -> Array:
+    """Do as `np.asarray`, also for a tensor on any device. Use it on whatever a user gives."""
+    try:
+        return np.asarray(values, dtype)
+    except (TypeError, ValueError, RuntimeError):
+        return np.asarray(without_tensors(values), dtype)
+
+
+def _is_tensor(value: object) -> bool:
+    is_foreign = hasattr(value, "tolist") and not isinstance(value, np.ndarray | np.generic)
+    return is_foreign and (hasattr(value, "device") or hasattr(value, "requires_grad"))
+
+
 def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, np.ndarray | np.generic) or _is_tensor(value):
         return value.tolist()
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}

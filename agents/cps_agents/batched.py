@@ -7,6 +7,7 @@ import numpy as np
 
 from cps_agents.controller import Access, Actions, Briefing, Seen
 from cps_env.names import N_AGENCIES, Array, Floats, Observations, agency_index
+from cps_env.validation import to_numpy
 
 
 class Memoryless(ABC):
@@ -72,7 +73,7 @@ def as_batch(observations: Seen) -> Observations:
 
 def by_agent(actions: Floats, observations: Seen) -> Actions:
     """Take from a batch of one game the actions of the agents in `observations`."""
-    rows = np.asarray(actions)[0]
+    rows = to_numpy(actions)[0]
     return {agent: np.atleast_1d(rows[row_of(agent)]) for agent in observations}
 
 

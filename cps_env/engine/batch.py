@@ -18,7 +18,7 @@ from cps_env.names import Array, Observations
 from cps_env.scenarios.scenario import Scenario
 from cps_env.tasks import Task, TaskLike, load_task
 from cps_env.tasks.observation import feature_names
-from cps_env.validation import whole_number
+from cps_env.validation import to_numpy, whole_number, without_tensors
 
 Info = dict[str, Any]
 Transition = tuple[Observations, Array, Array, Array, Info]
@@ -187,7 +187,7 @@ class BatchEnv(PrintsItsTask):
         return self._games.playlist is None
 
     def _seed(self, seed: Any, where: Array) -> None:
-        games = self._games
+        games, seed = self._games, without_tensors(seed)
         if (seeds := np.array(seed, object)).ndim == 1:
             if len(seeds) != self.num_envs:
                 raise InputError(f"Give one seed or {self.num_envs}, not {len(seeds)}.")
@@ -217,7 +217,7 @@ class BatchEnv(PrintsItsTask):
         self._games.require_start("a reset with `reset_mask`")
         if shown is None:
             raise InputError("`reset_mask` needs autoreset_mode='disabled'.")
-        mask = np.asarray(options["reset_mask"])
+        mask = to_numpy(options["reset_mask"])
         if mask.dtype != bool or mask.shape != (self.num_envs,):
             raise InputError(f"`reset_mask` must be {self.num_envs} booleans, one for each game.")
         return mask

@@ -10,7 +10,7 @@ from cps_env.kernels.randomness import SPLIT_SHIFT
 from cps_env.names import SPLITS, Array
 from cps_env.tasks import Task
 from cps_env.tasks.splits import VALIDATION, check_split
-from cps_env.validation import whole_number
+from cps_env.validation import to_numpy, whole_number
 
 _VALIDATION_KEYS = range(2**61, 2**61 + 2**32)
 """Training keys far above any that is played by number. Never tune what ships on them."""
@@ -60,7 +60,7 @@ def chosen_keys(
         raise InputError("The options `episode` and `storm` mean the same: give one of them.")
     word = "storm" if "storm" in options else "episode"
     keys = _keys_of(task, options.get("split", split))
-    numbers = np.asarray(options.get(word, np.arange(games)))
+    numbers = to_numpy(options.get(word, np.arange(games)))
     valid = numbers.dtype.kind in "iu" and numbers.shape in ((), (games,))
     if not valid or numbers.min() < 0 or numbers.max() >= len(keys):
         raise InputError(

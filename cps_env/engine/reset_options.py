@@ -11,6 +11,7 @@ import numpy as np
 
 from cps_env.errors import InputError, unknown
 from cps_env.names import N_STATES, STATES, Floats
+from cps_env.validation import to_numpy
 
 OPTIONS = ("split", "episode", "storm", "state")
 _PETTINGZOO_PROBE = "options=1"
@@ -34,7 +35,7 @@ def chosen_starts(options: Mapping[str, Any], games: int, communities: int) -> F
     if (given := options.get("state")) is None:
         return None
     try:
-        states = np.array(given, dtype=np.float64)
+        states = to_numpy(given, np.float64)
     except (TypeError, ValueError):
         raise InputError(f"The option `state` must hold numbers, not {given!r:.80}.") from None
     states = spread_starts(np, states, games, communities)

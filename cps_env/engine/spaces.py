@@ -11,6 +11,7 @@ from cps_env.errors import InputError, unknown
 from cps_env.names import N_AGENCIES, N_INDICATORS, Array, Floats
 from cps_env.tasks import Task
 from cps_env.tasks.observation import channel_state_size, observation_size
+from cps_env.validation import to_numpy
 
 
 def observation_space(task: Task) -> Box:
@@ -50,22 +51,12 @@ def from_normalized(actions: Any, max_effort: float) -> Any:
     return (np.clip(actions, -1.0, 1.0) + 1.0) * (0.5 * highs)
 
 
-def without_tensors(value: Any) -> Any:
-    """Turn torch's tensors into lists. NumPy refuses one with gradients, or on a GPU."""
-    if isinstance(value, list | tuple):
-        return [without_tensors(item) for item in value]
-    return value.tolist() if hasattr(value, "requires_grad") else value
-
-
 def as_array(actions: Any) -> Array:
     """Take actions of any library as they are, or say why they make no array."""
     try:
-        return np.asarray(actions)
-    except (TypeError, ValueError, RuntimeError):
-        try:
-            return np.asarray(without_tensors(actions))
-        except (TypeError, ValueError, RuntimeError) as error:
-            raise InputError(f"Efforts must be an array of numbers: {error}") from None
+        return to_numpy(actions)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"Efforts must be an array of numbers: {error}") from None
 
 
 def read_action(agent: str, action: Any, width: int = 0, silence: float = 0.0) -> list[float]:

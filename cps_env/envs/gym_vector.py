@@ -21,7 +21,7 @@ from cps_env.envs.role import Role, named_team
 from cps_env.errors import InputError
 from cps_env.names import Array, Observations
 from cps_env.tasks import Task, TaskLike
-from cps_env.validation import whole_number
+from cps_env.validation import whole_number, without_tensors
 
 _ALIKE = ("task", "features", "max_cycles", "state_space", "render_mode", "metadata", "spec")
 """The attributes that are the same for every game."""
@@ -80,7 +80,7 @@ class GymVector(PrintsItsTask, VectorEnv[Observations, Array, Array]):
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Info]:
         """Start new episodes. One seed s stands for s, s + 1, ...; None goes on in a stream."""
-        if isinstance(seed, list | tuple | np.ndarray):
+        if isinstance(seed := without_tensors(seed), list | np.ndarray):
             if len(seeds := list(seed)) != self.num_envs:
                 raise InputError(f"Give one seed or {self.num_envs}, not {len(seeds)}.")
             seed, implied = None, self._implied_seeds()
@@ -92,7 +92,7 @@ class GymVector(PrintsItsTask, VectorEnv[Observations, Array, Array]):
             seeds = list(range(seed, seed + self.num_envs))
         reseeds = seeds.count(None) < self.num_envs
         observations, info = self._batch.reset_from(self._seen, seeds if reseeds else None, options)
-        mask = (options or {}).get("reset_mask")
+        mask = without_tensors((options or {}).get("reset_mask"))
         super().reset(seed=seed)
         for game in range(self.num_envs if reseeds else 0):
             if seeds[game] is not None and (mask is None or mask[game]):

@@ -16,6 +16,7 @@ from cps_env.errors import InputError, unknown
 from cps_env.names import Floats, Observations
 from cps_env.tasks import Task
 from cps_env.tasks.observation import feature_names
+from cps_env.validation import without_tensors
 
 
 class Role:
@@ -83,7 +84,7 @@ class Role:
 
     def read_action(self, action: Any) -> Floats:
         """Do the same in one game."""
-        action = spaces.without_tensors(action)
+        action = without_tensors(action)
         if self._levels is None and not self._planner:
             action = spaces.read_action(self.agents[0], action, self._size - 1, silence=-1.0)
         elif self._levels is None and np.array(action, object).shape != (self._size,):

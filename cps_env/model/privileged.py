@@ -16,7 +16,7 @@ from cps_env.model.packing import new_batch
 from cps_env.model.problem import Problem, checked
 from cps_env.model.tally import note_model
 from cps_env.names import N_AGENCIES, N_DRIVERS, N_STATES, Floats
-from cps_env.validation import whole_number
+from cps_env.validation import to_numpy, whole_number
 
 
 class Model:
@@ -258,7 +258,7 @@ def without_future(model: Model, *, hide_drivers: bool) -> Model:
 
 def _spread(name: str, values: ArrayLike, *shape: int) -> Floats:
     try:
-        array = np.broadcast_to(np.asarray(values, dtype=np.float64), shape).copy()
+        array = np.broadcast_to(to_numpy(values, np.float64), shape).copy()
     except (TypeError, ValueError):
         raise InputError(f"{name} must be numbers that broadcast to shape {shape}.") from None
     if not np.isfinite(array).all():

@@ -27,6 +27,7 @@ from cps_env.kernels.sweeps import sweep_back, sweep_forward
 from cps_env.model.packing import new_batch
 from cps_env.model.tally import note_model
 from cps_env.names import N_AGENCIES, N_DRIVERS, N_STATES, Array, Floats, agent_names
+from cps_env.validation import to_numpy
 
 _CACHED_STEPS = 5120
 """Communities × steps × plans in one sweep, so that its record stays in the processor's cache."""
@@ -35,7 +36,7 @@ _CACHED_STEPS = 5120
 def checked(name: str, values: ArrayLike, *shape: int) -> Floats:
     """Give `values` as finite floats whose last axes are `shape`."""
     try:
-        array = np.asarray(values, dtype=np.float64)
+        array = to_numpy(values, np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers: {error}.") from None
     if array.shape[-len(shape) :] != shape or array.size == 0:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from cps_env.equations.drift import implied_signals
 from cps_env.errors import InputError
 from cps_env.names import DRIVERS, SOCIAL, STATES, Floats
+from cps_env.validation import to_numpy
 
 MAX_STEPS = 100_000
 PUBLISHED_GAMMA = 5.0
@@ -120,7 +121,7 @@ def _fractions(
 ) -> Floats:
     """Copy `values` to a read-only array, checking its shape and that it lies in [0, 1]."""
     try:
-        array = np.array(values, dtype=np.float64, order="C")
+        array = to_numpy(values, np.float64).copy()
     except (TypeError, ValueError) as error:
         raise InputError(f"{label} must hold numbers: {error}.") from error
     if array.ndim != len(shape) or any(

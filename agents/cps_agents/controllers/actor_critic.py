@@ -38,6 +38,7 @@ from cps_env.model.problem import checked
 from cps_env.names import N_AGENCIES, Floats
 from cps_env.storage import PathLike, read_document, write_document
 from cps_env.tasks.observation import STATE_COLUMNS
+from cps_env.validation import to_numpy
 
 Probe = Callable[[int], ArrayLike]
 _PRIMES = np.array([[2, 3, 5], [7, 11, 13], [17, 19, 23]])
@@ -166,9 +167,9 @@ class ActorCritic:
         self, model: Model, states: Floats, drift: Floats, state_costs: Floats, efforts: Floats
     ) -> tuple[Floats, Floats]:
         """σ, and each critic's Q + Σ_j R_ij u_j²."""
-        regressor = along(self.basis.gradients(states), drift + efforts @ model.g.T)
+        regressor = along(to_numpy(self.basis.gradients(states)), drift + efforts @ model.g.T)
         if self.learning.discount_rate:
-            regressor -= self.learning.discount_rate * self.basis.values(states)
+            regressor -= self.learning.discount_rate * to_numpy(self.basis.values(states))
         costs = state_costs + efforts**2 @ model.effort_weights.T
         return regressor, costs.sum(axis=-1, keepdims=True) if self.learning.centralized else costs
 

@@ -10,6 +10,7 @@ from cps_agents.controllers.bases import QUADRATIC, Basis, is_users
 from cps_env.model.privileged import Model
 from cps_env.names import Array, Floats, Observations
 from cps_env.tasks.observation import STATE_COLUMNS
+from cps_env.validation import to_numpy
 
 
 def along(gradients: Floats, direction: Floats) -> Floats:
@@ -27,7 +28,7 @@ def actor_efforts(
 ) -> Floats:
     """û for states (..., communities, 10) and weights (..., communities, 3, p)."""
     prices = model.effort_weights.sum(axis=0) if centralized else np.diag(model.effort_weights)
-    gradients = np.asarray(basis.gradients(states.astype(np.float64)))
+    gradients = to_numpy(basis.gradients(states.astype(np.float64)))
     slopes = along(gradients[..., None, :, :], model.g.T)
     efforts: Floats = -(slopes * actor_weights).sum(axis=-1) / (2 * prices)
     return efforts
