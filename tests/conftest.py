@@ -75,7 +75,8 @@ def browser(tmp_path_factory, pytestconfig):
     flags = ["headless", "no-first-run", *(f"disable-{feature}" for feature in quiet)]
     flags += [f"user-data-dir={tmp_path_factory.mktemp('profile')}"]
     flags += ["host-resolver-rules=MAP * ~NOTFOUND"]
-    flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    # Its sandbox starts neither as root nor on Ubuntu's CI runners. It opens only our own pages.
+    flags += ["no-sandbox"] * ("CI" in os.environ or (hasattr(os, "geteuid") and os.geteuid() == 0))
     for flag in flags:
         options.add_argument(f"--{flag}")
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chromium:

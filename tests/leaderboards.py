@@ -3,12 +3,12 @@
 import contextlib
 import io
 import json
-import os
 import time
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 from cps_bench.cli import main
@@ -79,10 +79,7 @@ def wait_until(condition, seconds=120):
 
 def is_running(pid):
     """A process whose parent was killed may linger as a zombie, which runs nothing."""
-    with contextlib.suppress(OSError):
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
     try:
-        os.kill(pid, 0)
-    except ProcessLookupError:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
         return False
-    return True
