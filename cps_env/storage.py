@@ -4,6 +4,8 @@ import hashlib
 import json
 import os
 import secrets
+import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,7 @@ _PACKAGE = Path(__file__).resolve().parent
 DATA = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent / "data"
 
 PathLike = str | os.PathLike[str]
+_WAITS = 0.01, 0.05, 0.2, 1.0  # seconds
 
 
 def digest(value: Any) -> str:
@@ -32,11 +35,22 @@ def write_atomically(path: PathLike, content: str | bytes | Iterator[bytes]) -> 
             data = content.encode() if isinstance(content, str) else content
             with draft.open("wb") as file:
                 file.writelines([data] if isinstance(data, bytes) else data)
-            draft.replace(target)
+            _replace(draft, target)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {target}: {error.strerror}.") from error
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """Windows refuses while a virus scanner or another command has either file open."""
+    for seconds in _WAITS if sys.platform == "win32" else ():
+        try:
+            draft.replace(target)
+            return
+        except PermissionError:
+            time.sleep(seconds)
+    draft.replace(target)
 
 
 def write_document(path: PathLike, kind: str, version: int, body: dict[str, Any]) -> None:

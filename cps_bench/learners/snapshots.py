@@ -22,6 +22,7 @@ import cloudpickle
 
 from cps_bench.runs import time_limit
 from cps_bench.runs.failures import Failure, failure_from
+from cps_bench.runs.processes import SHARED_GPU
 from cps_bench.runs.provenance import in_library
 from cps_env.model import tally
 
@@ -149,7 +150,7 @@ def _pickled(value: Any) -> bytes:
 
 
 def _start_helper() -> "subprocess.Popen[bytes]":
-    environment = os.environ | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}  # the GPU is shared
+    environment = SHARED_GPU | os.environ
     environment.pop(tally.FOLDER_VARIABLE, None)
     if jax := sys.modules.get("jax"):
         environment["JAX_ENABLE_X64"] = str(jax.config.jax_enable_x64)

@@ -6,7 +6,7 @@ import pickletools
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from cps_bench.runs.provenance import in_library
 from cps_bench.runs.sources import Source
@@ -29,17 +29,17 @@ def pack(source: Source, attached: Iterable[Path]) -> dict[Path, bytes]:
         raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from error
 
 
-def unpack(source: Source, files: Mapping[Path, bytes], root: Path) -> Source:
+def unpack(source: Source, files: Mapping[PurePath, bytes], root: Path) -> Source:
     """Lay the files out under `root` as they lay at home, and give the source there."""
 
-    def moved(path: Path) -> Path:
+    def moved(path: PurePath) -> Path:
         drive = re.sub(r"\W", "_", path.drive)  # two Windows drives can hold the same path
         return root.joinpath(drive, *path.parts[1:])
 
     for path, content in files.items():
         write_atomically(moved(path), content)
     moved(source.cwd).mkdir(parents=True, exist_ok=True)
-    place = moved(source.place) if isinstance(source.place, Path) else source.place
+    place = source.place if isinstance(source.place, str) else moved(source.place)
     search_path = tuple(map(moved, source.search_path))
     return replace(source, place=place, cwd=moved(source.cwd), search_path=search_path)
 

@@ -19,6 +19,7 @@ from cps_bench.runs.bundles import pack, unpack
 from cps_bench.runs.compiling import compile_model
 from cps_bench.runs.failures import failure_from
 from cps_bench.runs.provenance import package_hash
+from cps_bench.runs.sources import portable
 from cps_bench.runs.work import Executor, Outcome, Work
 from cps_env.errors import CpsError, InputError
 
@@ -81,7 +82,8 @@ class _BundledJob:
     """A job with its files. Dask would take plain arguments apart, to look for its own keys."""
 
     def __init__(self, job: Work, files: Mapping[Path, bytes], code: str) -> None:
-        self._job, self._files, self._code = job, files, code
+        self._job, self._code = job, code
+        self._files = {portable(path): content for path, content in files.items()}
 
     def __call__(self) -> Outcome[Any]:
         if package_hash() != self._code:
@@ -90,7 +92,9 @@ class _BundledJob:
             return self._job.perform()
         with ExitStack() as cleanup:
             try:
-                root = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="cps-agent-"))
+                root = cleanup.enter_context(
+                    tempfile.TemporaryDirectory(prefix="cps-agent-", ignore_cleanup_errors=True)
+                )
                 there = unpack(source, self._files, Path(root).resolve())
             except (OSError, InputError) as error:
                 raise CpsError(

@@ -12,12 +12,14 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, Generic, TypeVar
 
 from cps_bench.runs.failures import Failure
+from cps_bench.runs.processes import ONE_THREAD, SHARED_GPU, kill_group, own_group
 from cps_bench.runs.provenance import in_library
 from cps_bench.runs.sources import Source
 from cps_bench.runs.time_limit import ALIVE
@@ -28,8 +30,8 @@ from cps_env.text import printable
 Answer = TypeVar("Answer")
 
 STARTED, ANSWERED, ENDED = b"\0started\0", b"\0answered\0", b"\0ended\0"
-"""Marks on the worker's standard output. Each answer follows the second, and a stack comes last if
-the time runs out. Pipes, unlike temporary files, work however full the disk is."""
+"""Marks on the worker's standard output. Its id comes before the first, each answer follows the
+second, and a stack comes last if the time runs out. Pipes work however full the disk is."""
 
 WORKER_VARIABLE = "CPS_ENV_WORKER"
 """Is set in a worker's environment."""
@@ -38,9 +40,9 @@ _MOST_STAGES = 3
 _START_SECONDS = 300  # the worker times itself, once it has imported and perhaps compiled our code
 _DRAIN_SECONDS = 5  # a process that the user has detached can hold a pipe open for good
 _KEPT_BYTES = 2000
-_REPEATABLE = {"PYTHONHASHSEED": "0"} | {
-    f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")
-}
+_WAKE_SECONDS = 0.5  # on Windows, Ctrl-C does not interrupt a wait for a process
+_REPEATABLE = {"PYTHONHASHSEED": "0"} | ONE_THREAD
+_ANY_TEXT = {"PYTHONIOENCODING": "utf-8:backslashreplace"}  # on Windows a pipe is otherwise cp1252
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ def _read_answers(output: bytearray) -> tuple[list[Any], bytes]:
 
 
 def _run_worker(request: Request[Answer]) -> tuple[int | None, bytearray, str]:
-    environment = os.environ | _REPEATABLE | {WORKER_VARIABLE: "1"}
+    environment = SHARED_GPU | os.environ | _REPEATABLE | _ANY_TEXT | {WORKER_VARIABLE: "1"}
     environment.pop(tally.FOLDER_VARIABLE, None)  # another thread of a Dask worker may be recording
     worker = subprocess.Popen(
         [sys.executable, "-P", "-u", "-m", "cps_bench.runs.worker"],
@@ -98,7 +100,7 @@ def _run_worker(request: Request[Answer]) -> tuple[int | None, bytearray, str]:
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         bufsize=0,
-        start_new_session=True,
+        **own_group(),
     )
     output, printed = bytearray(), bytearray()
     threads = [
@@ -111,26 +113,27 @@ def _run_worker(request: Request[Answer]) -> tuple[int | None, bytearray, str]:
             thread.start()
         status = _wait(worker, output, _MOST_STAGES * request.timeout + _START_SECONDS)
     finally:
-        if sys.platform != "win32":
-            with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(worker.pid, signal.SIGKILL)  # with whatever it has started
+        kill_group(worker.pid)
         worker.kill()
         worker.wait()
         assert worker.stdin is not None
         worker.stdin.close()
-        discard(worker.pid)
-    for thread in threads:
-        thread.join(_DRAIN_SECONDS)
+        for thread in filter(threading.Thread.is_alive, threads):
+            thread.join(_DRAIN_SECONDS)
+        # In a virtual environment on Windows, `worker` is only a launcher, with another id.
+        if own_id := re.search(rb"\0(\d+)" + STARTED, output):
+            discard(int(own_id[1]))
     return status, output, printed.decode(errors="replace")
 
 
 def _wait(worker: "subprocess.Popen[bytes]", output: bytearray, seconds: float) -> int | None:
     """Give the worker's status, or None once it has been silent for so long."""
-    heard = -1
-    while len(output) > heard:
-        heard = len(output)
+    heard, deadline = 0, time.monotonic() + seconds
+    while time.monotonic() < deadline:
         with contextlib.suppress(subprocess.TimeoutExpired):
-            return worker.wait(seconds)
+            return worker.wait(_WAKE_SECONDS)
+        if len(output) > heard:
+            heard, deadline = len(output), time.monotonic() + seconds
     return None
 
 

@@ -3,7 +3,6 @@
 import os
 import signal
 import threading
-import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from functools import cache
@@ -12,6 +11,7 @@ from typing import Any
 import joblib
 
 from cps_bench.runs.compiling import compile_model
+from cps_bench.runs.processes import ONE_THREAD, by_default, wait_for_parent
 from cps_bench.runs.work import Outcome, Work
 from cps_env.errors import CpsError
 
@@ -35,7 +35,8 @@ def run_in_pool(processes: int, jobs: Sequence[Work]) -> Iterator[tuple[int, Out
         temp_folder=os.curdir,  # never used, but joblib fails if it looks and finds none with room
     )
     try:
-        yield from pool(joblib.delayed(_work)(os.getpid(), *item) for item in enumerate(jobs))
+        with by_default(ONE_THREAD if processes > 1 else {}):  # for the processes that it starts
+            yield from pool(joblib.delayed(_work)(os.getpid(), *item) for item in enumerate(jobs))
     except BrokenProcessPool:
         raise CpsError("A worker was killed, perhaps for lack of memory. Lower --jobs.") from None
 
@@ -51,8 +52,7 @@ def _follow(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive a parent that is killed."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        wait_for_parent(parent)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from functools import partial
 from importlib.machinery import PathFinder
 from io import BytesIO
-from pathlib import Path
+from pathlib import Path, PosixPath, WindowsPath
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -55,6 +55,8 @@ class _NotingPickler(cloudpickle.Pickler):  # type: ignore[misc]
         self.definitions: list[type | FunctionType] = []
 
     def reducer_override(self, value: Any) -> Any:
+        if type(value) in (PosixPath, WindowsPath):  # a cluster may have the other kind
+            return Path, (value.as_posix(),)
         is_definition = isinstance(value, type | FunctionType)
         if is_definition and value.__qualname__.isidentifier() and not is_importable(value):
             self.definitions.append(value)

@@ -88,8 +88,8 @@ def _libraries() -> list[Path]:
 
 
 def name_from(home: Path, path: Path) -> str:
-    """Give the name under which a file is recorded."""
+    """Give the name under which a file is recorded, which is the same on every system."""
     try:
-        return os.path.relpath(path, home)
+        return os.path.relpath(path, home).replace(os.sep, "/")
     except ValueError:  # on Windows, no relative path leads to another drive
         return str(path)

@@ -3,13 +3,14 @@
 import os
 import pickle
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import reduce
 from importlib import import_module
 from importlib.machinery import ModuleSpec, SourceFileLoader
 from importlib.util import module_from_spec, spec_from_loader
 from io import BytesIO
-from pathlib import Path
+from pathlib import Path, PurePath, PurePosixPath, PureWindowsPath
 from types import ModuleType
 from typing import Any
 
@@ -40,6 +41,18 @@ class Source:
     search_path: tuple[Path, ...] = ()
     parts: tuple[tuple[str, str], ...] = field(default=(), repr=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | self._paths(portable)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        vars(self).update(self._paths(_native))
+
+    def _paths(self, change: Callable[[PurePath], PurePath]) -> dict[str, Any]:
+        place = self.place if isinstance(self.place, str) else change(self.place)
+        search_path = tuple(map(change, self.search_path))
+        return {"place": place, "cwd": change(self.cwd), "search_path": search_path}
+
     @property
     def home(self) -> Path:
         """The folder against which the paths of its files are recorded."""
@@ -65,6 +78,16 @@ class Source:
             return str(self.attribute)
         place = self.place.name if isinstance(self.place, Path) else self.place
         return place if self.attribute is None else f"{place}:{self.attribute}"
+
+
+def portable(path: PurePath) -> PurePath:
+    """Give a path that any system can unpickle, as Linux cannot a WindowsPath."""
+    return PureWindowsPath(path) if isinstance(path, PureWindowsPath) else PurePosixPath(path)
+
+
+def _native(path: PurePath) -> PurePath:
+    """Undo `portable`. Another system's path stays as it is, until its bundle is unpacked."""
+    return Path(path) if isinstance(Path(), type(path)) else path
 
 
 def load(source: Source) -> Any:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, Protocol, TypeVar
 from threadpoolctl import threadpool_limits
 
 from cps_bench.runs.failures import Failure
+from cps_bench.runs.processes import SHARED_GPU, by_default
 from cps_bench.runs.sources import Source
 
 End_co = TypeVar("End_co", covariant=True)
@@ -51,6 +52,9 @@ Executor = Callable[[Sequence[Work]], Iterator[tuple[int, Outcome[Any]]]]
 
 @contextmanager
 def alone_in_process() -> Iterator[None]:
-    """Use one thread, and keep other jobs waiting: thread limits and global seeds are shared."""
-    with _ONE_AT_A_TIME, threadpool_limits(1):
+    """Use one thread and no more of a GPU than is needed.
+
+    Other jobs are kept waiting, since thread limits and global seeds are shared.
+    """
+    with _ONE_AT_A_TIME, threadpool_limits(1), by_default(SHARED_GPU):
         yield

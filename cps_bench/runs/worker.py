@@ -16,8 +16,10 @@ from cps_bench.runs import time_limit
 from cps_bench.runs.compiling import compile_model
 from cps_bench.runs.failures import failure_from
 from cps_bench.runs.isolated import ANSWERED, ENDED, STARTED, Request
+from cps_bench.runs.processes import bind_children, kill_group
 from cps_bench.runs.provenance import is_own_file
 from cps_env.engine.usage import discard
+from cps_env.model import tally
 
 
 def serve() -> None:
@@ -25,12 +27,13 @@ def serve() -> None:
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # so that input() fails at once
     os.dup2(2, 1)  # so that nothing printed gets into the answer
+    bind_children()
     request: Request[Any] = pickle.load(requests)
     threading.Thread(target=_end_with_parent, args=(requests.fileno(),), daemon=True).start()
     compile_model()
     sys.argv, sys.dont_write_bytecode = [str(request.source.place)], True
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a pool's process ignores it
-    answers.write(STARTED)
+    answers.write(b"\0%d" % os.getpid() + STARTED)
     answers.flush()
     time_limit.start(request.timeout, answers)
     for answer in _answers(request):
@@ -56,9 +59,9 @@ def _answers(request: Request[Any]) -> Iterator[Any]:
 def _end_with_parent(lifeline: int) -> None:
     """The parent writes nothing more to this pipe, so a read returns only when it is gone."""
     os.read(lifeline, 1)
+    tally.set_folder(None)  # which unmaps its file
     discard(os.getpid())
-    if sys.platform != "win32":
-        os.killpg(os.getpid(), signal.SIGKILL)
+    kill_group(os.getpid())
     os._exit(1)
 
 

@@ -69,7 +69,9 @@ def refuse_what_cannot_fit(task: Task, shape: tuple[int, int, int]) -> None:
     try:
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError):  # Windows has no sysconf
-        memory = 2**36
+        import psutil
+
+        memory = psutil.virtual_memory().total
     if needed > 0.75 * memory:
         raise InputError(
             f"num_envs={count:,} would take {needed // 2**30:,} GiB, more than three quarters of "

@@ -1,5 +1,6 @@
 """Showing an episode as it unfolds: states, efforts, costs, forecasts, messages and places."""
 
+import sys
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
 RENDER_FPS = 4
-_BARS = "▁▂▃▄▅▆▇█"
+_BARS, _PLAIN_BARS = "▁▂▃▄▅▆▇█", "_.:-=+*#"
 _LONGEST_LINE = 48
 _MOST_PLACES = 16
 
@@ -110,7 +111,15 @@ def _text(heading: str, task: Task, summary: Summary) -> str:
     for grid in (grid for grid in summary.places if grid.values.size):
         lines += [grid.title + grid.order]
         lines += map(_line, (f"  {name}" for name in grid.labels[:_MOST_PLACES]), grid.values)
-    return "\n".join(lines) + "\n"
+    return _for_console("\n".join(lines) + "\n")
+
+
+def _for_console(text: str) -> str:
+    """Keep to what standard output can take. On Windows, a pipe or a file takes only cp1252."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if _BARS.encode(encoding, "replace").decode(encoding) != _BARS:
+        text = text.translate(str.maketrans(_BARS, _PLAIN_BARS))
+    return text.encode(encoding, "replace").decode(encoding)
 
 
 def _line(name: str, series: Floats, top: float = 1.0) -> str:

@@ -109,7 +109,7 @@ def memory_limits() -> Iterator[Limit]:
     if sys.platform == "darwin":  # which makes room by compressing, and grows its swap at need
         yield Limit("this machine", memory.total)
     else:
-        yield Limit("this machine", memory.available + psutil.swap_memory().free)
+        yield Limit("this machine", memory.available + _free_swap())
     if sys.platform == "linux":
         process = psutil.Process()
         used = process.memory_info()
@@ -120,6 +120,13 @@ def memory_limits() -> Iterator[Limit]:
             if (limit := process.rlimit(resource)[0]) != psutil.RLIM_INFINITY:
                 yield Limit(name, limit - size, per_process=True)
         yield from _cgroup_limits()
+
+
+def _free_swap() -> int:
+    try:
+        return psutil.swap_memory().free
+    except (RuntimeError, OSError):  # on Windows, where performance counters are switched off
+        return 0
 
 
 def _cgroup_limits() -> Iterator[Limit]:
