@@ -79,19 +79,27 @@ def _rows(label: str, sheets: list[Sheet]) -> dict[int, list[str]]:
             check_rows(label, len(rows))
     if not rows:
         raise InputError(f"{label} is empty.")
-    columns = zip_longest(*[top] * bool(top), *rows.values(), fillvalue="")
-    kept = [cells for cells in columns if any(cells[bool(top) :])]
-    while _starts_with_row_numbers(kept):
-        del kept[0]
-    kept = [cells[bool(top) :] for cells in kept]
+    skipped = _index_width([top] * bool(top) + [*rows.values()])
+    columns = zip_longest(*rows.values(), fillvalue="")
+    kept = [cells for cells in islice(columns, skipped, None) if any(cells)]
     return dict(zip(rows, map(list, zip(*kept, strict=True)), strict=False))
 
 
-def _starts_with_row_numbers(columns: list[tuple[str, ...]]) -> bool:
-    """They are the first of each pair instead, if the next column is headed as the second."""
-    if len(columns) < 3 or _SECOND_HEADER.fullmatch(squash(columns[1][0])):
-        return False
-    return are_row_numbers(columns[0][0], columns[0][1:])
+def _index_width(rows: list[list[str]]) -> int:
+    """Count the first columns that hold only row numbers. Titles may lie above the header."""
+    start = next((k for k, row in enumerate(rows) if any(row[1:])), 0)
+    columns = [*zip_longest(*rows[start:], fillvalue="")]
+    for k, (header, *cells) in enumerate(columns):
+        following = [column[0] for column in columns[k + 1 :]]
+        # With gaps, they may also be each pair's first place, before `to` or `to,km`.
+        is_first_place = len(following) < 2 or (
+            _SECOND_HEADER.fullmatch(squash(following[0]))
+            and all(map(_MEASURE.fullmatch, columns[k + 2][1:]))
+        )
+        has_gaps = cells != [*map(str, range(len(cells)))]
+        if not are_row_numbers(header, cells) or (has_gaps and is_first_place):
+            return k
+    return 0
 
 
 def _census_pairs(label: str, rows: dict[int, list[str]]) -> Pairs:

@@ -134,3 +134,20 @@ def test_an_index_may_still_name_the_places(index, beside, tmp_path):
     borders = pd.DataFrame({"from": index[:2], "to": index[1:]})
     task = load_region(tmp_path / "outages.csv", adjacency=borders, customers=1000)
     assert task.region.places == index
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Borders\n,from,to\n4,1,2\n9,2,3\n",
+        ",to,from\n0,2,1\n1,3,2\n",
+        ",to\n1,2\n2,3\n",
+        ",to,km\n1,2,7.5\n2,3,9\n",
+    ],
+)
+def test_numbered_neighbours_are_told_from_row_numbers(text, tmp_path):
+    (tmp_path / "borders.csv").write_text(text)
+    table = COUNTS.set_axis([1, 2, 3]).reset_index(names="zone")
+    task = load_region(table, adjacency=tmp_path / "borders.csv", customers=1000)
+    borders = {frozenset(task.region.places[k] for k in edge) for edge in task.edges}
+    assert borders == {frozenset("12"), frozenset("23")}
