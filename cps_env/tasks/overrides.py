@@ -9,6 +9,7 @@ from cps_env.equations.tables import TABLES
 from cps_env.errors import InputError, UnknownKeywordError, unknown
 from cps_env.scenarios.events import EVENTS, load_event
 from cps_env.tasks.task import Task
+from cps_env.validation import without_tensors
 
 _USUAL_DISCOUNTS = 0.8, 1.0
 
@@ -62,7 +63,7 @@ def _with_consequences(base: Task, overrides: dict[str, Any]) -> dict[str, Any]:
     if "parameters" in changes:
         changes.setdefault("ensemble", ())  # or the drawn sets would override the given one
     if changes.get("edges") is not None:
-        changes["edges"] = edges = _as_list(changes["edges"])
+        changes["edges"] = edges = _as_list(without_tensors(changes["edges"]))
         ends = [
             end for edge in edges for end in _as_list(edge) if isinstance(end, int | np.integer)
         ]
