@@ -76,9 +76,12 @@ def names_of(entrants: list[Entrant]) -> list[str]:
 def _named(text: str, task: Task, actions: ActionFormat) -> Iterator[Entrant]:
     label, _, place = ("", "", text) if os.path.isdir(text) else text.partition("=")  # noqa: PTH112
     if os.path.isdir(place) and text not in controller_names():  # noqa: PTH112 (Path can raise)
-        for method, seed, path in _saved_policies(Path(place), task):
+        saved = _saved_policies(Path(place), task)
+        has_several = len({learner for learner, _, _ in saved}) > 1
+        for learner, seed, path in saved:
+            method = f"{label} {learner}".strip() if has_several else label or learner
             source = Source(path.resolve(), None, Path.cwd())
-            yield _own(printable(label or method), seed, source, load(source), task, actions)
+            yield _own(printable(method), seed, source, load(source), task, actions)
         return
     (submission,) = choose_submissions([text], only=True)
     name = submission.name
