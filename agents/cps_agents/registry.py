@@ -8,15 +8,18 @@ from dataclasses import dataclass
 from cps_agents.controller import Controller, NotApplicableError, Policy
 from cps_agents.controllers import model_free_actor_critic
 from cps_agents.controllers.actor_critic import ActorCritic
+from cps_agents.controllers.adaptive import Adaptive, relayed_forecasts
 from cps_agents.controllers.affine import tune_affine
 from cps_agents.controllers.clairvoyant import Clairvoyant
 from cps_agents.controllers.constant import Constant
 from cps_agents.controllers.lq_nash import LqNash, require_one_community
 from cps_agents.controllers.mpc import ModelPredictive
 from cps_agents.controllers.proportional import Proportional, tune_proportional
+from cps_agents.controllers.reciprocal import make_reciprocal, require_nothing_random
 from cps_agents.controllers.trained_actor_critic import train_actor_critic
 from cps_agents.learned import references
 from cps_agents.learned.loading import refuse_pickle
+from cps_agents.learned.schedule import Schedule
 from cps_agents.learned.shipped import (
     ALGORITHMS,
     RECURRENT_ALGORITHMS,
@@ -37,6 +40,12 @@ class _Entry:
     needs_all_agents: bool = False  # one learner computes the efforts of all
     check: Callable[[Task], object] = lambda _: None  # raises NotApplicableError, and is quick
     trained_on_model: bool = False
+
+
+def _adaptive(task: Task) -> Adaptive:
+    blind = references.blind(task)
+    assert isinstance(blind, Schedule)
+    return Adaptive(task, blind.efforts)
 
 
 _REFERENCE = {
@@ -61,6 +70,8 @@ _ADDED = {  # listed after the deep-RL baselines, so that every earlier name kee
     "lq-nash": _Entry(
         lambda _: LqNash(), True, True, lambda task: require_one_community(task.communities)
     ),
+    "reciprocal": _Entry(make_reciprocal, check=require_nothing_random, trained_on_model=True),
+    "adaptive": _Entry(_adaptive, check=relayed_forecasts, trained_on_model=True),
 }
 _ENTRIES = _REFERENCE | _ADDED
 

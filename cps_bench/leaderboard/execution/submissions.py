@@ -26,7 +26,7 @@ from cps_env.tasks import Task
 from cps_env.text import printable
 
 ENTRY_POINT_GROUP = "cps_env.controllers"
-_UNRESERVED = ("reference", "nzs-model-free", "lq-nash")
+_UNRESERVED = ("reference", "nzs-model-free", "lq-nash", "reciprocal", "adaptive")
 """Earlier releases let users take these names, so an agent of theirs takes the place of ours."""
 
 
