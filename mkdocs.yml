@@ -62,6 +62,7 @@ nav:
       - tasks.md
       - audit.md
       - ladders.md
+      - teams.md
       - libraries.md
       - jax.md
       - training.md

@@ -52,9 +52,10 @@ def tables_of(found: CrossPlay) -> list[Table]:
         ),
     )
     lines, overall = _by_method(found), {key: getattr(found, key) for key in _MEANS}
-    if len(lines) > 1:
-        lines.append(overall | {"method": "all pairs"})
-    elif lines[0]["self_play"] != found.self_play:
+    if matrix.index.equals(matrix.columns):
+        if len(lines) > 1:
+            lines.append(overall | {"method": "all pairs"})
+    elif found.self_play not in [line["self_play"] for line in lines]:
         lines.append(
             overall | {"method": "partners", "cross_play": None, "cross_play_interval": None}
         )

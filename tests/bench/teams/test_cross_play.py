@@ -1,6 +1,8 @@
 import copy
 import json
+import re
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -226,3 +228,17 @@ def test_the_command_prints_json_and_writes_every_file(tmp_path, capsys):
         main(arguments)
     table = capsys.readouterr().out
     assert f"{printed['cross_play']:.3f}" in table and f"{printed['self_play']:.3f}" in table
+
+
+@pytest.mark.long
+def test_the_page_has_the_figures_of_the_shipped_teams():
+    page = (Path(__file__).parents[3] / "docs" / "teams.md").read_text("utf-8")
+    page = page.replace("\N{MINUS SIGN}", "-")
+    listeners = ["mappo", "blind", "adaptive"]
+    found = cps_bench.cross_play(listeners, agency=LISTENERS, partners="mappo")
+    means = found.by_method[["cross_play", "cross_play_interval"]].to_numpy().tolist()
+    for mean, (low, high) in (*means, (found.self_play, found.self_play_interval)):
+        assert f"{mean:.2f} [{low:.2f}, {high:.2f}]" in page
+    rows = cps_bench.compare(["ppo", "nzs-model-free", "reciprocal"], "commons", only=True, jobs=1)
+    for row in rows.itertuples():
+        assert re.search(rf"`{row.controller}`\D*{row.score:.2f}\D*{row.exploitability:.1%}", page)
