@@ -1,10 +1,10 @@
-"""The wait for `--help`, for the first step and for the first score, each in a new process."""
+"""The CPU time of `--help`, of a first step and of a first score, each in a new process."""
 
 import os
+import resource
 import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 
 from timing import report, side_by_side
@@ -18,11 +18,16 @@ PENDULUM = "import gymnasium; env = gymnasium.make('Pendulum-v1'); env.reset(); 
 FIRST_SCORE = SCORE.format("'harvey'")
 
 
+def children_seconds() -> float:
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return used.ru_utime + used.ru_stime
+
+
 def run(code: str, **environment: str) -> float:
-    start = time.perf_counter()
+    start = children_seconds()
     words = [sys.executable, "-P", "-c", code]
     subprocess.run(words, check=True, env=os.environ | environment, stdout=subprocess.DEVNULL)
-    return time.perf_counter() - start
+    return children_seconds() - start
 
 
 def main() -> None:
@@ -31,7 +36,8 @@ def main() -> None:
         ("a first step, against Pendulum's", FIRST_STEP, PENDULUM, ""),
         ("a first step, against importing Numba", FIRST_STEP, "import numba, pettingzoo", ""),
     ):
-        compare(what, *side_by_side(partial(run, ours), partial(run, theirs), rounds=9), target)
+        jobs = partial(run, ours), partial(run, theirs)
+        compare(what, *side_by_side(*jobs, rounds=9, clock=children_seconds), target)
     for what, code in (("step", FIRST_STEP), ("score", FIRST_SCORE)):
         with tempfile.TemporaryDirectory() as folder:
             cold, warm = (run(code, NUMBA_CACHE_DIR=folder) for _ in range(2))

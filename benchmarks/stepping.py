@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from importlib.util import find_spec
+from time import process_time
 from typing import Any
 
 import gymnasium
@@ -86,7 +87,23 @@ def vmas_spread() -> Job:
 def compare(
     what: str, ours: Job, theirs: Job, steps: int, target: str = "", rounds: int = 41
 ) -> None:
-    own, other = side_by_side(ours, theirs, rounds=rounds)
+    report_speeds(what, *side_by_side(ours, theirs, rounds=rounds), steps, target)
+
+
+def compare_tasks() -> None:
+    """Time four tasks in the same rounds, so that their rates and their ratios agree."""
+    tasks, steps = ("harvey", "storms", "warning", "relay"), 126  # whole episodes, with resets
+    jobs = [batch(task, times=steps) for task in tasks]
+    seconds = dict(zip(tasks, side_by_side(*jobs, rounds=21, clock=process_time), strict=True))
+    for task, base, target in (
+        ("storms", "harvey", ">= 0.5"),
+        ("warning", "storms", ">= 0.7"),
+        ("relay", "storms", ">= 0.7"),
+    ):
+        report_speeds(f"{task} against {base}", seconds[task], seconds[base], GAMES * steps, target)
+
+
+def report_speeds(what: str, own: float, other: float, steps: int, target: str) -> None:
     report(
         what,
         f"{other / own:.2f}x",
@@ -118,15 +135,11 @@ def main() -> None:
     compare("batch float64 against batched NumPy", batch(), plain_numpy(), n, ">= 10", rounds=15)
     threaded, serial = batch(games=65_536, threads=2), batch(games=65_536)
     compare("two threads against one, 65,536 games", threaded, serial, 16 * n, ">= 1.7", rounds=11)
-    # 126 steps are whole episodes of both tasks, resets included.
-    storms, harvey = batch("storms", times=126), batch(times=126)
-    compare("storms against harvey", storms, harvey, GAMES * 126, ">= 0.5", rounds=11)
+    compare_tasks()
     narrow, pole = batch("storms", times=126, dtype="float32"), repeat(cartpole(), 126 // STEPS)
     compare(
         "storms in float32 against native CartPole-v1", narrow, pole, GAMES * 126, ">= 0.55", 11
     )
-    for task in ("warning", "relay"):
-        compare(f"{task} against storms", batch(task, times=126), storms, GAMES * 126, ">= 0.7", 11)
     for pair in RUNG_PAIRS:
         high, low = (batch(t, GAMES // cps_env.load_task(t).communities, 425) for t in pair)
         compare(" against ".join(pair), high, low, GAMES * 425, ">= 0.83", rounds=5)

@@ -8,14 +8,16 @@ from collections.abc import Callable
 from pathlib import Path
 
 
-def side_by_side(*jobs: Callable[[], object], rounds: int = 41) -> list[float]:
+def side_by_side(
+    *jobs: Callable[[], object], rounds: int = 41, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """Run the jobs in turn, round after round, and give the median seconds of each."""
     times: list[list[float]] = [[] for _ in jobs]
     for _ in range(rounds + 1):
         for job, seconds in zip(jobs, times, strict=True):
-            start = time.perf_counter()
+            start = clock()
             job()
-            seconds.append(time.perf_counter() - start)
+            seconds.append(clock() - start)
     return [statistics.median(seconds[1:]) for seconds in times]  # the first round warms up
 
 
