@@ -6,6 +6,7 @@ from importlib import import_module
 from importlib.util import find_spec
 
 import pytest
+import typer.main
 
 import cps_env
 from cps_bench.cli import build_app, main
@@ -27,7 +28,7 @@ with contextlib.suppress(SystemExit):
     cps_bench.cli.main(["--help"])
 """)
     assert "cps_bench.cli" in loaded
-    assert not loaded & {"numba", "pydantic", "scipy", "cps_agents"}
+    assert not loaded & {"numba", "pydantic", "scipy", "rich", "cps_agents"}
 
 
 def test_a_first_step_loads_no_importer_no_fitting_and_no_compiler():
@@ -54,9 +55,10 @@ def printed(command, capsys):
     return capsys.readouterr().out
 
 
-def test_the_quick_help_is_that_of_the_whole_command(capsys):
-    whole = printed(lambda: build_app([])(["--help"], prog_name="cps-bench"), capsys)
-    assert printed(lambda: main(["--help"]), capsys) == whole
+def test_the_help_lists_every_command_with_its_whole_summary(capsys):
+    text = "".join(printed(lambda: main(["--help"]), capsys).split())
+    for name, command in typer.main.get_command(build_app([])).commands.items():
+        assert name + "".join(command.help.splitlines()[0].split()) in text
 
 
 def test_the_version(capsys):

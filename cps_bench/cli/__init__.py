@@ -42,11 +42,13 @@ def build_app(arguments: list[str]) -> typer.Typer:
 def _listing_app() -> typer.Typer:
     """Assemble a command that can only list its subcommands, and so imports none of them."""
     app = _empty_app()
+    app.rich_markup_mode = None  # Typer's boxes would take a quarter of the time
     for name in COMMANDS:
         function = name.replace("-", "_")
         for node in syntax_of(f"{__name__}.{function}").body:
             if isinstance(node, ast.FunctionDef) and node.name == function:
-                app.command(name, help=ast.get_docstring(node))(lambda: None)
+                summary = str(ast.get_docstring(node)).partition("\n\n")[0]
+                app.command(name, short_help=summary)(lambda: None)
     return app
 
 
