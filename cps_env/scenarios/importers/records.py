@@ -46,7 +46,7 @@ class Records(Table):
     @property
     def repeats(self) -> Mask:
         """Whether each row has the series and the time of the one before it."""
-        return np.r_[False, (np.diff(self.times) == 0) & (np.diff(self.series) == 0)]
+        return np.append(False, (np.diff(self.times) == 0) & (np.diff(self.series) == 0))
 
     def only(self, kept: Collection[int], why: str, known: Sequence[Place] = ()) -> "Records":
         """Keep these places, in this order, and list the others, whose fault `why` gives."""
