@@ -93,7 +93,7 @@ class Matches:
 
     def figure(self, pair: Pair) -> float:
         """Give the skill or score of one pair."""
-        mean, scale = np.nanmean(self._values[pair]), self.setting.scale
+        mean, scale = np.asarray(np.nanmean(self._values[pair])), self.setting.scale
         return float(scale.of_mean_costs(mean) if scale else mean)
 
     def mean(self, pairs: Sequence[Pair]) -> tuple[float | None, Interval]:

@@ -148,7 +148,8 @@ def write_report(found: CrossPlay, folder: Path) -> None:
 
 
 def _by_method(found: CrossPlay) -> list[dict[str, Any]]:
-    return [{"method": name, **row} for name, row in found.by_method.to_dict("index").items()]
+    lines = zip(found.by_method.index, found.by_method[[*_MEANS]].to_numpy().tolist(), strict=True)
+    return [{"method": name, **dict(zip(_MEANS, line, strict=True))} for name, line in lines]
 
 
 def _agency(found: CrossPlay) -> str:

@@ -28,8 +28,9 @@ _SOFTNESS = 2e-4
 _ROUNDS, _ITERATIONS = 12, 25
 _MOST_EXITS = 24
 """The steps at which an agent is tried to leave. In a longer episode they are spread evenly."""
-_MOST_WORK = 100_000
-"""Deviations × steps × communities. A larger game keeps the plan that it was given."""
+_SMALL_WORK, _MOST_WORK = 10_000, 100_000
+"""Deviations × steps × communities. Above the first a game gets a third of the rounds, and above
+the second it keeps the optimum."""
 
 
 def _with_answer(plan: Floats, answer: Floats, steps: Array) -> Floats:
@@ -61,7 +62,7 @@ def least_tempting(problem: Problem, optimum: Floats, answer: Floats, delay: int
         problem, answer, agent, leaves, leaves + 1 + delay * ~shows_at_once, idle, best
     )
     plan, own, found = optimum, optimum.T[agent], []
-    for _ in range(_ROUNDS):
+    for _ in range(_ROUNDS if work <= _SMALL_WORK else _ROUNDS // 3):
         own = search.best_deviations(plan, own)
         if idle - problem.costs(plan).sum() >= LEAST_SCORE * (idle - best):
             found.append(Agreement(plan, answer, search.loss(plan, own)[0]))
