@@ -1,56 +1,147 @@
-"""Redraw the README's figure of budgets and ladders from the shipped runs. It trains nothing."""
+"""Redraw the README's figure of the open problems from what is shipped. It trains nothing."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 from matplotlib import rc_context
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cps_bench.learners.format import Results, read_results
-from cps_bench.learners.report import Report, build_report
-from cps_bench.learners.report.drawing import FONT_SIZE, add_legend
-from cps_bench.learners.report.figures import draw_budgets, draw_ladders
-from cps_bench.learners.report.styles import learner_styles
-from cps_bench.learners.store import SHIPPED
-from cps_bench.learners.suites import SUITES
-from cps_env import load_task
-from cps_env.plotting import save_figure, tidy
+import cps_bench
+from cps_bench.learners.entrants import choose_entrants
+from cps_bench.learners.report import Report
+from cps_bench.learners.report.curves import budget_label
+from cps_bench.learners.report.drawing import FONT_SIZE, draw_curve, log_axis
+from cps_bench.learners.report.rows import Point
+from cps_bench.learners.report.styles import Style, learner_styles
+from cps_bench.learners.session import Options, run_benchmark
+from cps_bench.teams.result import CrossPlay
+from cps_env.plotting import COLOURS, GREY, save_figure, tidy
+from cps_env.tasks.registry import LADDERS
 
-LEARNERS = "mappo", "mappo-textbook", "ippo-rnn"
-NEEDS = {"warning": "memory", "relay": "communication", "crews": "cooperation"}
-RUNGS = {"memory": "Days to remember a forecast", "chain": "Communities to pass a warning through"}
+SKILLS = {"warning": "o", "relay": "s", "crews": "^"}
+"""The three tasks, each with its marker."""
+TRANSFER = "mappo (train_on=chain-8)"
+ON_COMMONS = "ppo", "sac", "ippo", "nzs-model-free"
+LEARNED, KNOWN = COLOURS[0], COLOURS[2]
 
 
 def shipped_report() -> Report:
-    """Gather the learners' runs at every budget that is shipped."""
-    tasks = map(load_task, (*NEEDS, *SUITES["ladders"].tasks))
-    paths = [path for task in tasks for path in SHIPPED.glob(f"{task.id}.{task.digest[:8]}.*")]
-    files = [read_results(path) for path in paths]
-    runs = [run for file in files for run in file.runs if run.learner in LEARNERS]
-    return build_report(Results.of([one for file in files for one in file.baselines], runs))
+    """Gather the shipped runs on the three tasks and on the ladders."""
+    options = Options(suite="skills", tasks=sum(LADDERS.values(), ()))
+    (report,) = run_benchmark(choose_entrants([]), options, None)
+    return report
 
 
-def overview(report: Report) -> Figure:
-    """Draw the budgets above the ladders."""
-    figure, styles = Figure((7.0, 4.3), layout="constrained"), learner_styles(report)
-    upper, lower = figure.add_gridspec(2, 1)
-    above = list(upper.subgridspec(1, len(report.tasks)).subplots(sharey=True))
-    below = list(lower.subgridspec(1, len(report.ladders)).subplots(sharey=True))
-    draw_budgets(above, report.tasks, styles)
-    lowest = min(point.value for task in report.tasks for point in task.points)
-    for axes, task in zip(above, report.tasks, strict=True):
-        tidy(axes, "Training steps", "Skill" if axes is above[0] else "")
-        axes.set(title=f"{task.name}: {NEEDS[task.name]}", ylim=(lowest - 0.1, 1.1))
-    for axes, ladder in zip(below, report.ladders, strict=True):
-        tidy(axes, RUNGS[ladder.name], "")
-        axes.set_title(f"The {ladder.name} ladder")
-    more = draw_ladders(below, report.ladders, styles)
-    add_legend(figure, styles, {f"Ladders: {k}" if "steps" in k else k: v for k, v in more.items()})
+def strangers() -> CrossPlay:
+    """Play two kinds of listeners beside each speaker of the long-trained `mappo`."""
+    listeners = ["mappo", "adaptive"]
+    return cps_bench.cross_play(listeners, "relay", agency=["power", "ems"], partners="mappo")
+
+
+def temptation() -> pd.DataFrame:
+    """Give the leaderboard's rows of the learners and of the known answer, by name."""
+    rows = cps_bench.compare([*ON_COMMONS, "reciprocal"], "commons", only=True, jobs=1)
+    return rows.set_index("controller")
+
+
+def _draw_means(axes: Axes, points: dict[int, Point], style: Style) -> None:
+    means = {x: (p.value, p.lead.interval if p.lead else None) for x, p in points.items()}
+    draw_curve(axes, means, style, label=style.name)
+
+
+def _draw_scale(axes: Axes, legend_at: str) -> None:
+    axes.axhline(0, color=GREY, linewidth=0.6, linestyle=":")
+    axes.axhline(1, color=KNOWN, linewidth=1.2)
+    axes.text(
+        0.99,
+        1.02,
+        "reference",
+        color=KNOWN,
+        ha="right",
+        va="bottom",
+        transform=axes.get_yaxis_transform(),
+    )
+    axes.set_ylim(-0.65, 1.2)
+    axes.legend(loc=legend_at, frameon=False, borderaxespad=0.2, labelspacing=0.2)
+
+
+def draw_budgets(axes: Axes, report: Report) -> None:
+    """Draw the learner that replays no episode, on each of the three tasks."""
+    for task, colour in zip(report.tasks, (COLOURS[1], COLOURS[4], COLOURS[3]), strict=True):
+        curve = dict(task.curves["mappo-textbook"])
+        _draw_means(axes, curve, Style(task.name, colour, SKILLS[task.name], False))
+    log_axis(axes, {budget: budget_label(budget) for budget in curve})
+    tidy(axes, "Training steps of mappo-textbook", "Skill")
+    _draw_scale(axes, "lower right")
+    axes.set_title("Small budgets, without replay")
+
+
+def draw_chains(axes: Axes, report: Report) -> None:
+    """Draw the benchmark's `mappo`, trained on each chain or on a short one."""
+    (ladder,) = (one for one in report.ladders if one.name == "chain")
+    styles = learner_styles(report)
+    names = {"mappo": "the benchmark's mappo", TRANSFER: "the same, trained on 8"}
+    for climb in (climb for climb in ladder.climbs if climb.learner in names):
+        style = styles[climb.learner]
+        _draw_means(axes, dict(climb.points), replace(style, name=names[climb.learner]))
+    log_axis(axes, {rung: str(rung) for rung in ladder.rungs})
+    tidy(axes, "Communities to pass a warning through", "Skill after a million steps")
+    _draw_scale(axes, "lower left")
+    axes.set_title("Long chains")
+
+
+def draw_strangers(axes: Axes, found: CrossPlay) -> None:
+    """Draw a dot for each pair of listeners and speaker, and a bar at their mean."""
+    skills, seeds = found.matrix.to_numpy(), found.matrix.shape[1]
+    is_own = np.eye(seeds, dtype=bool)
+    groups = {
+        "long-trained\nmappo, own team": (skills[:seeds][is_own], LEARNED),
+        "another seed's\nspeaker": (skills[:seeds][~is_own], LEARNED),
+        "adaptive,\nany speaker": (skills[seeds], KNOWN),
+    }
+    for place, (values, colour) in enumerate(groups.values()):
+        across = place + np.linspace(-0.2, 0.2, len(values))
+        axes.plot(across, values, "o", color=colour, markersize=2.5, alpha=0.7)
+        axes.hlines(values.mean(), place - 0.3, place + 0.3, colour, linewidth=1.2)
+    axes.axhline(0, color=GREY, linewidth=0.6, linestyle=":")
+    axes.set_xticks(range(len(groups)), [*groups])
+    tidy(axes, "", "Skill of the listeners")
+    axes.set_title("Strangers, on relay")
+
+
+def draw_temptation(axes: Axes, rows: pd.DataFrame) -> None:
+    """Set each team's score against what one agency could save by deviating."""
+    for name, row in rows.iterrows():
+        place, colour = (
+            (100 * row.exploitability, row.score),
+            LEARNED if name in ON_COMMONS else KNOWN,
+        )
+        axes.plot(*place, "o", color=colour, markersize=4)
+        up = 5 if name == "nzs-model-free" else -3  # clear of ippo
+        axes.annotate(str(name), place, (4, up), textcoords="offset points", color=colour)
+    axes.set(xlim=(-0.7, 24), ylim=(-0.15, 1.1))
+    tidy(axes, "Exploitability (%)", "Score")
+    axes.set_title("Cooperation that holds, on commons")
+
+
+def overview(report: Report, pairs: CrossPlay, teams: pd.DataFrame) -> Figure:
+    """Draw a panel for each open problem. Known answers are green."""
+    figure = Figure((7.0, 4.5), layout="constrained")
+    (budgets, chains), (listeners, commons) = figure.subplots(2, 2)
+    draw_budgets(budgets, report)
+    draw_chains(chains, report)
+    draw_strangers(listeners, pairs)
+    draw_temptation(commons, teams)
     return figure
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "docs/overview.png")
+    stem = parser.parse_args().out.with_suffix("")
     with rc_context({"font.size": FONT_SIZE, "axes.titlesize": FONT_SIZE + 1}):
-        print(*save_figure(overview(shipped_report()), parser.parse_args().out.with_suffix("")))
+        print(*save_figure(overview(shipped_report(), strangers(), temptation()), stem))

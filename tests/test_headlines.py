@@ -3,14 +3,10 @@
 import re
 import runpy
 from pathlib import Path
-from statistics import fmean
 
 import pytest
 
 import cps_bench
-from cps_agents.learned.references import stored_reference
-from cps_agents.learned.shipped import shipped_policy, shipped_seeds
-from cps_env import load_task
 
 ROOT = Path(__file__).parents[1]
 MILLION = 1_000_000
@@ -27,6 +23,14 @@ def span(values, style=".2f"):
     return f"{min(values):{style}} to {max(values):{style}}"
 
 
+def assert_figures(word, *figures, page="README.md"):
+    """The line that has `word` gives these figures and no others, whatever it says around them."""
+    (line,) = (line for line in (ROOT / page).read_text("utf-8").splitlines() if word in line)
+    assert re.findall(r"-?\d+\.\d+%?", line.replace("\N{MINUS SIGN}", "-")) == [
+        figure if isinstance(figure, str) else f"{figure:.2f}" for figure in figures
+    ]
+
+
 @pytest.fixture(scope="module")
 def drawing():
     return runpy.run_path(str(ROOT / "scripts/draw_overview.py"))
@@ -37,57 +41,82 @@ def report(drawing):
     return drawing["shipped_report"]()
 
 
+@pytest.fixture(scope="module")
+def pairs(drawing):
+    return drawing["strangers"]()
+
+
+@pytest.fixture(scope="module")
+def teams(drawing):
+    return drawing["temptation"]()
+
+
+def rows_of(report, task, budget=MILLION):
+    return {row.learner: row for row in report.rows if (row.task, row.budget) == (task, budget)}
+
+
+def reference_skill(task):
+    return cps_bench.evaluate("reference", task, episodes=2).skill
+
+
 def test_small_budgets(report):
-    def skills(learner, budget):
-        return span([task.curves[learner][budget].value for task in report.tasks])
-
-    assert_says("On `{}`, `{}` and `{}`, our".format(*(task.name for task in report.tasks)))
-    assert_says(
-        f"`mappo` averages {skills('mappo', MILLION)} after a million steps, but "
-        f"{skills('mappo', 10_000)} after 10,000. It replays each episode. `mappo-textbook` does "
-        f"not, and averages {skills('mappo-textbook', MILLION)} after a million."
-    )
-    rows = [point.row for task in report.tasks for point in task.points]
-    assert all(row.replayed_episodes for row in rows if row.learner == "mappo")
-    assert not any(row.replayed_episodes for row in rows if row.learner == "mappo-textbook")
+    skills = []
+    for task in report.tasks:
+        rows = rows_of(report, task.name, 10_000).values()
+        best = max((row for row in rows if not row.replayed_episodes), key=lambda row: row.skill)
+        assert best.learner == "mappo-textbook"
+        skills.append(best.skill)
+    assert_figures("[Small budgets]", min(skills), max(skills), reference_skill("relay"))
 
 
-def test_the_highest_rungs(report):
-    highest = []
-    for ladder in report.ladders:
-        (climb,) = (c for c in ladder.climbs if (c.learner, c.budget) == ("mappo", MILLION))
-        above = [point.value for rung, point in climb.points.items() if rung > climb.highest_rung]
-        assert max(above) < 0.5
-        highest.append(f"`{ladder.name}-{climb.highest_rung}`")
-    assert_says(f"million steps, `mappo` averages 0.5 or more only up to {' and '.join(highest)}.")
+def test_long_chains(drawing, report):
+    rows = rows_of(report, "chain-64")
+    best, second, *_ = sorted(rows.values(), key=lambda row: -row.skill)
+    assert (best.learner, second.learner) == (drawing["TRANSFER"], "mappo")
+    assert [row for row in rows.values() if row.other_tasks] == [best]
+    assert_figures("[Long chains]", second.skill, best.skill, reference_skill("chain-64"))
 
 
-def test_the_figure_has_every_shipped_mean_of_its_learners(drawing, report):
-    lines = [line for axes in drawing["overview"](report).axes for line in axes.lines]
-    drawn = {float(y) for line in lines for y in line.get_ydata()}
-    assert {point.value for task in report.all_tasks for point in task.points} <= drawn
+def test_a_fixed_lag(report):
+    skill = rows_of(report, "memory-256")["linear-history"].skill
+    assert skill >= 0.8
+    assert_figures("[fixed lag]", skill)
 
 
-def test_selfish_agents():
-    def skills(task):
-        teams = (shipped_policy("ippo-rnn", task, seed) for seed in shipped_seeds("ippo-rnn", task))
-        return [cps_bench.evaluate(team, task).skill for team in teams]
-
-    relay, crews = (skills(load_task(name)) for name in ("relay", "crews"))
-    assert_says(
-        f"`ippo-rnn` teams average {fmean(relay):.2f} on `relay` and {fmean(crews):.2f} on "
-        f"`crews`. Their best seed reaches {max(relay + crews):.2f}."
-    )
+@pytest.mark.long
+def test_strangers(pairs):
+    mappo, adaptive = (pairs.by_method.loc[name] for name in ("mappo", "adaptive"))
+    assert_figures("[Strangers](", mappo.cross_play, mappo.self_play, adaptive.cross_play)
 
 
-def test_the_ablations():
-    def skill(team, task):
-        return f"{cps_bench.evaluate(stored_reference(load_task(task), team), task).skill:.2f}"
+@pytest.mark.long
+def test_cooperation_that_holds(teams):
+    assert teams.drop("reciprocal").score.idxmax() == "ppo"
+    rows = (teams.loc[name] for name in ("ppo", "reciprocal"))
+    figures = [figure for row in rows for figure in (row.score, f"{row.exploitability:.1%}")]
+    assert_figures("[Cooperation that holds]", *figures)
 
-    assert_says(
-        f"without memory reach {skill('memoryless', 'warning')} on `warning`, "
-        f"and without messages {skill('without-messages', 'relay')} on `relay`."
-    )
+
+@pytest.mark.long
+def test_the_figure_has_those_figures(drawing, report, pairs, teams):
+    def drawn(axes):
+        return {float(y) for line in axes.lines for y in line.get_ydata()}
+
+    budgets, chains, strangers, commons = map(drawn, drawing["overview"](report, pairs, teams).axes)
+    assert {task.curves["mappo-textbook"][10_000].value for task in report.tasks} <= budgets
+    assert {rows_of(report, "chain-64")[n].skill for n in ("mappo", drawing["TRANSFER"])} <= chains
+    assert {*pairs.matrix.to_numpy().flat} <= strangers and {*teams.score} == commons
+
+
+def test_the_page_on_ladders(drawing, report):
+    chains = [rows_of(report, f"chain-{n}")[drawing["TRANSFER"]].skill for n in (16, 32, 64)]
+    assert_figures("That `mappo` has", *chains, page="docs/ladders.md")
+    rungs = ["memory-64", "memory-256"]
+    rows = cps_bench.benchmark(tasks=rungs, budgets=MILLION, controls=True)
+    skills = rows[rows.learner == "mappo"].set_index("task").skill
+    assert_figures("| on the rung", *skills[rungs], page="docs/ladders.md")
+    controls = [f"{rung}-control" for rung in rungs]
+    assert_figures("| on its control", *skills[controls], page="docs/ladders.md")
 
 
 def test_the_papers_actor_critic():

@@ -92,12 +92,12 @@ def _curves(report: Report, styles: Styles) -> Figure | None:
     if not any(point.lead for point in points):
         return None
     figure, grid = panels([task.title for task in report.tasks], BUDGET, height=2.3)
-    draw_budgets(grid, report.tasks, styles)
+    _draw_budgets(grid, report.tasks, styles)
     add_legend(figure, only(styles, (point.row.learner for point in points if point.lead)))
     return figure
 
 
-def draw_budgets(grid: Sequence[Axes], tasks: Sequence[TaskCurves], styles: Styles) -> None:
+def _draw_budgets(grid: Sequence[Axes], tasks: Sequence[TaskCurves], styles: Styles) -> None:
     """Draw the learners' means against the budget, with a task in each panel."""
     budgets = sorted({point.row.budget for task in tasks for point in task.points})
     for axes, task in zip(grid, tasks, strict=True):
@@ -202,13 +202,13 @@ def _ladders(report: Report, styles: Styles) -> Figure | None:
     if not report.ladders:
         return None
     figure, grid = panels([one.name for one in report.ladders], "Rung", height=2.7, sharey=True)
-    more = draw_ladders(grid, report.ladders, styles)
+    more = _draw_ladders(grid, report.ladders, styles)
     climbs = (climb for one in report.ladders for climb in (*one.climbs, *one.control_climbs))
     add_legend(figure, only(styles, (climb.learner for climb in climbs)), more)
     return figure
 
 
-def draw_ladders(
+def _draw_ladders(
     grid: Sequence[Axes], ladders: Sequence[Ladder], styles: Styles
 ) -> dict[str, Artist]:
     """Draw skill against rung, with a ladder in each panel. Give the legend's further entries."""

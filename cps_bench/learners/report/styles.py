@@ -18,7 +18,7 @@ _REFERENCES = {
     "ppo": (COLOURS[4], "X"),
     "sac": (COLOURS[5], "*"),
     "nzs": ("#117733", "d"),
-    "linear-history": ("#888888", "H"),
+    "linear-history": ("#6A3D9A", "H"),
 }
 # Black, and then mostly Paul Tol's colours. Those of our learners are taken last.
 _OWN = "#000000", "#EE3377", "#999933", "#332288", "#8C564B", "#AA4499", "#44AA99", "#CC3311"
