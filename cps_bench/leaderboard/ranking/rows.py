@@ -100,7 +100,7 @@ def _exploitability(runs: Sequence[Run]) -> dict[str, Any]:
     shares = [run.exploitability or {} for run in runs]
     sample = min(shares, key=len) if min(map(len, shares)) < len(runs[0].costs) else None
     largest = tuple(max(by_agent.values()) for by_agent in shares)
-    notes = sample and f"sampled from {', '.join(sample)}", runs[0].exploitability_note
+    notes = f"sampled from {', '.join(sample)}" if sample else None, runs[0].exploitability_note
     return {
         "exploitability": fmean(largest),
         "exploitability_by_seed": largest,
