@@ -37,7 +37,7 @@ class ReferenceLearner:
         plays: Whether it can learn a task at all.
     """
 
-    train: Callable[..., Policy]
+    train: Callable[..., Any]
     extra: str | None
     most_steps: int | None = None
     plays: Callable[[Task], bool] = lambda _: True
@@ -49,13 +49,13 @@ class ReferenceLearner:
         most = self.most_steps or LARGEST_BUDGET
         return most if task.random else min(most, _ENOUGH_IF_FIXED)
 
-    def for_params(self, params: Params) -> Callable[..., Policy]:
+    def for_params(self, params: Params) -> Callable[..., Any]:
         """Give `train`. Every learner also takes `train_on`, a task to learn in the run's place."""
         return self._train_elsewhere if "train_on" in params else self.train
 
     def _train_elsewhere(
         self, task: Task, steps: int, seed: int, train_on: TaskLike | None, **changes: Any
-    ) -> Policy:
+    ) -> Any:
         other = task if train_on is None else load_task(train_on)
         if feature_names(other) != feature_names(task):
             raise InputError(

@@ -9,7 +9,7 @@ from cps_bench.learners.params import label_of
 from cps_env.errors import InputError, unknown
 from cps_env.text import printable
 
-Name = TypeVar("Name", str, int)
+Name = TypeVar("Name", bound=str | int)
 
 
 def select(
