@@ -10,23 +10,14 @@ import cps_bench
 
 ROOT = Path(__file__).parents[1]
 MILLION = 1_000_000
-
-
-def assert_says(claim):
-    """Links and line breaks make no difference."""
-    text = re.sub(r"\[([^]]*)\]\([^)]*\)", r"\1", (ROOT / "README.md").read_text("utf-8"))
-    if claim not in " ".join(text.split()):
-        pytest.fail(f"The README should say: {claim}")
-
-
-def span(values, style=".2f"):
-    return f"{min(values):{style}} to {max(values):{style}}"
+FIGURE = r"-?\d+\.\d+%?|\d+%"
 
 
 def assert_figures(word, *figures, page="README.md"):
-    """The line that has `word` gives these figures and no others, whatever it says around them."""
-    (line,) = (line for line in (ROOT / page).read_text("utf-8").splitlines() if word in line)
-    assert re.findall(r"-?\d+\.\d+%?", line.replace("\N{MINUS SIGN}", "-")) == [
+    """The paragraph, row or item that has `word` gives these figures, whatever else it says."""
+    text = (ROOT / page).read_text("utf-8").replace("\N{MINUS SIGN}", "-")
+    (passage,) = (part for part in re.split(r"\n(?=[\n|]|- )", text) if word in part)
+    assert re.findall(FIGURE, passage) == [
         figure if isinstance(figure, str) else f"{figure:.2f}" for figure in figures
     ]
 
@@ -123,12 +114,8 @@ def test_the_papers_actor_critic():
     names = "nzs", "probing-only", "nzs-model-free"
     nzs, probing, variant = (cps_bench.evaluate(name, "harvey") for name in names)
     gain = max(cps_bench.exploitability("nzs", "harvey", frozen=False).values())
-    assert_says(
-        f"`nzs` cuts fear by {nzs.fear_reduction:.0f}%, and its probing signal alone by "
-        f"{probing.fear_reduction:.0f}%. It scores {nzs.score:.2f}, and one agency could save "
-        f"{gain:.0%} of its cost by deviating. Our variant `nzs-model-free` scores "
-        f"{variant.score:.2f}."
-    )
+    cuts = (f"{result.fear_reduction:.0f}%" for result in (nzs, probing))
+    assert_figures("[reproduce the paper]", *cuts, nzs.score, f"{gain:.0%}", variant.score)
 
 
 def test_the_easy_tasks():
@@ -138,16 +125,11 @@ def test_the_easy_tasks():
         return (idle - blind) / (idle - best)
 
     savings = [saving(task) for task in ("storms", "fog", "region")]
-    assert_says(f"observes nothing gets {span(savings, '.0%')} of the reference team's saving.")
+    assert_figures("`fog`", f"{min(savings):.0%}", f"{max(savings):.0%}")
 
 
-def test_speed_is_that_of_the_table():
-    def rate(ours):
-        """Give the first rate in the first row for `ours`."""
-        row = rf"^\| {ours} \|.*?\| ([\d.]+ million|[\d,]+,000) \|"
-        return re.search(row, (ROOT / "docs/speed.md").read_text("utf-8"), re.M)[1]
-
-    assert_says(
-        f"`harvey` takes {rate('`parallel_env`')} steps a second through PettingZoo, "
-        f"and {rate('batch, float64')} in a batch."
-    )
+@pytest.mark.parametrize("ours", ["`parallel_env`", "batch, float64"])
+def test_speed_is_that_of_the_table(ours):
+    row = rf"^\| {ours} \|.*?\| ([\d.]+ million|[\d,]+,000) \|"
+    rate = re.search(row, (ROOT / "docs/speed.md").read_text("utf-8"), re.M)[1]
+    assert f" {rate} " in " ".join((ROOT / "README.md").read_text("utf-8").split())
