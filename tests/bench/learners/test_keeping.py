@@ -10,6 +10,7 @@ import pytest
 
 from cps_agents.controllers.constant import Constant
 from cps_bench.learners import schedule, store
+from cps_bench.learners.controls import CONTROLS, control_of
 from cps_bench.learners.format import FORMAT_VERSION, Results, read_results, write_results
 from cps_bench.learners.suites import SUITES
 from cps_env import load_task
@@ -218,10 +219,10 @@ def test_the_shipped_runs_are_small_and_belong_to_the_tasks_as_they_are():
     assert sum(path.stat().st_size for path in paths) < 3_000_000
     for path in paths:
         results = read_results(path)
-        ((set_id, digest),) = {
-            (b.task, load_task(b.task.task_id).digest) for b in results.baselines
-        }
-        assert (store.shipped_path(set_id), set_id.hash) == (path, digest)
+        (set_id,) = {baseline.task for baseline in results.baselines}
+        rung = CONTROLS.get(set_id.task_id.removesuffix("-v0"))
+        task = control_of(rung) if rung else load_task(set_id.task_id)
+        assert (store.shipped_path(set_id), set_id.hash) == (path, task.digest)
         assert all(run.is_reference for run in results.attempts)
         assert not results.failures
 
