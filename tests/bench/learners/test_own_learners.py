@@ -199,7 +199,9 @@ def test_a_stop_keeps_finished_runs_and_leaves_nothing_else(benchmark_command, s
     Path("stuck.py").write_text(STUCK)
     flags = "--learner", "stuck.py:train", "--only", "--out", "out", "--jobs", "2"
     grid = "--task", "harvey", "--budget", "100", "--seeds", "2", "--exploitability", "never"
-    command = sys.executable, "-c", "from cps_bench.cli import main; main()", "benchmark"
+    # Tests that run as a shell's background job hand down an ignored SIGINT.
+    listen = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    command = sys.executable, "-c", f"{listen}; from cps_bench.cli import main; main()", "benchmark"
     process = subprocess.Popen(
         [*command, *flags, *grid],
         stderr=subprocess.PIPE,
