@@ -16,7 +16,7 @@ from cps_bench.scoring.playing import warn
 from cps_bench.teams.entrants import read_entrants
 from cps_bench.teams.matches import Matches, Pair, Setting
 from cps_bench.teams.report import write_report
-from cps_bench.teams.result import CrossPlay
+from cps_bench.teams.result import MEANS, CrossPlay
 from cps_env.engine.discrete_actions import levels_for
 from cps_env.errors import InputError, unknown
 from cps_env.names import AGENCIES, agency_index
@@ -107,8 +107,7 @@ def _agency(agency: object, task: Task) -> tuple[str, ...]:
 
 def _summed_up(matches: Matches, has_partners: bool) -> CrossPlay:
     def means(own_teams: list[Pair], strangers: list[Pair]) -> dict[str, Any]:
-        keys = "self_play", "self_play_interval", "cross_play", "cross_play_interval"
-        return dict(zip(keys, (*matches.mean(own_teams), *matches.mean(strangers)), strict=True))
+        return dict(zip(MEANS, (*matches.mean(own_teams), *matches.mean(strangers)), strict=True))
 
     methods = [team.method for team in matches.teams]
     by_method = {}

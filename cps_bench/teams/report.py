@@ -18,14 +18,13 @@ from cps_bench.tables import (
     to_latex,
     to_markdown,
 )
-from cps_bench.teams.result import CrossPlay
+from cps_bench.teams.result import MEANS, CrossPlay
 from cps_env import __version__
 from cps_env.plotting import literal, save_figure
 from cps_env.storage import write_atomically
 from cps_env.text import printable
 
 STEM = "cross-play"
-_MEANS = "self_play", "self_play_interval", "cross_play", "cross_play_interval"
 _FORMS = {"skill": ".2f", "score": ".3f"}
 _SCALES = {"skill": SKILL_SCALE, "score": "Score is 0 for no effort, and 1 for the optimum."}
 _CELL_INCHES, _LETTER_INCHES = 0.6, 0.08
@@ -51,7 +50,7 @@ def tables_of(found: CrossPlay) -> list[Table]:
             _SCALES[found.measure],
         ),
     )
-    lines, overall = _by_method(found), {key: getattr(found, key) for key in _MEANS}
+    lines, overall = _by_method(found), {key: getattr(found, key) for key in MEANS}
     if matrix.index.equals(matrix.columns):
         if len(lines) > 1:
             lines.append(overall | {"method": "all pairs"})
@@ -96,7 +95,7 @@ def as_json(found: CrossPlay) -> str:
         "rows": list(found.matrix.index),
         "columns": list(found.matrix.columns),
         "matrix": found.matrix.to_numpy().tolist(),
-        **{key: getattr(found, key) for key in _MEANS},
+        **{key: getattr(found, key) for key in MEANS},
         "by_method": _by_method(found),
         "caveats": found.caveats,
     }
@@ -148,8 +147,8 @@ def write_report(found: CrossPlay, folder: Path) -> None:
 
 
 def _by_method(found: CrossPlay) -> list[dict[str, Any]]:
-    lines = zip(found.by_method.index, found.by_method[[*_MEANS]].to_numpy().tolist(), strict=True)
-    return [{"method": name, **dict(zip(_MEANS, line, strict=True))} for name, line in lines]
+    lines = zip(found.by_method.index, found.by_method[[*MEANS]].to_numpy().tolist(), strict=True)
+    return [{"method": name, **dict(zip(MEANS, line, strict=True))} for name, line in lines]
 
 
 def _agency(found: CrossPlay) -> str:

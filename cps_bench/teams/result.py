@@ -7,6 +7,9 @@ import pandas as pd
 
 from cps_env.tasks import Task
 
+MEANS = "self_play", "self_play_interval", "cross_play", "cross_play_interval"
+"""The fields of `CrossPlay` that are also the columns of its `by_method`."""
+
 
 @dataclass(frozen=True, eq=False)
 class CrossPlay:
