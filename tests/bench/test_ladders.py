@@ -12,6 +12,7 @@ from cps_bench.scoring.playing import play
 from cps_env.engine.rollout import replay_episodes
 from cps_env.tasks.observation import feature_columns
 from cps_env.tasks.registry import LADDERS, RUNGS
+from separate_players import episode_cost
 
 QUICK = "memory-4", "chain-2"
 every_rung = pytest.mark.parametrize(
@@ -39,14 +40,8 @@ def test_the_clairvoyant_optimum_is_just_above_the_reference(name):
 def test_the_reference_keeps_to_the_rules(name):
     """In a plain loop, a copy for each agent that is shown nothing else does as well."""
     env = cps_env.parallel_env(name)
-    observations, _ = env.reset(options={"split": "test", "episode": 0})
-    copies, cost = {agent: cps_agents.make("reference", name) for agent in env.agents}, 0.0
-    for team in copies.values():
-        team.reset(cps_agents.Briefing.for_env(env))
-    while env.agents:
-        actions = {a: team.act({a: observations[a]})[a] for a, team in copies.items()}
-        observations, rewards, *_ = env.step(actions)
-        cost -= sum(rewards.values())
+    copies = {agent: cps_agents.make("reference", name) for agent in env.possible_agents}
+    cost = episode_cost(env, copies, "test", 0)
     assert cost == pytest.approx(cps_bench.evaluate("reference", name, episodes=1).total_cost)
 
 

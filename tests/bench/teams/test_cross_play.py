@@ -13,6 +13,7 @@ import cps_env
 from cps_agents.controller import CaveatWarning
 from cps_bench.cli import main
 from cps_env.errors import InputError
+from separate_players import episode_cost
 
 RELAY = cps_env.load_task("relay")
 FEW = {"episodes": 16, "split": "validation"}
@@ -31,14 +32,8 @@ def plain_loop(guest, host, agents, task, episodes):
     """The mean cost, with a copy of its policy for each agent, who sees itself alone."""
     env, total = cps_env.parallel_env(task), 0.0
     for episode in range(episodes):
-        seen, _ = env.reset(options={"split": "validation", "episode": episode})
-        players = {a: copy.deepcopy(guest if a in agents else host) for a in env.agents}
-        for player in players.values():
-            player.reset(cps_agents.Briefing.for_env(env))
-        while env.agents:
-            actions = {a: player.act({a: seen[a]})[a] for a, player in players.items()}
-            seen, rewards, *_ = env.step(actions)
-            total -= sum(rewards.values())
+        players = {a: copy.deepcopy(guest if a in agents else host) for a in env.possible_agents}
+        total += episode_cost(env, players, "validation", episode)
     return total / episodes
 
 
